@@ -44,12 +44,12 @@ impl Format {
         }
     }
 
-    /// Those of `loud` that agree with the bits which `cube` fixes.
-    fn within_reach(&self, cube: &Cube) -> impl Iterator<Item = &Loud> + use<'_> {
+    /// Those of `loud` that agree with `bits` under `mask`.
+    fn agreeing(&self, mask: Word, bits: Word) -> impl Iterator<Item = &Loud> + use<'_> {
         let mut left = FixedBitSet::with_capacity(self.loud.len());
         left.insert_range(..);
-        for bit in cube.mask.ones().take_while(|&bit| (bit as usize) < self.ruled_out.len()) {
-            left.difference_with(&self.ruled_out[bit as usize][cube.bits.get(bit, 1) as usize]);
+        for bit in mask.ones().take_while(|&bit| (bit as usize) < self.ruled_out.len()) {
+            left.difference_with(&self.ruled_out[bit as usize][bits.get(bit, 1) as usize]);
         }
         left.into_ones().map(|nth| &self.loud[nth])
     }
@@ -58,7 +58,7 @@ impl Format {
     pub fn forced(&self, cube: &Cube, owned: &[Site]) -> Vec<Site> {
         let settled = cube.mask | cube.held;
         let mut sites: Vec<Site> = self
-            .within_reach(cube)
+            .agreeing(cube.mask, cube.bits)
             .filter(|loud| (loud.cube.mask & !settled).is_zero())
             .flat_map(|loud| &loud.sites)
             .copied()
@@ -83,16 +83,12 @@ impl Format {
     }
 
     /// A word of `cube`, whatever it does to the sequencer, in which only the `owned` sites act.
+    ///
+    /// The open bits get their defaults. If another site acts then, each bit that would stop it is tried.
     pub fn silence(&self, cube: &Cube, owned: &[Site]) -> Option<Word> {
-        let threats = self.within_reach(cube).filter(|loud| loud.sites.iter().any(|site| !owned.contains(site)));
-        self.evade(cube, &threats.map(|loud| &loud.cube).collect::<Vec<_>>())
-    }
-
-    /// Fills the open bits with their defaults. If that is in one of the `threats`, tries each bit
-    /// that would take it out.
-    fn evade(&self, cube: &Cube, threats: &[&Cube]) -> Option<Word> {
         let word = cube.fill(self.default);
-        let met = threats.iter().filter(|loud| ((word ^ loud.bits) & loud.mask & !cube.held).is_zero());
+        let met = self.agreeing(!cube.held, word).filter(|loud| loud.sites.iter().any(|site| !owned.contains(site)));
+        let met = met.map(|loud| &loud.cube);
         let Some(open) = met.map(|loud| loud.mask & !cube.mask & !cube.held).min_by_key(|open| open.count_ones())
         else {
             return Some(word);
@@ -100,7 +96,7 @@ impl Format {
         let mut tried = *cube;
         open.ones().find_map(|bit| {
             let [flipped, kept] = [!word, word].map(|word| Cube::field(bit, 1, word.get(bit, 1), 1));
-            let found = self.evade(&tried.meet(&flipped)?, threats);
+            let found = self.silence(&tried.meet(&flipped)?, owned);
             tried = tried.meet(&kept)?;
             found
         })

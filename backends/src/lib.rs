@@ -182,7 +182,8 @@ impl Compiler<'_> {
             let has_switch = program.blocks.values().any(|block| matches!(block.exit, Exit::Switch { .. }));
             let without_tables =
                 self.target.dispatch.filter(|_| has_switch).map(|_| Target { dispatch: None, ..self.target.clone() });
-            without_tables.and_then(|target| pipeline(&target).ok()).ok_or(error)
+            let Some(target) = without_tables else { return Err(error) };
+            pipeline(&target).map_err(|second| if select::cannot_dispatch(&error) { second } else { error })
         })
     }
 

@@ -3,6 +3,7 @@
 use crate::encodings::Encodings;
 use crate::extract::{Jump, Test};
 use crate::format::Site;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use wilkes_machines::Storage;
 use wilkes_syntax::Span;
@@ -73,6 +74,8 @@ pub struct MicroOp {
     pub returns: [Option<Rc<MicroOp>>; 2],
     /// The constant that it leaves in its destination, if that is known.
     pub constant: Option<u64>,
+    /// The same transfer by other sites, which may have other side effects.
+    pub twins: Vec<Rc<MicroOp>>,
 }
 
 impl MicroOp {
@@ -86,10 +89,22 @@ impl MicroOp {
 
     /// Equal for operations that can stand for each other.
     pub fn identity(&self) -> impl Eq + std::hash::Hash + use<> {
-        let sorted = |codes: &Encodings| std::collections::BTreeSet::from_iter(codes.cubes().iter().copied());
+        let sorted = |codes: &Encodings| BTreeSet::from_iter(codes.cubes().iter().copied());
         let jumps = |jumps: &[Jump]| Vec::from_iter(jumps.iter().map(|jump| (jump.targets, sorted(&jump.codes))));
         let effect = (self.owns.clone(), self.loads.clone(), self.stores.clone(), self.constant);
         (sorted(&self.codes), jumps(&self.jumps), jumps(&self.solitary), effect)
+    }
+
+    /// Whether `other` reads the same storage and is asked to write the same, and both do so at once.
+    pub fn is_twin_of(&self, other: &MicroOp) -> bool {
+        let outline = |op: &MicroOp| {
+            let results = op.stores.iter().filter(|store| store.wanted).map(|store| store.access.extent);
+            (BTreeSet::from_iter(op.loads.iter().map(|load| load.extent)), BTreeSet::from_iter(results))
+        };
+        let is_plain = |op: &MicroOp| {
+            !op.ends_block && !op.repeats && op.stores.iter().all(|store| store.delay == 0 && !store.fleeting)
+        };
+        self.number != other.number && is_plain(self) && is_plain(other) && outline(self) == outline(other)
     }
 
     /// Whether the operations, in one word, each read the state from before all of them and leave

@@ -190,8 +190,9 @@ impl Code {
         for block in self.blocks.values_mut() {
             for (op, _) in block.bundles.iter_mut().flat_map(|bundle| &mut bundle.ops) {
                 share(op);
-                if op.retry.is_some() {
-                    Rc::make_mut(op).retry.iter_mut().for_each(&mut share);
+                if op.retry.is_some() || !op.twins.is_empty() {
+                    let op = Rc::make_mut(op);
+                    op.retry.iter_mut().chain(&mut op.twins).for_each(&mut share);
                 }
             }
         }

@@ -64,7 +64,7 @@ pub fn check(problem: &Problem, schedule: &Schedule, format: &Format) -> Result<
         let ops: Vec<&MicroOp> =
             placed.iter().filter(|placed| placed.1 == word).flat_map(|placed| placed.0.iter()).collect();
         let owned: Vec<Site> = ops.iter().flat_map(|op| op.owns.iter().copied()).collect();
-        let loud: Vec<&Cube> = format
+        let mut loud: Vec<&Cube> = format
             .loud
             .iter()
             .filter(|loud| loud.sites.iter().any(|site| !owned.contains(site)))
@@ -72,7 +72,7 @@ pub fn check(problem: &Problem, schedule: &Schedule, format: &Format) -> Result<
             .collect();
         let onward = (!owned.contains(&format.sequencer)).then(|| format.onward.cubes());
         let sets: Vec<&[Cube]> = ops.iter().map(|op| op.codes.cubes()).chain(onward).collect();
-        if !have_common_word(Cube::ANY, &sets, &loud) || !survives_waiting(&ops) {
+        if !have_common_word(Cube::ANY, &sets, &mut loud) || !survives_waiting(&ops) {
             return Err(format!("no microword holds {:?} alone", ops.iter().map(|op| &op.text).collect::<Vec<_>>()));
         }
     }
@@ -120,28 +120,34 @@ fn keeps_order((first, first_word): (&Bundle, i32), (second, second_word): (&Bun
 }
 
 /// Whether some word of `within` lies in every set, and in none of the `loud` cubes.
-fn have_common_word(within: Cube, sets: &[&[Cube]], loud: &[&Cube]) -> bool {
-    match sets.split_first() {
-        Some((set, rest)) => {
-            let fixed = Cube { held: Default::default(), ..within };
-            let loud = Vec::from_iter(loud.iter().copied().filter(|cube| cube.meets(&fixed)));
-            set.iter().filter_map(|cube| cube.meet(&within)).any(|narrower| have_common_word(narrower, rest, &loud))
-        }
-        None => escapes(within, loud),
-    }
+fn have_common_word(within: Cube, sets: &[&[Cube]], loud: &mut [&Cube]) -> bool {
+    let Some((set, rest)) = sets.split_first() else { return escapes(within, loud) };
+    let loud = meeting(within, loud);
+    set.iter().filter_map(|cube| cube.meet(&within)).any(|narrower| have_common_word(narrower, rest, loud))
 }
 
 /// Whether the open bits of `within` can be set so that it meets none of the cubes, whatever its
 /// held bits turn out to be. Splits on a bit of the cube that has the fewest left.
-fn escapes(within: Cube, cubes: &[&Cube]) -> bool {
-    let fixed = Cube { held: Default::default(), ..within };
-    let met: Vec<&Cube> = cubes.iter().copied().filter(|cube| cube.meets(&fixed)).collect();
+fn escapes(within: Cube, cubes: &mut [&Cube]) -> bool {
+    let met = meeting(within, cubes);
     let Some(open) =
         met.iter().map(|cube| cube.mask & !within.mask & !within.held).min_by_key(|open| open.count_ones())
     else {
         return true;
     };
     open.ones().take(1).any(|bit| {
-        (0..2).filter_map(|value| within.meet(&Cube::field(bit, 1, value, 1))).any(|half| escapes(half, &met))
+        (0..2).filter_map(|value| within.meet(&Cube::field(bit, 1, value, 1))).any(|half| escapes(half, met))
     })
+}
+
+/// Moves to the front the cubes that agree with the bits which `within` fixes, and returns those.
+fn meeting<'a, 'c>(within: Cube, cubes: &'a mut [&'c Cube]) -> &'a mut [&'c Cube] {
+    let (fixed, mut count) = (Cube { held: Default::default(), ..within }, 0);
+    for nth in 0..cubes.len() {
+        if cubes[nth].meets(&fixed) {
+            cubes.swap(count, nth);
+            count += 1;
+        }
+    }
+    &mut cubes[..count]
 }

@@ -111,7 +111,11 @@ impl<'r> Compactor<'r> {
 
     /// A schedule by which to judge a move. It is checked only if it is kept.
     pub fn try_out(&mut self, problem: &Problem) -> Option<Schedule> {
-        let strategy = if self.strategy.is_exact() { &List } else { self.strategy };
+        self.propose(problem, if self.strategy.is_exact() { &List } else { self.strategy })
+    }
+
+    /// A schedule that has a word for each bundle, and may be wrong in any other way.
+    fn propose(&mut self, problem: &Problem, strategy: &dyn Strategy) -> Option<Schedule> {
         self.solve(problem, strategy).map(|solution| solution.schedule).filter(|schedule| {
             schedule.words.len() == problem.bundles.len()
                 && schedule.words.iter().all(|word| (0..schedule.length).contains(word))
@@ -227,17 +231,18 @@ impl<'r> Compactor<'r> {
     /// Packs a block with the strategy itself, where its moves were judged by a quicker one.
     pub fn polish(&mut self, bundles: &[Bundle], boundary: &Boundary) -> Option<Packing> {
         let problem = self.problem(bundles.to_vec(), boundary);
-        let schedule = self.solve(&problem, self.strategy)?.schedule;
-        check(&problem, &schedule, &self.repertoire.format).ok()?;
+        let schedule = self.propose(&problem, self.strategy)?;
         Some(self.make_room(&problem, schedule, boundary))
     }
 
     /// Checks the schedule of every block.
     pub fn check(&self, code: &Code) -> Result<(), Diagnostic> {
-        code.reachable().into_iter().try_for_each(|block| {
-            let (problem, schedule) = self.restate(&code.blocks[block]);
-            self.judge(&problem, &schedule, code.blocks[block].span)
-        })
+        code.reachable().into_iter().try_for_each(|block| self.check_block(&code.blocks[block]))
+    }
+
+    pub fn check_block(&self, block: &Block) -> Result<(), Diagnostic> {
+        let (problem, schedule) = self.restate(block);
+        self.judge(&problem, &schedule, block.span)
     }
 
     fn judge(&self, problem: &Problem, schedule: &Schedule, span: Span) -> Result<(), Diagnostic> {

@@ -30,6 +30,8 @@ pub struct Constants {
     /// The shapes that can yield a constant without reading data.
     sources: Option<Vec<usize>>,
     direct: FxHashMap<u64, bool>,
+    /// The operators that take a field of a whole word, each with its neutral operand.
+    with_field: Option<Vec<(BinOp, u64)>>,
     recipes: Option<Rc<FxHashMap<u64, Recipe>>>,
 }
 
@@ -45,7 +47,18 @@ impl Catalogue<'_> {
 
     /// Where a field of a whole word can only be an operand: that field, with the operand that leaves it as it is.
     fn by_field(&mut self, value: u64) -> Vec<Term> {
-        let (width, mut forms) = (self.terms.width, Vec::new());
+        if self.constants.with_field.is_none() {
+            self.constants.with_field = Some(self.operators_with_field());
+        }
+        let form = |&(op, neutral): &(BinOp, u64)| {
+            let [neutral, value] = [neutral, value].map(|constant| self.terms.constant(constant));
+            self.terms.raw(Node::Binary(op, neutral, value))
+        };
+        self.constants.with_field.iter().flatten().map(form).collect()
+    }
+
+    fn operators_with_field(&mut self) -> Vec<(BinOp, u64)> {
+        let (width, mut operators) = (self.terms.width, Vec::new());
         for shape in self.repertoire.shapes.iter().filter(|shape| matches!(shape.templates[0].sink, Sink::Write(_))) {
             let Node::Binary(op @ (BinOp::Add | BinOp::Or | BinOp::Xor | BinOp::And), a, b) =
                 self.terms.node(shape.pattern)
@@ -61,11 +74,10 @@ impl Catalogue<'_> {
                 && has(&|node| matches!(node, Node::Hole { bits, .. } if bits == width))
                 && self.is_direct(neutral)
             {
-                let [neutral, value] = [neutral, value].map(|constant| self.terms.constant(constant));
-                forms.push(self.terms.raw(Node::Binary(op, neutral, value)));
+                operators.push((op, neutral));
             }
         }
-        forms
+        operators
     }
 
     pub(super) fn constant_forms(&mut self, value: u64) -> Vec<Term> {

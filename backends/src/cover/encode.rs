@@ -11,6 +11,7 @@ use crate::microop::{Access, Extent, MicroOp, Store};
 use crate::stall;
 use crate::term::{Place, Term};
 use smallvec::SmallVec;
+use std::cell::LazyCell;
 use std::rc::Rc;
 use wilkes_machines::{Expr, Storage, StorageKind};
 
@@ -103,6 +104,13 @@ impl Catalogue<'_> {
         for code in codes.iter_mut().filter(|_| plain.len() > 1) {
             Rc::make_mut(&mut code.op).solitary =
                 plain.iter().filter(|other| other.0 == code.reads).flat_map(|other| other.1.clone()).collect();
+        }
+        let all = Vec::from_iter(codes.iter().map(|code| code.op.clone()));
+        for code in &mut codes {
+            let twins = Vec::from_iter(all.iter().filter(|other| other.is_twin_of(&code.op)).cloned());
+            if !twins.is_empty() {
+                Rc::make_mut(&mut code.op).twins = twins;
+            }
         }
         let result = if codes.is_empty() { Err(failure) } else { Ok(codes.into_iter().map(Rc::new).collect()) };
         self.codes.entry(request).or_insert(result).clone()
@@ -341,10 +349,8 @@ impl Catalogue<'_> {
             |cube: &Cube, word| format.forced(&Cube { mask: !cube.held, bits: word & !cube.held, ..*cube }, owns);
         let by_default = codes.cubes().iter().map(|cube| acting(cube, cube.fill(format.default)));
         // If the defaults do harm, take those of the nearest word that does none.
-        let nearest = codes.cubes().iter().filter_map(|cube| {
-            let tolerated = format.loud.iter().flat_map(|loud| &loud.sites).copied().filter(harmless);
-            Some(acting(cube, format.silence(cube, &Vec::from_iter(tolerated.chain(owns.iter().copied())))?))
-        });
+        let tolerated = LazyCell::new(|| Vec::from_iter(sites.all().filter(harmless).chain(owns.iter().copied())));
+        let nearest = codes.cubes().iter().filter_map(|cube| Some(acting(cube, format.silence(cube, &tolerated)?)));
         let further = by_default.chain(nearest).filter(|set| set.iter().all(harmless));
         sets.into_iter().chain(further).find(|set| format.admits(codes, &[owns, set].concat()))
     }

@@ -98,11 +98,16 @@ impl<'a, 'r> Editor<'a, 'r> {
         for block in edited {
             // It may be waiting for a write that has moved.
             if self.is_open(block) && self[block].length() > 1 && self[block].bundles.len() <= MAX_BUNDLES {
-                self.attempt(|this| {
+                let polish = |this: &mut Self| {
                     let packing =
                         this.compactor.polish(&this.code.blocks[block].bundles, &this.boundary(block, &this[block]))?;
                     this.set(block, Block { packing, ..this[block].clone() });
                     Some(())
+                };
+                // Checking takes longer than packing, and few answers pay.
+                self.attempt(|this| {
+                    this.attempt(polish).then_some(())?;
+                    this.compactor.check_block(&this[block]).ok()
                 });
             }
         }
@@ -328,6 +333,10 @@ impl<'a, 'r> Editor<'a, 'r> {
                 cost += price
                     * f64::from(source.packing.in_flight.iter().map(|write| wait(write, block)).fold(0, i32::max));
             }
+        }
+        // No word stands before the first, so none can fall into it.
+        if self[self.code.start].passes_to().unwrap_or(self.code.start) == id {
+            dearest = 0.0;
         }
         // A table that must follow its dispatch cannot be shared with a copy of that.
         if block.table_in_store().is_some_and(|address| self.compactor.repertoire.wires.facts(address).reads_here) {

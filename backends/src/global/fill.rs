@@ -7,6 +7,7 @@
 
 use super::editor::Editor;
 use super::moves::{are_welded, can_be_last, take_first};
+use super::recode;
 use crate::code::{Block, BlockId};
 use crate::leave::Leave;
 use cranelift_entity::EntitySet;
@@ -29,6 +30,7 @@ pub fn run(editor: &mut Editor) {
     for _ in 0..ROUNDS {
         let (heads, mut gained) = (loop_heads(editor), false);
         for block in editor.by_weight() {
+            gained |= recode::run(editor, block);
             gained |= !heads.contains(block) && pull_up(editor, block);
             gained |= repeat(|| editor.attempt_series(MAX_SERIES, |editor| sink_one(editor, block)));
         }

@@ -14,6 +14,7 @@ mod moves;
 mod outline;
 mod passes;
 mod prune;
+mod recode;
 mod superblock;
 mod thread;
 

@@ -2,9 +2,10 @@
 //!
 //! A jump to a jump, or to a test whose outcome is known, goes to where that leads. A block that is
 //! entered by one jump alone joins its predecessor. A jump or a branch to a return becomes that
-//! return, and a call before a return becomes a jump.
+//! return, and a call before a return becomes a jump. A transfer may be recoded to make room for a jump.
 
 use super::editor::Editor;
+use super::recode;
 use crate::code::{Block, BlockId};
 use crate::leave::Leave;
 use crate::microop::Bundle;
@@ -17,6 +18,7 @@ pub fn run(editor: &mut Editor) {
     }
     for block in editor.by_weight() {
         while editor.is_open(block) && !editor[block].fenced && shorten(editor, block) {}
+        recode::run(editor, block);
     }
 }
 

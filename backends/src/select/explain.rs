@@ -14,6 +14,11 @@ use wilkes_syntax::bits::{BinOp, UnOp};
 const SHOWN_DEPTH: u32 = 3;
 
 const TOO_FEW: &str = "too few free registers";
+const DISPATCH: &str = "dispatch on this value";
+
+pub fn cannot_dispatch(error: &Diagnostic) -> bool {
+    error.message.ends_with(DISPATCH)
+}
 
 pub fn ran_out_of_registers(error: &Diagnostic) -> bool {
     error.message.contains(TOO_FEW)
@@ -115,7 +120,7 @@ impl Selector<'_> {
         match dest {
             None => "hold this value".to_owned(),
             Some(Dest::Branch) => "branch on this condition".to_owned(),
-            Some(Dest::Dispatch) => "dispatch on this value".to_owned(),
+            Some(Dest::Dispatch) => DISPATCH.to_owned(),
             Some(Dest::Place(place)) => format!("write this value to `{}`", self.storage_name(place)),
         }
     }

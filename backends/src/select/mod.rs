@@ -14,7 +14,7 @@ mod search;
 mod state;
 
 pub use block::Selection;
-pub use explain::ran_out_of_registers;
+pub use explain::{cannot_dispatch, ran_out_of_registers};
 pub use plan::{Action, Plan};
 pub use search::Selector;
 pub use state::Setting;
