@@ -45,6 +45,17 @@ fn fill_puts_work_into_the_word_of_a_branch() {
     saves_cycles("fill", &program("if a != b { c += a ^ b; }"));
 }
 
+/// With no search, selection gives the sum to the half of the word that the store needs too.
+#[test]
+fn fill_and_thread_make_a_transfer_through_another_site() {
+    let source = program("m[1] = d; if a == b { m[1] = b; c += a; } a &= 0x777; b &= 0x777;").replace("u16", "u32");
+    let shares_a_word = |passes| {
+        let code = build(&source, ("emmy", &[]), &Options { effort: 0, ..with_passes(passes) }).0;
+        words(&code).iter().any(|word| word.contains("main[1] <- ") && word.contains(" + "))
+    };
+    assert_eq!(["none", "fill", "thread"].map(shares_a_word), [false, true, true]);
+}
+
 #[test]
 fn rotate_overlaps_the_rounds_of_a_loop() {
     saves_cycles("rotate", &program("a &= 15; while a != 0 { b += b; a -= 1; c = m[a]; }"));

@@ -2,7 +2,7 @@
 //!
 //! A block headed `LANGUAGE FILE.ENDING` is written to that file. In a `console` block, `$ ` starts a command, and the
 //! lines up to the next are what it prints; `...` stands for any lines. In an `sh` block, each `wilkes` command must
-//! succeed. `WILKES_UPDATE=1` fills in the outputs that have no `...`.
+//! succeed, unless a comment says how long it `takes`. `WILKES_UPDATE=1` fills in the outputs that have no `...`.
 
 use crate::Folder;
 use std::path::Path;
@@ -67,7 +67,7 @@ fn follow(page: &str) -> usize {
                 (*part, blocks) = (format!("console\n{}", converse(&folder, body)), blocks + 1)
             }
             None if heading == "sh" => {
-                for command in body.lines().filter(|line| line.starts_with("wilkes ")) {
+                for command in body.lines().filter(|line| line.starts_with("wilkes ") && !line.contains("# takes ")) {
                     let (succeeded, printed) = shell(&folder, command);
                     assert!(succeeded, "{page}: {command}\n{printed}");
                 }

@@ -100,6 +100,14 @@ fn mic1() {
     check("mic1", &[], shape(2, 24, 4), 0..12);
 }
 
+/// Its selector has no path to the sequencer, and the tests that replace the table do not fit.
+#[test]
+fn a_program_that_is_too_large_without_its_table_is_refused_for_size() {
+    let mut tally = Tally::default();
+    tally.add(&Session::default().machine("mic1", &[]).unwrap(), &shape(2, 24, 4), 20..21);
+    assert_eq!(tally.too_large, 1);
+}
+
 /// Like `mic1`, it has 512 words.
 #[test]
 fn intel3000() {
