@@ -2,14 +2,15 @@
 //!
 //! Run it with `cargo bench --bench scaling`; words after `--` pick machines. Each is a whole default
 //! build. Memory is the most that the heap held. Blocks differ much in how hard they are to pack, so
-//! the small size is the mean of several programs.
+//! the small size is the mean of several programs. Half of them are built before the large one and half
+//! after, since a host's speed drifts.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 use wilkes::{Errors, MemoryLoader, Options, Session};
 
-const SMALL_PROGRAMS: u64 = 5;
+const SMALL_PROGRAMS: u64 = 10;
 
 struct Counting;
 
@@ -82,10 +83,12 @@ fn main() -> Result<(), Errors> {
         }
         for (shape, branches) in [("many blocks", true), ("one block", false)] {
             let build = |count, seed| build(&program(count, branches, machine == "MDL", seed), machine);
-            let samples = (1..=SMALL_PROGRAMS).map(|seed| build(count, seed)).collect::<Result<Vec<_>, _>>()?;
+            let mut builds = (1..=SMALL_PROGRAMS).map(|seed| build(count, seed));
+            let before = builds.by_ref().take(SMALL_PROGRAMS as usize / 2).collect::<Vec<_>>();
+            let large = build(10 * count, 1)?;
+            let samples = before.into_iter().chain(builds).collect::<Result<Vec<_>, _>>()?;
             let small =
                 [0, 1, 2].map(|nth| samples.iter().map(|figures| figures[nth]).sum::<f64>() / samples.len() as f64);
-            let large = build(10 * count, 1)?;
             let cells = |nth: usize| {
                 let [small, large] = [small, large].map(|figures| figures[nth]);
                 format!("{small:.2}, {large:.2} | {:.1}", large / small)

@@ -15,6 +15,8 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 const CYCLES: u64 = 500_000_000;
+/// For MATHILDA, whose model is ten times as slow as the others.
+const FEWER_CYCLES: u64 = 50_000_000;
 const WILKES: &str = env!("CARGO_BIN_EXE_wilkes");
 const VERILATOR: &str = "--cc --exe --build -j 2 -O3 --x-assign fast --x-initial fast --noassert --prefix Model -o model \
     -CFLAGS -march=native -MAKEFLAGS OPT_FAST=-O3";
@@ -59,9 +61,10 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     println!("| Machine | Guest | Verilator, million cycles a second | Wilkes | Ratio | Wilkes, megabytes |");
     println!("| --- | --- | ---: | ---: | ---: | ---: |");
-    let i8080 = |machine| (machine, "i8080", "8080EXM", &memory[..], "--set pc=0x100");
-    let ijvm = ("mic1", "ijvm", "an IJVM loop", &IJVM_LOOP[..], "--set words[0x4000]=0xFFFF");
-    for (machine, emulator, guest, bytes, state) in [i8080("am2900"), i8080("emmy"), i8080("mathilda"), ijvm] {
+    let i8080 = |machine, cycles| (machine, "i8080", "8080EXM", &memory[..], "--set pc=0x100", cycles);
+    let ijvm = ("mic1", "ijvm", "an IJVM loop", &IJVM_LOOP[..], "--set words[0x4000]=0xFFFF", CYCLES);
+    let runs = [i8080("am2900", CYCLES), i8080("emmy", CYCLES), i8080("mathilda", FEWER_CYCLES), ijvm];
+    for (machine, emulator, guest, bytes, state, cycles) in runs {
         if !wanted.is_empty() && !wanted.iter().any(|word| word == machine) {
             continue;
         }
@@ -79,7 +82,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             .into_iter()
             .find(|stem| stem.starts_with("out") && stem.ends_with("console"))
             .ok_or("no console")?;
-        fs::write(folder.join("main.cpp"), HARNESS.replace("CONSOLE", console).replace("CYCLES", &CYCLES.to_string()))?;
+        fs::write(folder.join("main.cpp"), HARNESS.replace("CONSOLE", console).replace("CYCLES", &cycles.to_string()))?;
         measure(
             folder,
             &mut Command::new("verilator"),
@@ -88,7 +91,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         )?;
 
         let theirs = measure(folder, &mut Command::new(folder.join("obj_dir/model")), "", 0)?;
-        let ours = measure(folder, &mut Command::new(WILKES), &format!("run {image} --max-cycles {CYCLES}"), 1)?;
+        let ours = measure(folder, &mut Command::new(WILKES), &format!("run {image} --max-cycles {cycles}"), 1)?;
         if ours.output != theirs.output || !ours.messages.contains(&format!("at microaddress {}", theirs.messages)) {
             return Err(format!(
                 "the runs on {machine} differ: Verilator is at {}\n{}",
@@ -96,7 +99,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             )
             .into());
         }
-        let [slow, fast] = [theirs.seconds, ours.seconds].map(|seconds| CYCLES as f64 / seconds / 1e6);
+        let [slow, fast] = [theirs.seconds, ours.seconds].map(|seconds| cycles as f64 / seconds / 1e6);
         println!("| `{machine}` | {guest} | {slow:.1} | {fast:.0} | {:.0} | {:.0} |", fast / slow, ours.megabytes);
     }
     Ok(())
