@@ -43,7 +43,7 @@ use code::{BlockId, Code};
 use cover::Catalogue;
 use legalise::Target;
 use roles::Roles;
-use select::{Selector, Task};
+use select::{Refusal, Selector, Task};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::time::Duration;
@@ -169,21 +169,21 @@ impl Compiler<'_> {
         options: &Options,
         observe: Observer,
     ) -> Result<(Compiled, Selection<'a>), Diagnostic> {
-        let mut pipeline = |target: &Target| {
+        let mut pipeline = |target: &Target| -> Result<_, Refusal> {
             let mut select = |longest: usize| self.select(program, (target, longest), sources, options, observe);
-            let selection = select(split::USUAL_PIECE).or_else(|error| match select::ran_out_of_registers(&error) {
-                true => select(split::SHORT_PIECE).map_err(|_| error),
-                false => Err(error),
+            let selection = select(split::USUAL_PIECE).or_else(|refusal| match refusal.is_crowded {
+                true => select(split::SHORT_PIECE).map_err(|_| refusal),
+                false => Err(refusal),
             })?;
             Ok((selection.finish(options, observe)?, selection))
         };
-        pipeline(&self.target).or_else(|error| {
+        pipeline(&self.target).or_else(|first| {
             // A table can be what does not fit, or its selector what cannot be routed; tests always can.
             let has_switch = program.blocks.values().any(|block| matches!(block.exit, Exit::Switch { .. }));
             let without_tables =
                 self.target.dispatch.filter(|_| has_switch).map(|_| Target { dispatch: None, ..self.target.clone() });
-            let Some(target) = without_tables else { return Err(error) };
-            pipeline(&target).map_err(|second| if select::cannot_dispatch(&error) { second } else { error })
+            let Some(target) = without_tables else { return Err(first.error) };
+            pipeline(&target).map_err(|second| if first.at_dispatch { second.error } else { first.error })
         })
     }
 
@@ -194,7 +194,7 @@ impl Compiler<'_> {
         sources: &'a Sources,
         options: &Options,
         observe: Observer,
-    ) -> Result<Selection<'a>, Diagnostic> {
+    ) -> Result<Selection<'a>, Refusal> {
         let (roles, repertoire) = (&self.roles, self.catalogue.repertoire);
         let mut selector = Selector::new(self.catalogue.clone(), roles);
 

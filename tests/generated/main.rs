@@ -114,6 +114,14 @@ fn intel3000() {
     check("intel3000", &[], shape(2, 24, 4), 0..6);
 }
 
+/// The slices write a register whenever they add, even for the carry alone.
+#[test]
+fn a_branch_does_not_destroy_the_variable_that_it_tests() {
+    let (machine, mut tally) = (Session::default().machine("intel3000", &[]).unwrap(), Tally::default());
+    [716, 854].into_iter().for_each(|seed| tally.add(&machine, &shape(2, 24, 4), seed..seed + 1));
+    assert_eq!((tally.programs, tally.too_large), (2, 0));
+}
+
 #[test]
 fn triple_m() {
     check("triple-m", &[], shape(5, 40, 20), 0..8);

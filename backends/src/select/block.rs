@@ -282,6 +282,19 @@ impl Router<'_, '_> {
         Ok(())
     }
 
+    /// Points the operands of the exit away from the variables' homes, where a copy can be made.
+    pub fn copy_from_homes(&mut self, wants: &mut [(Term, Want)]) {
+        for (value, want) in wants {
+            let suits = |cell: &&Cell| want.classes.has(cell.class);
+            let (homes, copies): (Vec<Place>, Vec<Place>) =
+                self.state.holding(*value).filter(suits).map(|cell| cell.place).partition(|&cell| self.is_goal(cell));
+            want.hint = match homes.is_empty() || !copies.is_empty() {
+                true => copies.first().copied(),
+                false => self.attempt(|this| this.produce(*value, *want)).ok().flatten(),
+            };
+        }
+    }
+
     fn pin_goals(&mut self) {
         self.state.pinned.extend(self.setting.plan.goals.iter().map(|goal| goal.0));
     }

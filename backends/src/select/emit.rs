@@ -42,7 +42,7 @@ impl Router<'_, '_> {
         let request = Request { value, dest, operands: operands.into(), spare: None };
         let storage = match self.catalogue.encode(request.clone()) {
             Err(Unencodable::NeedsSpare(storage)) => storage,
-            other => return other.ok().map(|codes| self.pick(&codes)),
+            other => return other.ok().and_then(|codes| self.pick(&codes)),
         };
         self.look_ahead(self.state.wanted.len());
         let classes = self
@@ -61,11 +61,15 @@ impl Router<'_, '_> {
             .map(|spare| spare.1)
             .chain(own)
             .find_map(|spare| self.catalogue.encode(Request { spare: Some(spare), ..request.clone() }).ok())
-            .map(|codes| self.pick(&codes))
+            .and_then(|codes| self.pick(&codes))
     }
 
-    fn pick(&mut self, codes: &[Rc<Code>]) -> Rc<Code> {
-        codes[self.decisions.choose(codes.len().min(3))].clone()
+    fn pick(&mut self, codes: &[Rc<Code>]) -> Option<Rc<Code>> {
+        let is_barred = |code: &Code| {
+            self.policy.spares_homes && code.op.ends_block && code.clobbers.iter().any(|&cell| self.is_goal(cell))
+        };
+        let best: SmallVec<[&Rc<Code>; 3]> = codes.iter().filter(|code| !is_barred(code)).take(3).collect();
+        best.get(self.decisions.choose(best.len())).copied().cloned()
     }
 
     fn transfer(&self, value: Term, dest: Dest, code: Rc<Code>) -> Transfer {

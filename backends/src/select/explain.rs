@@ -13,31 +13,37 @@ use wilkes_syntax::bits::{BinOp, UnOp};
 /// How many levels of an expression a message shows.
 const SHOWN_DEPTH: u32 = 3;
 
-const TOO_FEW: &str = "too few free registers";
-const DISPATCH: &str = "dispatch on this value";
-
-pub fn cannot_dispatch(error: &Diagnostic) -> bool {
-    error.message.ends_with(DISPATCH)
+/// Why a program was not compiled, and what another try could do differently.
+#[derive(Clone, Debug)]
+pub struct Refusal {
+    pub error: Diagnostic,
+    /// Fewer values at once might have done.
+    pub is_crowded: bool,
+    /// The selector of a table could not be routed.
+    pub at_dispatch: bool,
 }
 
-pub fn ran_out_of_registers(error: &Diagnostic) -> bool {
-    error.message.contains(TOO_FEW)
+impl From<Diagnostic> for Refusal {
+    fn from(error: Diagnostic) -> Self {
+        Refusal { error, is_crowded: false, at_dispatch: false }
+    }
 }
 
 impl Selector<'_> {
-    pub fn explain(&mut self, miss: Miss, setting: Setting, program: &Program) -> Diagnostic {
+    pub fn explain(&mut self, miss: Miss, setting: Setting, program: &Program) -> Refusal {
         let machine = &self.catalogue.repertoire.machine.name;
         if let Miss::NoWords = miss {
-            return Diagnostic::error(format!("no words of `{machine}` were found that do this"))
+            let error = Diagnostic::error(format!("no words of `{machine}` were found that do this"))
                 .at(setting.plan.steps.first().map_or(setting.plan.span, |step| step.span), "from here")
                 .at(setting.plan.span, "to here")
                 .note(
                     "it has no general registers that hold a whole word, so each step must be one that a word can make",
                 )
                 .help("write the steps out as the machine would take them, or put a `barrier;` between them");
+            return error.into();
         }
         let Miss::Stuck(Failure { value, dest, span, .. }) = miss else {
-            return match setting.plan.together {
+            let error = match setting.plan.together {
                 true => Diagnostic::error(format!("`{machine}` cannot do these statements in one word"))
                     .at(
                         setting.plan.steps.first().map_or(setting.plan.span, |step| step.span),
@@ -48,6 +54,7 @@ impl Selector<'_> {
                 false => Diagnostic::error(format!("`{machine}` cannot do this in the time that its operands last"))
                     .at(setting.plan.span, "here"),
             };
+            return error.into();
         };
         let address = if let Some(Dest::Place(place)) = dest { Some(place.address) } else { None };
         let mut seen = Vec::new();
@@ -60,11 +67,13 @@ impl Selector<'_> {
                     "no sequence of its micro-operations yields `{}`",
                     self.text(culprit, program, SHOWN_DEPTH)
                 ))
-                .help("`wilkes machine show` lists the micro-operations that the description gives");
+                .help("`wilkes machine show` lists the micro-operations that the description gives")
+                .into();
         }
         let (text, deed) = (self.text(value, program, SHOWN_DEPTH), self.deed(dest));
-        if self.has_path(value, dest, setting) {
-            Diagnostic::error(format!("`{machine}` has {TOO_FEW} to {deed}"))
+        let is_crowded = self.has_path(value, dest, setting);
+        let error = if is_crowded {
+            Diagnostic::error(format!("`{machine}` has too few free registers to {deed}"))
                 .at(span, format!("`{text}` is needed here"))
                 .note("every register on the way holds a value that is still needed, and there is nowhere to save it")
                 .help("bind fewer variables, or leave some memory free for spills")
@@ -72,7 +81,8 @@ impl Selector<'_> {
             Diagnostic::error(format!("`{machine}` has no way to {deed}"))
                 .at(span, format!("`{text}` can be computed, but no path leads there"))
                 .help("`wilkes machine show` lists the micro-operations that the description gives")
-        }
+        };
+        Refusal { error, is_crowded, at_dispatch: dest == Some(Dest::Dispatch) }
     }
 
     fn estimate(&mut self, leaves: &[Leaf], setting: Setting) -> u32 {
@@ -120,7 +130,7 @@ impl Selector<'_> {
         match dest {
             None => "hold this value".to_owned(),
             Some(Dest::Branch) => "branch on this condition".to_owned(),
-            Some(Dest::Dispatch) => DISPATCH.to_owned(),
+            Some(Dest::Dispatch) => "dispatch on this value".to_owned(),
             Some(Dest::Place(place)) => format!("write this value to `{}`", self.storage_name(place)),
         }
     }

@@ -14,7 +14,7 @@ mod search;
 mod state;
 
 pub use block::Selection;
-pub use explain::{cannot_dispatch, ran_out_of_registers};
+pub use explain::Refusal;
 pub use plan::{Action, Plan};
 pub use search::Selector;
 pub use state::Setting;
@@ -32,7 +32,6 @@ use plan::Planner;
 use search::Candidate;
 use std::collections::BTreeMap;
 use wilkes_ir::{Block, Exit, Liveness};
-use wilkes_syntax::Diagnostic;
 
 /// The work that the search may spend on a whole program, and the least and most for one block.
 const PROGRAM_BUDGET: f64 = 12_000_000.0;
@@ -62,7 +61,7 @@ pub struct Task<'a> {
 
 impl Selector<'_> {
     /// The operations chosen for each block that can be reached, with a list schedule for them.
-    pub fn select_program(&mut self, task: Task) -> Result<Vec<Selected>, Diagnostic> {
+    pub fn select_program(&mut self, task: Task) -> Result<Vec<Selected>, Refusal> {
         let Task { legal, liveness, weight, roles, allocation, effort, scans_nonzero } = task;
         let (program, predecessors) = (&legal.program, legal.program.predecessors());
         let repertoire = self.catalogue.repertoire;

@@ -78,6 +78,11 @@ impl Router<'_, '_> {
         Want { dest: Some(Dest::Place(place)), ..Want::within(ClassSet::of(self.catalogue.class_of(place))) }
     }
 
+    /// Whether the block must leave something in this cell.
+    pub fn is_goal(&self, place: Place) -> bool {
+        self.setting.plan.goals.iter().any(|goal| goal.0 == place)
+    }
+
     pub fn cost(&mut self, leaves: &[Leaf]) -> Cost {
         let (state, setting) = (&self.state, self.setting);
         self.costs.of_all(self.catalogue, &|catalogue, term| state.places(setting, &catalogue.terms, term), leaves)
@@ -283,7 +288,7 @@ impl Router<'_, '_> {
             let loss = cell.map_or(0, |cell| self.survey.loss(cell, state, self.setting, self.catalogue));
             let claim = match Some(place) == hint {
                 true => 0,
-                false => STEP + Cost::from(self.setting.plan.goals.iter().any(|goal| goal.0 == place)),
+                false => STEP + Cost::from(self.is_goal(place)),
             };
             let pointers = self.setting.allocation.pointers.get(&place);
             let unset = |way: &Leaves| {
@@ -367,7 +372,8 @@ impl Router<'_, '_> {
         for &(_, number) in &order {
             self.approach(rule.leaves[number].term, want_for(self, number, dest))?;
         }
-        if want.classes.has(Classes::BRANCH) || want.classes.has(Classes::DISPATCH) {
+        let is_exit = want.classes.has(Classes::BRANCH) || want.classes.has(Classes::DISPATCH);
+        if is_exit {
             self.before_exit(form)?;
         } else if dest.is_none() {
             let cell = self.choose_cell(rule, want, outer_wanted)?;
@@ -389,6 +395,9 @@ impl Router<'_, '_> {
             .map(|&(_, number)| (rule.leaves[number].term, want_for(self, number, dest)))
             .chain(pointer)
             .collect();
+        if is_exit && self.policy.spares_homes {
+            self.copy_from_homes(&mut wants);
+        }
         let operands = if wants.iter().all(|&(term, want)| self.is_ready(term, want)) {
             self.supply(&wants)?
         } else {

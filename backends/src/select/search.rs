@@ -36,10 +36,18 @@ pub struct Policy {
     pub cautious: bool,
     pub reserve: usize,
     pub exit: ExitOrder,
+    /// The operation that ends the block overwrites no variable, and is given copies of those that it reads.
+    pub spares_homes: bool,
 }
 
-const BOLD: Policy =
-    Policy { eagerness: Eagerness::Nothing, joins: true, cautious: false, reserve: 0, exit: ExitOrder::Around };
+const BOLD: Policy = Policy {
+    eagerness: Eagerness::Nothing,
+    joins: true,
+    cautious: false,
+    reserve: 0,
+    exit: ExitOrder::Around,
+    spares_homes: false,
+};
 const CAUTIOUS: Policy = Policy { eagerness: Eagerness::Everything, cautious: true, reserve: 2, ..BOLD };
 const USUAL: [Policy; 3] =
     [BOLD, Policy { eagerness: Eagerness::Loads, ..BOLD }, Policy { eagerness: Eagerness::Everything, ..BOLD }];
@@ -137,13 +145,22 @@ impl<'r> Selector<'r> {
             }
         }
         runs.sort_by_key(|run| run.score);
+        // A test may have destroyed a variable, which cannot be put back after the branch.
+        let late = runs.iter().filter(|run| vital && matches!(run.outcome, Err(Miss::Unschedulable)));
+        let last_resorts = Vec::from_iter(late.map(|run| Policy { spares_homes: true, ..run.policy }));
         let mut best: Option<Run> = None;
         for run in runs {
             let solved = !vital || run.outcome.is_ok() || best.as_ref().is_some_and(|best| best.outcome.is_ok());
             let run = self.climb(setting, boundary, run, start + if solved { budget } else { RESCUE_BUDGET });
             best = best.into_iter().chain([run]).min_by_key(|run| run.score);
         }
-        best.map_or(Err(Miss::Unschedulable), |best| best.outcome)
+        best.map_or(Err(Miss::Unschedulable), |best| best.outcome).or_else(|miss| {
+            let rescue = |policy: Policy| {
+                let (limit, run) = (self.costs.work + budget, self.run(setting, boundary, policy, Vec::new()));
+                self.climb(setting, boundary, run, limit).outcome.ok()
+            };
+            last_resorts.into_iter().find_map(rescue).ok_or(miss)
+        })
     }
 
     /// The same for a machine whose words are searched for whole.
