@@ -209,7 +209,7 @@ impl Exprs {
                 }
             }
             let node = node.map(|operand| self.substitute(operand, done, replace));
-            self.make(node, width)
+            if node == *self.node(expr) { expr } else { self.make(node, width) }
         });
         done.insert(expr, result);
         result

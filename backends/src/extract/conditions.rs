@@ -2,6 +2,7 @@
 
 use super::wires::Wires;
 use rustc_hash::FxHashMap;
+use std::cmp::Ordering;
 use wilkes_machines::{Expr, Exprs, Node};
 use wilkes_syntax::bits::{BinOp, UnOp};
 
@@ -10,7 +11,12 @@ impl Wires {
     pub fn assuming(&mut self, expr: Expr, condition: Expr, value: bool) -> Expr {
         self.edit(|exprs| {
             let value = exprs.constant(value.into(), 1);
-            exprs.substitute(expr, &mut FxHashMap::default(), &mut |_, inner| (inner == condition).then_some(value))
+            exprs.substitute(expr, &mut FxHashMap::default(), &mut |_, inner| match inner.cmp(&condition) {
+                // Operands are older than their users.
+                Ordering::Less => Some(inner),
+                Ordering::Equal => Some(value),
+                Ordering::Greater => None,
+            })
         })
     }
 
