@@ -121,9 +121,8 @@ impl Flow {
         flow
     }
 
-    /// The address that the first word must have. If data is kept there, the image names another.
     pub fn origin(&self, machine: &Machine) -> Option<u32> {
-        (!self.data.contains(&machine.start) || machine.next_delay > 0).then_some(machine.start)
+        crate::code::origin(&self.data, machine)
     }
 
     /// Fills in the words of a block, and returns the last.

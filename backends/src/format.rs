@@ -88,8 +88,7 @@ impl Format {
     pub fn silence(&self, cube: &Cube, owned: &[Site]) -> Option<Word> {
         let word = cube.fill(self.default);
         let met = self.agreeing(!cube.held, word).filter(|loud| loud.sites.iter().any(|site| !owned.contains(site)));
-        let met = met.map(|loud| &loud.cube);
-        let Some(open) = met.map(|loud| loud.mask & !cube.mask & !cube.held).min_by_key(|open| open.count_ones())
+        let Some(open) = met.map(|loud| loud.cube.mask & !cube.mask & !cube.held).min_by_key(|open| open.count_ones())
         else {
             return Some(word);
         };

@@ -335,8 +335,8 @@ impl Roles {
         if !can_branch {
             lacking.push("branch on a value being zero");
         }
-        let mut warnings = Vec::from_iter(lacking.into_iter().map(warning));
-        if warnings.first().is_some_and(|first| first.message.ends_with(" add")) && self.lane.is_none() {
+        let mut warnings = Vec::from_iter(lacking.iter().copied().map(warning));
+        if lacking.first() == Some(&"add") && self.lane.is_none() {
             let help = format!("it computes in {word} bits; if the ALU is narrower, say so with `data N bits;`");
             warnings[0] = warning("add").help(help);
         }

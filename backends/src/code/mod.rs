@@ -18,7 +18,7 @@ use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
 use std::hash::Hash;
 use std::rc::Rc;
-use wilkes_machines::Expr;
+use wilkes_machines::{Expr, Machine};
 use wilkes_syntax::Span;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -212,4 +212,9 @@ pub fn reverse_postorder<T: cranelift_entity::EntityRef + Hash>(start: T, target
     }
     order.reverse();
     order
+}
+
+/// The address that the first word must have. If `data` is kept there, the image names another.
+pub fn origin(data: &BTreeSet<u32>, machine: &Machine) -> Option<u32> {
+    (!data.contains(&machine.start) || machine.next_delay > 0).then_some(machine.start)
 }

@@ -6,7 +6,7 @@
 
 use super::Prices;
 use super::liveness::Liveness;
-use crate::code::{Block, BlockId, Code};
+use crate::code::{Block, BlockId, Code, origin};
 use crate::compact::Compactor;
 use crate::depend::{Boundary, InFlight, distance_after};
 use crate::fold::anchored_side;
@@ -334,8 +334,10 @@ impl<'a, 'r> Editor<'a, 'r> {
                     * f64::from(source.packing.in_flight.iter().map(|write| wait(write, block)).fold(0, i32::max));
             }
         }
-        // No word stands before the first, so none can fall into it.
-        if self[self.code.start].passes_to().unwrap_or(self.code.start) == id {
+        // No word stands before address 0, so none can fall into it.
+        if self[self.code.start].passes_to().unwrap_or(self.code.start) == id
+            && origin(&self.code.data, self.compactor.repertoire.machine) == Some(0)
+        {
             dearest = 0.0;
         }
         // A table that must follow its dispatch cannot be shared with a copy of that.

@@ -6,6 +6,7 @@
 use super::editor::Editor;
 use crate::code::{Block, BlockId};
 use crate::microop::Bundle;
+use fixedbitset::FixedBitSet;
 
 pub fn run(editor: &mut Editor, id: BlockId) -> bool {
     if !editor.is_open(id) {
@@ -14,14 +15,12 @@ pub fn run(editor: &mut Editor, id: BlockId) -> bool {
     let (mut live, mut gained) = (editor.live.at_end(&editor[id]), false);
     for number in (0..editor[id].bundles.len()).rev() {
         let bundle = editor[id].bundles[number].clone();
-        if let [(op, span)] = &bundle.ops[..] {
+        if let [(op, span)] = &bundle.ops[..]
+            && !op.twins.is_empty()
+            && is_free(editor, &bundle, &live)
+        {
             for twin in op.twins.iter().map(|twin| Bundle::of(twin.clone(), *span)) {
-                let is_free = |bundle: &Bundle| {
-                    let mut side_effects = bundle.stores().filter(|store| !store.wanted);
-                    editor.is_pure(bundle) && !side_effects.any(|store| editor.live.matters(store.access.extent, &live))
-                };
-                gained |= is_free(&bundle)
-                    && is_free(&twin)
+                gained |= is_free(editor, &twin, &live)
                     && editor.attempt(|editor| {
                         let mut bundles = editor[id].bundles.clone();
                         bundles[number] = twin;
@@ -32,4 +31,10 @@ pub fn run(editor: &mut Editor, id: BlockId) -> bool {
         editor.live.step_back(&mut live, &bundle);
     }
     gained
+}
+
+/// Whether nothing would notice the side effects of a bundle, or miss them.
+fn is_free(editor: &Editor, bundle: &Bundle, live: &FixedBitSet) -> bool {
+    let mut side_effects = bundle.stores().filter(|store| !store.wanted);
+    editor.is_pure(bundle) && !side_effects.any(|store| editor.live.matters(store.access.extent, live))
 }

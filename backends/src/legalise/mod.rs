@@ -15,8 +15,6 @@ mod library;
 mod split;
 mod switches;
 mod tables;
-#[cfg(test)]
-mod tests;
 mod tree;
 
 use cranelift_entity::SecondaryMap;

@@ -1,9 +1,9 @@
 //! Runs a program from a given state, and collects what is observable. For a legal program the state
 //! goes in and out through the machine's storage and the symbols, as it would for an image.
 
-use crate::legalise::Legal;
 use fastrand::Rng;
 use std::collections::BTreeMap;
+use wilkes_backends::legalise::Legal;
 use wilkes_ir::{Console, Interpreter, MemKind, Program, Stop};
 use wilkes_machines::image::{Home, Packing, Symbol};
 use wilkes_machines::{Machine, Storage, StorageKind};

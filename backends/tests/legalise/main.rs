@@ -5,9 +5,9 @@ mod hosts;
 mod observe;
 mod shapes;
 
-use super::{Legal, legalise};
 use hosts::Host;
 use observe::{Outcome, State};
+use wilkes_backends::legalise::{Legal, legalise};
 use wilkes_ir::{Goal, Program, simplify};
 use wilkes_syntax::{Diagnostic, MemoryLoader, Sources};
 

@@ -1,7 +1,7 @@
 //! Machines that have storage and nothing else, with the targets that go with them.
 
-use crate::legalise::{Bank, Dispatch, Target};
 use fastrand::Rng;
+use wilkes_backends::legalise::{Bank, Dispatch, Target};
 use wilkes_ir::{BinOp::*, UnOp::*};
 use wilkes_machines::{Machine, StorageKind};
 use wilkes_syntax::{MemoryLoader, Sources};

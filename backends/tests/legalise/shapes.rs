@@ -1,7 +1,7 @@
 //! What the legal program looks like, and what is refused. Each program is also run.
 
 use super::{Host, checked, compile, lower};
-use crate::legalise::{Dispatch, Legal};
+use wilkes_backends::legalise::{Dispatch, Legal};
 use wilkes_ir::{BinOp, Exit, Goal, Op, UnOp};
 use wilkes_machines::image::{Home, Packing};
 
