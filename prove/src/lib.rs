@@ -34,6 +34,8 @@ use wilkes_syntax::Span;
 
 /// The work for each hundredth of the usual effort. A unit is about as much as simulating one gate.
 const WORK: u64 = 60_000_000;
+/// One part in so many of the work is spent on looking for a counterexample, before any proof is tried.
+const GLANCE: u64 = 600;
 /// Memory is bounded through the gates.
 const MOST_GATES: usize = 12_000_000;
 /// How many times the proof is begun again with other cut points.
@@ -127,10 +129,13 @@ pub fn prove<T: Send>(claim: Claim, confirm: &mut (dyn FnMut(&Counterexample) ->
         |what: String| Verdict::Unknown(Obstacle { what, from: None, to: (Span::NONE, None), differs: false });
     std::thread::scope(|scope| {
         let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || {
-            let mut prover = Prover::new(claim);
-            prover
-                .check_symbols()
-                .map_or_else(unknown, |()| prover.decide_claim(WORK * u64::from(claim.effort), confirm))
+            let (mut prover, work) = (Prover::new(claim), WORK * u64::from(claim.effort));
+            if let Err(what) = prover.check_symbols() {
+                return unknown(what);
+            }
+            // A wrong image can lead the induction on until all its work is spent, though a short run shows the fault.
+            let glimpsed = Prover { most_work: work / GLANCE, ..Prover::new(claim) }.refute(false, confirm);
+            glimpsed.map_or_else(|| prover.decide_claim(work, confirm), Verdict::Refuted)
         });
         match worker {
             Ok(worker) => worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
@@ -191,7 +196,7 @@ impl<'a> Prover<'a> {
             differs: failure.differs,
         };
         self.most_work = self.oracle.work + work / 6;
-        if let Some(found) = self.refute(confirm) {
+        if let Some(found) = self.refute(true, confirm) {
             return Verdict::Refuted(found);
         }
         self.most_work = self.oracle.work + work / 2;
