@@ -7,6 +7,7 @@ use crate::native::{LEAST_CYCLES, Position};
 use crate::specialise::Specialiser;
 use crate::state::State;
 use crate::{Engine, Io, Stop};
+use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 use wilkes_machines::image::Image;
 use wilkes_machines::{Halt, Machine, Storage, StorageKind, Word};
@@ -22,6 +23,8 @@ pub struct Simulator<'m> {
     pub(crate) machine: &'m Machine,
     pub(crate) image: &'m Image,
     pub(crate) state: State<'m>,
+    /// The storage by its names, since a symbol may be read for each element of a large memory.
+    pub(crate) hosts: FxHashMap<&'m str, Storage>,
     specialiser: Specialiser<'m>,
     pool: Pool,
     /// By address, the code of the words that have been reached and do more than halt.
@@ -52,6 +55,7 @@ impl<'m> Simulator<'m> {
             machine,
             image,
             state: State::new(machine),
+            hosts: machine.storage.iter().map(|(storage, data)| (&*data.name, storage)).collect(),
             specialiser: Specialiser::new(machine),
             pool: Pool::default(),
             code: vec![None; machine.store_words as usize],

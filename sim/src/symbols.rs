@@ -93,7 +93,7 @@ impl<'m> Simulator<'m> {
     }
 
     fn host(&self, name: &str) -> Storage {
-        self.machine.storage_named(name).expect("the image was checked against the machine")
+        *self.hosts.get(name).expect("the image was checked against the machine")
     }
 
     fn parts(&self, name: &str, element: u64) -> Result<Vec<Part>, SymbolError> {
