@@ -4,8 +4,6 @@ use wilkes::prove::{Terms, Verdict, prove};
 use wilkes::state::Drive;
 use wilkes::{Goal, Image, Machine, MemoryLoader, Options, Program, Session};
 
-const MACHINES: [&str; 4] = ["am2900", "emmy", "mathilda", "mic1"];
-
 struct Built {
     session: Session,
     machine: Machine,
@@ -76,14 +74,33 @@ const LOOPS: [&str; 12] = [
         noinline proc skip(c: u8) { while getc() != c { x += T[x[2:0]]; } } proc main() { skip(1); skip(x); }",
 ];
 
-#[test]
-fn loops_are_proved_by_induction() {
+fn loops_are_proved_by_induction(machine: &str) {
     let mut failures = Vec::new();
-    for (text, machine) in LOOPS.iter().flat_map(|text| MACHINES.map(|machine| (text, machine))) {
+    for text in LOOPS {
         let verdict = Built::text(text, machine).verdict();
         failures.extend((verdict != "proved").then(|| format!("{text}\non {machine}: {verdict}")));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+fn loops_on_am2900() {
+    loops_are_proved_by_induction("am2900");
+}
+
+#[test]
+fn loops_on_emmy() {
+    loops_are_proved_by_induction("emmy");
+}
+
+#[test]
+fn loops_on_mathilda() {
+    loops_are_proved_by_induction("mathilda");
+}
+
+#[test]
+fn loops_on_mic1() {
+    loops_are_proved_by_induction("mic1");
 }
 
 /// The image of one program against the source of another.

@@ -164,16 +164,24 @@ fn debian_icarus_runs_random_words() {
     }
 }
 
+fn synthesise(example: &str, name: &str) {
+    let (machine, image) = compiled(example, name);
+    let (folder, files) = exported(&Simulator::new(&machine, &image).unwrap());
+    let script = format!("read_verilog {}; synth -top {name}_processor; check -assert; stat", files[0]);
+    let log = String::from_utf8(tool(&folder, Command::new("yosys").args(["-p", &script])).0).unwrap();
+    let cells = &log[log.rfind("Number of cells").unwrap()..];
+    println!("{name}: {}", cells.lines().next().unwrap());
+    assert!(cells.contains("DFF") && !cells.contains("LATCH") && !cells.contains("$mem"), "{cells}");
+}
+
 #[test]
 #[ignore = "needs Debian's yosys"]
-fn debian_yosys_synthesises_the_processors() {
-    for (example, name) in [("crc.mu", "am2900"), ("ijvm/ijvm.mu", "mic1")] {
-        let (machine, image) = compiled(example, name);
-        let (folder, files) = exported(&Simulator::new(&machine, &image).unwrap());
-        let script = format!("read_verilog {}; synth -top {name}_processor; check -assert; stat", files[0]);
-        let log = String::from_utf8(tool(&folder, Command::new("yosys").args(["-p", &script])).0).unwrap();
-        let cells = &log[log.rfind("Number of cells").unwrap()..];
-        println!("{name}: {}", cells.lines().next().unwrap());
-        assert!(cells.contains("DFF") && !cells.contains("LATCH") && !cells.contains("$mem"), "{cells}");
-    }
+fn debian_a_processor_is_synthesised_for_am2900() {
+    synthesise("crc.mu", "am2900");
+}
+
+#[test]
+#[ignore = "needs Debian's yosys"]
+fn debian_a_processor_is_synthesised_for_mic1() {
+    synthesise("ijvm/ijvm.mu", "mic1");
 }
