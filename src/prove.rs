@@ -5,9 +5,6 @@ use crate::verify::{Plan, verify, with_symbols};
 use crate::{Diagnostic, Image, Machine, Program};
 use wilkes_prove::{Claim, Obstacle};
 
-/// The blocks of the source that a counterexample may run for.
-const STEPS: u64 = 2_000_000;
-
 /// How to prove. Fields may be added, so end a literal with `..Terms::default()`.
 #[derive(Clone, Debug)]
 pub struct Terms {
@@ -68,7 +65,7 @@ pub fn prove(program: &Program, machine: &Machine, image: &Image, terms: &Terms)
             None => {}
         }
     }
-    let mut confirm = |found: &wilkes_prove::Counterexample| {
+    let mut confirm = |found: &wilkes_prove::Counterexample, max_steps: u64| {
         let patch = |name: String, index: u64, value: u64| Patch { name, elements: vec![(index, value)] };
         let variables =
             found.variables.iter().map(|((name, index), &value)| patch(name.clone(), index.unwrap_or(0), value));
@@ -80,7 +77,7 @@ pub fn prove(program: &Program, machine: &Machine, image: &Image, terms: &Terms)
             given: variables.collect(),
             input: Some(found.input.clone()),
             pins: terms.pins.clone(),
-            max_steps: STEPS,
+            max_steps,
             ..Plan::default()
         };
         // Garbage is left out if the difference shows without it.

@@ -36,6 +36,9 @@ use wilkes_syntax::Span;
 const WORK: u64 = 60_000_000;
 /// One part in so many of the work is spent on looking for a counterexample, before any proof is tried.
 const GLANCE: u64 = 600;
+/// The blocks of the source that a counterexample may run for, at that glance and later.
+const SHORT_RUN: u64 = 20_000;
+const FULL_RUN: u64 = 2_000_000;
 /// Memory is bounded through the gates.
 const MOST_GATES: usize = 12_000_000;
 /// How many times the proof is begun again with other cut points.
@@ -123,8 +126,8 @@ struct Prover<'a> {
     distances: Option<FxHashMap<Block, u32>>,
 }
 
-/// `confirm` runs a counterexample, and gives something if the difference is real.
-pub fn prove<T: Send>(claim: Claim, confirm: &mut (dyn FnMut(&Counterexample) -> Option<T> + Send)) -> Verdict<T> {
+/// `confirm` runs a counterexample for so many blocks of the source, and gives something if the difference is real.
+pub fn prove<T: Send>(claim: Claim, confirm: &mut (dyn FnMut(&Counterexample, u64) -> Option<T> + Send)) -> Verdict<T> {
     let unknown =
         |what: String| Verdict::Unknown(Obstacle { what, from: None, to: (Span::NONE, None), differs: false });
     std::thread::scope(|scope| {
@@ -134,8 +137,9 @@ pub fn prove<T: Send>(claim: Claim, confirm: &mut (dyn FnMut(&Counterexample) ->
                 return unknown(what);
             }
             // A wrong image can lead the induction on until all its work is spent, though a short run shows the fault.
-            let glimpsed = Prover { most_work: work / GLANCE, ..Prover::new(claim) }.refute(false, confirm);
-            glimpsed.map_or_else(|| prover.decide_claim(work, confirm), Verdict::Refuted)
+            let glimpsed = Prover { most_work: work / GLANCE, ..Prover::new(claim) }
+                .refute(&mut |found| confirm(found, SHORT_RUN));
+            glimpsed.map_or_else(|| prover.decide_claim(work, &mut |found| confirm(found, FULL_RUN)), Verdict::Refuted)
         });
         match worker {
             Ok(worker) => worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
@@ -196,7 +200,7 @@ impl<'a> Prover<'a> {
             differs: failure.differs,
         };
         self.most_work = self.oracle.work + work / 6;
-        if let Some(found) = self.refute(true, confirm) {
+        if let Some(found) = self.refute(confirm) {
             return Verdict::Refuted(found);
         }
         self.most_work = self.oracle.work + work / 2;

@@ -17,9 +17,8 @@ use wilkes_machines::logic::Lit;
 const MOST_TURNS: usize = 400;
 
 impl Prover<'_> {
-    /// The first counterexample that `confirm` accepts. Paths that were given up are tried only if `is_thorough`.
-    pub fn refute<T>(&mut self, is_thorough: bool, confirm: &mut dyn FnMut(&Counterexample) -> Option<T>) -> Option<T> {
-        let is_worth_a_run = |failure: &Failure| is_thorough || failure.differs;
+    /// The first counterexample that `confirm` accepts.
+    pub fn refute<T>(&mut self, confirm: &mut dyn FnMut(&Counterexample) -> Option<T>) -> Option<T> {
         let mut starts = VecDeque::from([self.at_reset()]);
         while let Some(start) = starts.pop_front().filter(|_| !self.is_spent()) {
             for mode in [Mode::Finish, Mode::Explore] {
@@ -30,7 +29,6 @@ impl Prover<'_> {
                         Ok(Some(End::Arrived(path))) => {
                             let path = *path;
                             if let Err(failure) = self.finish(path.resumed())
-                                && is_worth_a_run(&failure)
                                 && let Some(found) = self.try_failure(failure, confirm)
                             {
                                 return Some(found);
@@ -39,7 +37,6 @@ impl Prover<'_> {
                         }
                         Ok(Some(End::Recurs)) => open = vec![start.clone()],
                         Ok(Some(End::Halted)) => {}
-                        Err(failure) if !is_worth_a_run(&failure) => {}
                         Err(failure) => {
                             if let Some(found) = self.try_failure(failure, confirm) {
                                 return Some(found);
