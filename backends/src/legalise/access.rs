@@ -1,8 +1,8 @@
 //! Replaces the memories of the source by ones that map one to one onto the machine's storage, and
 //! each access by the code that the layout calls for.
 //!
-//! An access that has to branch, to a packed element or to a table that is a switch, goes through a
-//! procedure, so that the inliner decides whether to copy it. For speed, the busiest do not.
+//! An access to a packed element, or to a table that is a switch, goes through a procedure, so that the
+//! inliner decides whether to copy it. For speed, the busiest do not, nor does a load that takes one shift.
 
 use super::edit::{Editor, Val, rewrite};
 use super::layout::{HostView, Layout, Place};
@@ -44,6 +44,7 @@ struct Routine {
 
 struct Lowering<'a> {
     target: &'a Target,
+    goal: Goal,
     sources: &'a PrimaryMap<Mem, MemData>,
     homes: SecondaryMap<Mem, Option<Home<'a>>>,
     /// By memory of the source, and whether it stores.
@@ -69,7 +70,7 @@ pub fn lower(
     for (mem, place) in layout.places.iter().filter_map(|(mem, place)| Some((mem, place.as_ref()?))) {
         homes[mem] = Some(declare(program, &sources[mem], place, &mut regions));
     }
-    let mut lowering = Lowering { target, sources, homes, routines: FxHashMap::default(), may_call: true };
+    let mut lowering = Lowering { target, goal, sources, homes, routines: FxHashMap::default(), may_call: true };
     for block in program.reachable_blocks() {
         lowering.may_call = calling.contains(block);
         let is_access = |_: &_, inst: &Inst| matches!(inst.op, Op::Load(..) | Op::Store(..));
@@ -189,8 +190,11 @@ impl Lowering<'_> {
     fn element(&mut self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
         let source = &self.sources[mem];
         let (home, index_bits) = (self.homes[mem].as_ref(), width_of(source.len.saturating_sub(1)));
-        let branches = home.is_none_or(|home| home.lanes().is_some() || value.is_some() && home.writer().is_some());
-        if !branches || !self.may_call || editor.as_constant(index).is_some() {
+        let is_long = home.is_none_or(|home| match value {
+            Some(_) => home.lanes().is_some() || home.writer().is_some(),
+            None => home.lanes().is_some() && !(self.goal == Goal::Speed && self.target.shifts_at_once(BinOp::Shr)),
+        });
+        if !is_long || !self.may_call || editor.as_constant(index).is_some() {
             return self.element_in_line(editor, mem, index, value);
         }
         let key = (mem, value.is_some());
@@ -291,7 +295,7 @@ impl Lowering<'_> {
         lanes: Lanes,
         index: Val,
     ) -> [Val; N] {
-        if self.target.binary.contains(&op) {
+        if self.target.shifts_at_once(op) {
             let index = if lanes.big_endian { editor.unary(UnOp::Not, index) } else { index };
             let lane = editor.with(BinOp::And, index, (lanes.count - 1).into());
             let distance = editor.with(BinOp::Mul, lane, lanes.bits.into());

@@ -4,8 +4,8 @@
 //! Operands are first narrowed to the bits that matter and then widened to a whole number of words,
 //! so that operations of different widths share a routine.
 
-use super::Target;
 use super::edit::{Editor, Val, rewrite};
+use super::{Target, rotations};
 use cranelift_entity::SecondaryMap;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -72,15 +72,8 @@ impl Library<'_> {
         if self.has(op, a.width) {
             return Ok(editor.binary(op, a, b));
         }
-        if let Some(opposite) = [(Rotl, Rotr), (Rotr, Rotl)].into_iter().find(|pair| pair.0 == op).map(|pair| pair.1)
-            && self.has(opposite, a.width)
-            && a.width.is_power_of_two()
-        {
-            let count = editor.resize(b, a.width.ilog2());
-            let inverse = editor.unary(UnOp::Not, count);
-            let rest = editor.with(Add, inverse, 1);
-            let rest = editor.resize(rest, a.width);
-            return Ok(editor.binary(opposite, a, rest));
+        if matches!(op, Rotl | Rotr) && a.width == self.target.word && self.target.rotates() {
+            return Ok(rotations::rotate(editor, self.target, op, a, b));
         }
         let name = match op {
             Rotl => "rotate_left".to_owned(),
@@ -125,6 +118,10 @@ impl Library<'_> {
             Sar => self.whole_words(a.0.width),
             _ => a.0.width,
         };
+        let is_own = self.has(op, width) || self.target.short_shifts.contains(&op);
+        if matches!(op, Shl | Shr | Sar) && width == self.target.word && !is_own && self.target.rotates() {
+            return Ok(rotations::shift(editor, self.target, op, a, b, wanted));
+        }
         let (mut count, places) = (b.0, u64::from(width));
         let is_short = if self.has(op, width) { mask(self.target.word) } else { 2 * places - 1 } >= b.1.max;
         if !is_short && matches!(op, Rotl | Rotr) {

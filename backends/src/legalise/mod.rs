@@ -12,6 +12,7 @@ mod conditions;
 mod edit;
 mod layout;
 mod library;
+mod rotations;
 mod split;
 mod switches;
 mod tables;
@@ -103,6 +104,16 @@ impl Target {
     /// The bits of a count that can shift a whole word out.
     pub fn count_bits(word: u32) -> u32 {
         word.ilog2() + 1
+    }
+
+    /// Whether it rotates a whole word by a variable count, and so can rotate it either way.
+    fn rotates(&self) -> bool {
+        self.word.is_power_of_two() && self.binary.iter().any(|op| matches!(op, BinOp::Rotl | BinOp::Rotr))
+    }
+
+    /// Whether a shift of at most a word by a variable count needs no loop.
+    fn shifts_at_once(&self, op: BinOp) -> bool {
+        self.binary.contains(&op) || self.short_shifts.contains(&op) || self.rotates()
     }
 }
 

@@ -4,6 +4,7 @@ mod generated;
 mod hosts;
 mod observe;
 mod shapes;
+mod shifts;
 
 use hosts::Host;
 use observe::{Outcome, State};
