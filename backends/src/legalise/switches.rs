@@ -106,8 +106,13 @@ impl Field {
             field.groups.iter().map(|group| group.list.len()).sum::<usize>() + usize::from(field.guard.is_some())
         };
         let words = |field: &Field| (1 << field.width) + TEST_WORDS * (1 + tests(field));
-        let narrowest = if goal == Goal::Size { 2 } else { dispatch.bits.min(WIDEST_FIELD) };
-        let field = (narrowest..=dispatch.bits.min(WIDEST_FIELD)).filter_map(best).min_by_key(words)?;
+        let mut fields = Vec::from_iter((2..=dispatch.bits.min(WIDEST_FIELD)).filter_map(best));
+        if goal == Goal::Speed {
+            // A narrower field is as fast as the widest if it leaves no more tests.
+            let fewest = tests(fields.last()?);
+            fields.retain(|field| tests(field) <= fewest);
+        }
+        let field = fields.into_iter().min_by_key(words)?;
         (width > dispatch.bits || 2 * words(&field) < 1 << width && (goal == Goal::Size || tests(&field) == 0))
             .then_some(field)
     }

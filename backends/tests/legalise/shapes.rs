@@ -142,6 +142,14 @@ fn a_wide_decode_dispatches_on_the_field_that_matters() {
 }
 
 #[test]
+fn a_table_is_no_wider_for_a_bit_that_saves_no_test() {
+    let rare = ["0000 0000 0000 0111", "0001 0000 1000 0111"].map(|pattern| format!("\"{pattern}\""));
+    let common = (0..7).map(|op| format!("\"---- ---- ---- -{op:03b}\""));
+    let text = format!("var x: u16; proc main() {{ decode x {{ {} }} }}", arms(common.chain(rare)));
+    assert_eq!(switches(&legal(&text, &Host::sliced())), [3]);
+}
+
+#[test]
 fn the_only_table_goes_to_the_switch_in_the_loop() {
     let mut host = Host::sliced();
     host.target.dispatch = Some(Dispatch { bits: 8, tables: 1, computed: true, in_store: true });
