@@ -21,6 +21,8 @@ pub struct Abilities {
     /// AND if it has a NAND, and OR if it has a NOR.
     inverted: Vec<BinOp>,
     carry: bool,
+    /// An addition can take one operand from the microword.
+    adds_constants: bool,
     /// The shifts and rotations that take any count in one step.
     barrels: Vec<BinOp>,
     /// For each count, the fewest rotations by a constant that make it.
@@ -97,6 +99,9 @@ impl Abilities {
             && matches!(terms.node(b), Node::Imm { bits: 4.., .. })
         {
             self.barrels.push(op);
+        }
+        if let Node::Binary(Add, a, b) = terms.node(pattern) {
+            self.adds_constants |= is_data(a) && matches!(terms.node(b), Node::Imm { .. });
         }
         match terms.node(pattern) {
             Node::Binary(op, a, b)
@@ -321,7 +326,10 @@ impl Writer<'_> {
 
     fn sign_extension(&mut self, a: Term, from: u32) {
         let (sign, low) = (1 << (from - 1), self.by(And, a, mask(from)));
-        self.offer_by(Add, |w| w.by(Xor, low, sign), u64::wrapping_neg(sign));
+        // With a subtraction one constant serves twice, which the costs of trees do not show.
+        let subtracts = self.can.has(Sub) && !self.can.adds_constants;
+        let (op, bias) = if subtracts { (Sub, sign) } else { (Add, u64::wrapping_neg(sign)) };
+        self.offer_by(op, |w| w.by(Xor, low, sign), bias);
     }
 
     fn less_by_logic(&mut self, a: Term, b: Term) {
