@@ -1,5 +1,6 @@
 //! A micro-operation: what it reads and writes, when, and the words that encode it.
 
+use crate::cover::common_text;
 use crate::encodings::Encodings;
 use crate::extract::{Jump, Test};
 use crate::format::Site;
@@ -139,6 +140,15 @@ impl Bundle {
     /// Equal for bundles that can stand for each other.
     pub fn kind(&self) -> smallvec::SmallVec<[u32; 2]> {
         self.iter().map(|op| op.number).collect()
+    }
+
+    /// This bundle, with texts that are also true where it stands for `other`, which is of its kind.
+    /// They differ if a control register decides what the same bits do.
+    pub fn standing_for(mut self, other: &Bundle) -> Bundle {
+        for ((op, _), other) in self.ops.iter_mut().zip(other.iter()).filter(|(own, other)| own.0.text != other.text) {
+            Rc::make_mut(op).text = common_text(&op.text, &other.text);
+        }
+        self
     }
 
     /// Whether it matters which of the two comes first.

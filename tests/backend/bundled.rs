@@ -2,7 +2,7 @@
 //! control words directly.
 
 use crate::{build, words};
-use wilkes::{Compiled, Options};
+use wilkes::{Compiled, Goal, Options};
 
 fn compiled(source: &str, machine: &str) -> Compiled {
     build(source, (machine, &[]), &Options::default()).0
@@ -100,6 +100,28 @@ fn a_variable_rotation_takes_the_bus_shifter() {
     let code =
         compiled("var x: u64; var y: u64; var n: u16; proc main() { x = rotl(x, n); y = rotr(y, n); }", "mathilda");
     assert!(has(&code, "BSSG") && !has(&code, "goto"), "{}", code.listing);
+}
+
+#[test]
+fn a_variable_shift_is_a_rotation_and_a_mask() {
+    for machine in ["mathilda", "rikke"] {
+        let code = compiled("var x: u16; var y: i16; var n: u4; proc main() { x <<= n; y >>= n; }", machine);
+        assert!(has(&code, "BSSG") && !has(&code, "goto"), "{}", code.listing);
+    }
+}
+
+#[test]
+fn a_sign_is_extended_with_one_constant_where_constants_take_words() {
+    let code = compiled("var x: i12; var y: i64; proc main() { y = x as i64; }", "mathilda");
+    assert!(has(&code, "<- 0x800") && !has(&code, "FF800"), "{}", code.listing);
+}
+
+#[test]
+fn a_shared_word_is_not_listed_as_only_one_of_its_uses() {
+    let source = "var x: u64 @ VS; var up: bool; var y: u64; var z: u64;
+        proc main() { if up { y = x + z; } else { y = x ^ z; } putc(y as u8); }";
+    let code = build(source, ("mathilda", &[]), &Options { goal: Goal::Size, ..Options::default() }).0;
+    assert!(has(&code, "<- ?") && !has(&code, "+ AS") && !has(&code, "^ AS"), "{}", code.listing);
 }
 
 #[test]

@@ -13,6 +13,7 @@ mod text;
 
 pub use costs::{Cost, Costs, INFINITE};
 pub use encode::{Code, Dest, Operand, Request, Unencodable};
+pub use text::common_text;
 
 use crate::encodings::Encodings;
 use crate::extract::{Class, ClassSet, Classes, Repertoire, Usage};

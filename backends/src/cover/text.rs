@@ -76,3 +76,15 @@ impl Catalogue<'_> {
         }
     }
 }
+
+/// What the texts of two transfers have in common, with `?` for an index or a value in which they differ.
+pub fn common_text(a: &str, b: &str) -> String {
+    fn file_of(text: &str) -> Option<&str> {
+        text.split_once('[').filter(|_| text.ends_with(']') && !text.contains(' ')).map(|parts| parts.0)
+    }
+    match (a.split_once(" <- "), b.split_once(" <- ")) {
+        _ if a == b => a.to_owned(),
+        (Some(a), Some(b)) => format!("{} <- {}", common_text(a.0, b.0), common_text(a.1, b.1)),
+        _ => file_of(a).filter(|&file| file_of(b) == Some(file)).map_or("?".to_owned(), |file| format!("{file}[?]")),
+    }
+}

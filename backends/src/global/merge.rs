@@ -11,6 +11,7 @@ use crate::leave::Leave;
 use crate::microop::Bundle;
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 /// Each round can merge the tails that the one before has made.
 const ROUNDS: usize = 12;
@@ -68,7 +69,7 @@ fn commonest_last(members: &mut Vec<Member>) -> Option<(Bundle, Vec<Member>)> {
     let owners = ends.into_values().max_by_key(Vec::len).filter(|owners| owners.len() > 1)?;
     let mut group: Vec<Member> = owners.iter().rev().map(|owner| members.remove(owner.0)).collect();
     let taken = group.iter_mut().zip(owners.iter().rev()).map(|(member, owner)| member.1.remove(owner.1));
-    Some((taken.reduce(|_, earlier| earlier)?, group))
+    Some((taken.reduce(|later, earlier| earlier.standing_for(&later))?, group))
 }
 
 /// Whether a member is as it was when it was sorted, and can be cut in front of the tail.
@@ -81,7 +82,7 @@ fn can_join(editor: &Editor, (id, front): &Member, tail: &[Bundle], model: &Bloc
 
 /// Returns the block that now holds the tail.
 fn share(editor: &mut Editor, members: &[Member], tail: &[Bundle]) -> Option<BlockId> {
-    let model = editor[members[0].0].clone();
+    let mut model = editor[members[0].0].clone();
     members.iter().all(|member| can_join(editor, member, tail, &model)).then_some(())?;
     (!tail.is_empty() || !matches!(model.leave, Leave::Goto(_))).then_some(())?;
 
@@ -91,6 +92,12 @@ fn share(editor: &mut Editor, members: &[Member], tail: &[Bundle]) -> Option<Blo
         |next: BlockId| members.iter().map(|member| editor[member.0].weight * editor[member.0].odds(next)).sum::<f64>();
     let edges = model.successors().map(|next| (next, odds(next) / weight)).collect();
     members.iter().try_for_each(|member| lead_to(editor, member, shared))?;
+    // The listing shows the test that the way out holds.
+    if let Leave::Branch(test, _) | Leave::Table(test, ..) = &mut model.leave
+        && let Some(common) = tail.iter().flat_map(Bundle::iter).find(|op| op.number == test.number)
+    {
+        Rc::make_mut(test).text.clone_from(&common.text);
+    }
     // What the callers declare may differ.
     editor.repack(
         shared,

@@ -57,7 +57,11 @@ fn search(editor: &mut Editor) {
             if sites.len() < 2 || sites.len() * 2 < count {
                 continue;
             }
-            let body = editor[sites[0].0].bundles[sites[0].1..][..length].to_vec();
+            let at = |offset: usize, &(id, first): &Site| &editor[id].bundles[first + offset];
+            let shared = |offset: usize| {
+                sites.iter().fold(at(offset, &sites[0]).clone(), |shared, site| shared.standing_for(at(offset, site)))
+            };
+            let body = Vec::from_iter((0..length).map(shared));
             let key = (Vec::from_iter(body.iter().map(Bundle::kind)), sites.len());
             if refused.contains(&key) || !editor.attempt(|editor| outline(editor, &body, &sites)) {
                 refused.insert(key);
