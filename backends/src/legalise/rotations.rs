@@ -15,7 +15,9 @@ pub fn rotate(editor: &mut Editor, target: &Target, op: BinOp, a: Val, count: Va
         return editor.binary(op, a, count);
     }
     let count = editor.resize(count, a.width.ilog2());
-    let rest = editor.unary(UnOp::Neg, count);
+    // Not a negation: the inverse of a count of leading zeros is what a priority encoder gives.
+    let inverse = editor.unary(UnOp::Not, count);
+    let rest = editor.with(Add, inverse, 1);
     let rest = editor.resize(rest, a.width);
     editor.binary(if op == Rotl { Rotr } else { Rotl }, a, rest)
 }
