@@ -39,7 +39,7 @@ struct Figures {
 fn main() -> Result<(), String> {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let mut tables = [
-        heading(&["Words", "Cycles", "ns", "Seconds", "Blocks proved", "Unpacked", "Packed", "Saved"]),
+        heading(&["Words", "Cycles", "ns", "Seconds", "Blocks proved", "Unpacked", "Packed", "Saved", "In blocks"]),
         heading(&["Cycles, local", "Cycles, global", "Ratio", "Words, local", "Words, global", "Ratio"]),
     ];
     let mut ratios = Vec::new();
@@ -58,7 +58,9 @@ fn main() -> Result<(), String> {
             let small = compiled(&build(Goal::Size, None)?)?.words as f64;
             let small_local = compiled(&build(Goal::Size, local)?)?.words as f64;
             let unpacked = Options { strategy: &Sequential, ..Options::default() };
-            let unpacked = compiled(&Emulator::build(Session::default(), example, machine, &unpacked)?)?.words;
+            let unpacked = Emulator::build(Session::default(), example, machine, &unpacked)?;
+            let in_blocks = words_in_blocks(compiled(&builds[1])?) / words_in_blocks(compiled(&unpacked)?);
+            let unpacked = compiled(&unpacked)?.words;
 
             let instructions = instructions(example, programs)? as f64;
             let [fast, fast_local] = std::thread::scope(|scope| {
@@ -70,7 +72,7 @@ fn main() -> Result<(), String> {
             let (speed, size) = (fast.cycles / fast_local.cycles, small / small_local);
             ratios.push([speed, size]);
             tables[0] += &format!(
-                "| `{example}` | `{machine}` | {} | {:.1} | {} | {seconds:.1} | {} of {} | {unpacked} | {} | {:.0}% |\n",
+                "| `{example}` | `{machine}` | {} | {:.1} | {} | {seconds:.1} | {} of {} | {unpacked} | {} | {:.0}% | {:.0}% |\n",
                 fast.words,
                 fast.cycles,
                 fast.nanoseconds.map_or(String::new(), |time| format!("{time:.0}")),
@@ -78,6 +80,7 @@ fn main() -> Result<(), String> {
                 blocks.len(),
                 fast_local.words,
                 100.0 * (1.0 - fast_local.words / unpacked as f64),
+                100.0 * (1.0 - in_blocks),
             );
             tables[1] += &format!(
                 "| `{example}` | `{machine}` | {:.1} | {:.1} | {speed:.3} | {} | {} | {size:.3} |\n",
@@ -96,6 +99,11 @@ fn heading(columns: &[&str]) -> String {
 
 fn compiled(emulator: &Emulator) -> Result<&Compiled, String> {
     if let Emulator::Compiled(_, compiled) = emulator { Ok(compiled) } else { Err("it is not compiled".to_owned()) }
+}
+
+/// The words that local compaction decides: no table, constant, or jump that has a word to itself.
+fn words_in_blocks(compiled: &Compiled) -> f64 {
+    compiled.blocks.iter().map(|block| block.words.len()).sum::<usize>() as f64
 }
 
 fn measure(emulator: &Emulator, programs: Programs, instructions: f64) -> Result<Figures, String> {
