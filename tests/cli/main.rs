@@ -16,13 +16,14 @@ mod new;
 mod oracle;
 mod profile;
 mod prove;
+mod released;
 mod report;
 mod run;
 mod verify;
 
 use serde_json::Value;
 use std::io::{Seek, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use tempfile::TempDir;
 
@@ -95,7 +96,11 @@ impl Folder {
 
     /// Copies in every file of a folder of the examples.
     fn add_examples(&self, folder: &str) {
-        for path in std::fs::read_dir(example(folder)).unwrap().map(|entry| entry.unwrap().path()) {
+        self.add_files(&example(folder));
+    }
+
+    fn add_files(&self, folder: &Path) {
+        for path in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
             if path.is_file() {
                 std::fs::copy(&path, self.0.path().join(path.file_name().unwrap())).unwrap();
             }
