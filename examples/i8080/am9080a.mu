@@ -1,6 +1,6 @@
 // The Intel 8080's 244 documented opcodes, arranged for AMD's board `am9080a`.
 //
-// Load a program into `mem` and set `pc`. Port 1 is the console. Every bus cycle waits for READY,
+// A program in `mem` starts at address 0. Port 1 is the console. Every bus cycle waits for READY,
 // and between instructions HOLD is granted and interrupts are taken. HLT waits for an interrupt, and
 // ends the run if none is enabled. The flags are Intel's, except that ANA and ANI clear AC.
 
@@ -32,6 +32,7 @@ var inte: bool @ INTE;
 var enabled: u8;    // a copy of `inte`, which the sequencer cannot test by itself
 
 proc main() {
+    reset();
     opcode = mem[pc];
     loop {
         pc += 1;
@@ -191,6 +192,17 @@ proc main() {
 }
 
 // ---- The pins
+
+// Nothing on the board has a value at power-up. Intel's chip leaves its registers alone, but here
+// the two copies of each would disagree, and a count down to zero would never end.
+inline proc reset() {
+    pc = 0;
+    enable(false);
+    set_pair(B, 0);
+    set_pair(D, 0);
+    set_pair(H, 0);
+    r[A] = 0;
+}
 
 inline proc grant_hold() {
     if @HOLD { @HLDA = true; }

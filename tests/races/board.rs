@@ -1,6 +1,6 @@
 //! The 8080 that is compiled for `am9080a`: its instructions, and how it treats its pins.
 
-use crate::contests::{HLT, UNDOCUMENTED, case};
+use crate::contests::{HLT, UNDOCUMENTED, booting, case};
 use crate::i8080;
 use crate::oracle::{self, Guest};
 use iz80::{Machine as _, PlainMachine};
@@ -8,10 +8,13 @@ use std::ops::ControlFlow;
 use wilkes::sim::{Access, Console, Io, Stop};
 use wilkes::state::{Drive, Pins, Store};
 use wilkes::{Image, MemoryLoader, Session, Simulation};
+use wilkes_machines::StorageKind;
 
 const DI: u8 = 0xF3;
 const EI: u8 = 0xFB;
 const AC: u8 = 0x10;
+/// A simulation begins where the reset pin is released, by when these have their values.
+const SETTLED_BY_RESET: [&str; 2] = ["seq.uPC", "KEEP"];
 
 /// The console, and ports that read as all ones.
 struct Devices(Console);
@@ -26,13 +29,42 @@ impl Io for Devices {
     }
 }
 
+/// Gives every register a random value, apart from those that the reset pin settles.
+fn power_up(simulation: &mut Simulation, seed: u64) {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    for (storage, data) in &simulation.simulator.machine().storage {
+        if data.kind == StorageKind::Register && !SETTLED_BY_RESET.contains(&&*data.name) {
+            for index in 0..data.len.unwrap_or(1) {
+                simulation.simulator.set(storage, index, rng.u64(..1 << data.width)).unwrap();
+            }
+        }
+    }
+}
+
+fn load(simulation: &mut Simulation, guest: &Guest) {
+    for &(address, byte) in &booting(guest).memory {
+        simulation.write("mem", address.into(), byte.into()).unwrap();
+    }
+}
+
+/// The board from power-up to where it is about to fetch the guest's first instruction.
 fn start(guest: &Guest, driven: &[(&str, Drive)], seed: u64) -> (Simulation<'static>, Devices) {
     let (mut simulation, mut pins) = (Simulation::new(&i8080().machine, &i8080().image).unwrap(), Pins::default());
     driven.iter().for_each(|&(name, drive)| pins.drive(&i8080().machine, name, drive).unwrap());
     pins.connect(&mut simulation.simulator, seed).unwrap();
-    guest.memory.iter().for_each(|&(address, byte)| simulation.write("mem", address.into(), byte.into()).unwrap());
-    simulation.write("pc", 0, guest.start.into()).unwrap();
-    (simulation, Devices(Console::with_input(&guest.input)))
+    power_up(&mut simulation, seed);
+    load(&mut simulation, guest);
+    let mut devices = Devices(Console::with_input(&guest.input));
+    while !is_fetching(&simulation) || simulation.read("@ADDR", 0) != Ok(guest.start.into()) {
+        assert_eq!(simulation.simulator.step(&mut devices), None);
+        assert!(simulation.simulator.cycles() < 1000, "it does not boot");
+    }
+    (simulation, devices)
+}
+
+/// Whether the next word loads `IR`.
+fn is_fetching(simulation: &Simulation) -> bool {
+    simulation.simulator.word(simulation.simulator.address()).unwrap().get(55, 1) == 0
 }
 
 fn documented() -> impl Iterator<Item = u8> {
@@ -43,6 +75,34 @@ fn is_and(opcode: u8) -> bool {
     matches!(opcode, 0xA0..=0xA7 | 0xE6)
 }
 
+/// Whatever a register holds at first, the reset pin and the reset code leave a machine whose two halves agree.
+#[test]
+fn it_boots_from_any_state_once_reset_is_released() {
+    let machine = Session::default().machine("am9080a", &[("reset_pin".to_owned(), 1)]).unwrap();
+    // For each register, INR and JNZ back until it is zero. Then MVI A,'!'; OUT 1; HLT.
+    let mut code = Vec::new();
+    for register in [7, 0, 1, 2, 3, 4, 5] {
+        code.extend([0x04 | register << 3, 0xC2, code.len() as u8, 0x00]);
+    }
+    let mut guest = Guest::default();
+    guest.place(0, &[&code, &[0x3E, b'!', 0xD3, 0x01, HLT]]);
+    for seed in 0..32 {
+        let mut simulation = Simulation::new(&machine, &i8080().image).unwrap();
+        power_up(&mut simulation, seed);
+        load(&mut simulation, &guest);
+        let mut devices = Devices(Console::default());
+        // An interrupt that is asked for from the start must not be taken.
+        for (name, value) in [("@INT", 1), ("@KEEP", seed & 1), ("@seq.uPC", 97 * seed), ("@RESET_N", 0)] {
+            simulation.write(name, 0, value).unwrap();
+        }
+        simulation.simulator.run(&mut devices, 2);
+        simulation.write("@RESET_N", 0, 1).unwrap();
+        assert_eq!(simulation.simulator.run(&mut devices, 20_000), Stop::CycleLimit, "seed {seed}");
+        assert_eq!(devices.0.output, b"!", "seed {seed}");
+        assert_eq!(simulation.read("pc", 0), Ok(guest.memory.len() as u64), "seed {seed}");
+    }
+}
+
 #[test]
 fn every_opcode_agrees_with_iz80_whatever_ready_and_hold_do() {
     for (opcode, trial) in documented().flat_map(|opcode| (0..8).map(move |trial| (opcode, trial))) {
@@ -50,10 +110,11 @@ fn every_opcode_agrees_with_iz80_whatever_ready_and_hold_do() {
         // An ANA before the instruction would leave it another AC to start from.
         guest.memory.iter_mut().filter(|byte| byte.0 == oracle::BEFORE && is_and(byte.1)).for_each(|byte| byte.1 = 0);
         let random = [("READY", Drive::Random), ("HOLD", Drive::Random)];
-        let (mut simulation, mut devices) = start(&guest, &random[..trial as usize % 3], trial);
+        let (mut simulation, mut devices) =
+            start(&guest, &random[..trial as usize % 3], trial << 8 | u64::from(opcode));
         assert_eq!(simulation.simulator.run(&mut devices, 10_000), Stop::Halted, "opcode {opcode:02X}");
 
-        let expected = oracle::reference(&guest).0;
+        let expected = oracle::reference(&booting(&guest)).0;
         assert_eq!(devices.0.output, expected.output, "opcode {opcode:02X}, trial {trial}");
         let main = i8080().machine.storage_named("main").unwrap();
         for (address, &byte) in (0..).zip(&expected.memory) {
@@ -71,7 +132,7 @@ fn every_opcode_agrees_with_iz80_whatever_ready_and_hold_do() {
 fn daa_and_the_rotations_agree_for_every_accumulator() {
     for opcode in [0x27, 0x07, 0x0F, 0x17, 0x1F, 0x3F, 0x8F, 0x9F] {
         let guest = oracle::every_accumulator(opcode);
-        let (mut simulation, mut devices) = start(&guest, &[], 0);
+        let (mut simulation, mut devices) = start(&guest, &[], opcode.into());
         assert_eq!(simulation.simulator.run(&mut devices, 1_000_000), Stop::Halted);
         assert_eq!(devices.0.output, oracle::reference(&guest).0.output, "opcode {opcode:02X}");
     }
@@ -80,7 +141,7 @@ fn daa_and_the_rotations_agree_for_every_accumulator() {
 #[test]
 fn a_bus_cycle_keeps_its_strobe_and_address_until_ready() {
     for opcode in documented() {
-        let (mut simulation, mut devices) = start(&case(opcode, 0), &[], 0);
+        let (mut simulation, mut devices) = start(&case(opcode, 0), &[], opcode.into());
         let (mut rng, mut waiting) = (fastrand::Rng::with_seed(opcode.into()), None);
         loop {
             let bus = (simulation.simulator.wire("strobes").unwrap(), simulation.read("@ADDR", 0).unwrap());
@@ -116,7 +177,7 @@ fn every_instruction_can_be_followed_by_an_interrupt_but_ei_and_di() {
         cpu.registers().set_pc(guest.start);
         (0..5).for_each(|_| cpu.execute_instruction(&mut board));
 
-        let (mut simulation, mut devices) = start(&guest, &[("INT", Drive::Held(1))], 0);
+        let (mut simulation, mut devices) = start(&guest, &[("INT", Drive::Held(1))], opcode.into());
         assert_eq!(simulation.simulator.run(&mut devices, 100), Stop::Halted, "opcode {opcode:02X}");
         let sp = simulation.read("sp", 0).unwrap();
         let pushed = [sp, (sp + 1) & 0xFFFF].map(|address| simulation.read("mem", address).unwrap() as u8);
@@ -129,14 +190,14 @@ fn every_instruction_can_be_followed_by_an_interrupt_but_ei_and_di() {
 fn hold_is_granted_before_the_next_instruction_and_for_as_long_as_it_is_asked() {
     for opcode in documented() {
         let guest = after_ei(opcode);
-        for delay in [12, 13, 14] {
-            let (mut simulation, mut devices) = start(&guest, &[], 0);
+        for delay in 11..=14 {
+            let (mut simulation, mut devices) = start(&guest, &[], opcode.into());
             simulation.simulator.run(&mut devices, delay);
             simulation.write("@HOLD", 0, 1).unwrap();
             let mut fetches = 0;
             for cycle in 0..40 {
                 let word = simulation.simulator.word(simulation.simulator.address()).unwrap();
-                fetches += 1 - word.get(55, 1);
+                fetches += u32::from(is_fetching(&simulation));
                 assert!(cycle < 20 || word.get(27, 1) == 1, "opcode {opcode:02X} keeps the bus");
                 simulation.simulator.step(&mut devices);
             }

@@ -84,8 +84,8 @@ pub fn amd(entrant: &Entrant) -> Image {
     image
 }
 
-/// The hand code starts at address 0. So a jump stands there, to code that puts back what it replaced.
-fn booting(guest: &Guest) -> Patch {
+/// The board starts at address 0. So a jump stands there, to code that puts back what it replaced.
+pub fn booting(guest: &Guest) -> Guest {
     const BOOT: u16 = 0xC0;
     let (mut booting, bytes) = (guest.clone(), BTreeMap::from_iter(guest.memory.iter().copied()));
     if guest.start != 0 {
@@ -93,15 +93,17 @@ fn booting(guest: &Guest) -> Patch {
         booting.place(BOOT, &[&restore(0), &restore(1), &restore(2), &[0xC3], &guest.start.to_le_bytes()]);
         booting.place(0, &[&[0xC3], &BOOT.to_le_bytes()]);
     }
-    Patch {
-        name: "mem".into(),
-        elements: booting.memory.iter().map(|&(address, byte)| (address.into(), byte.into())).collect(),
-    }
+    Guest { start: 0, ..booting }
+}
+
+fn boot_memory(guest: &Guest) -> Patch {
+    let elements = booting(guest).memory.iter().map(|&(address, byte)| (address.into(), byte.into())).collect();
+    Patch { name: "mem".into(), elements }
 }
 
 /// Both images on a CP/M program, which must print `verdict`.
 pub fn diagnostic(entrant: &Entrant, name: &str, verdict: &str) -> [Lap; 2] {
-    let laps = entrant.race(&amd(entrant), booting(&Guest::under_cpm(&read(name))), b"");
+    let laps = entrant.race(&amd(entrant), boot_memory(&Guest::under_cpm(&read(name))), b"");
     assert!(String::from_utf8_lossy(&laps[0].output).contains(verdict), "{name}: {}", laps[0].output.escape_ascii());
     laps
 }
@@ -124,7 +126,7 @@ pub fn cycles_by_opcode(entrant: &Entrant) -> [BTreeMap<u64, [u64; 2]>; 2] {
     let ports = BTreeSet::from_iter(decimal.memory.iter().filter(|byte| byte.1 == 0xD3).map(|byte| byte.0 + 1));
     decimal.memory.extend(ports.into_iter().map(|address| (address, 0)));
     for guest in cases.chain([decimal]) {
-        for (lap, ranges) in entrant.race(&hand, booting(&guest), &guest.input).iter().zip(&mut ranges) {
+        for (lap, ranges) in entrant.race(&hand, boot_memory(&guest), &guest.input).iter().zip(&mut ranges) {
             for (&opcode, entry) in &lap.entries {
                 let [least, most] = ranges.entry(opcode).or_insert([u64::MAX, 0]);
                 (*least, *most) = (entry.least.min(*least), entry.most.max(*most));
