@@ -14,6 +14,7 @@ mod new;
 #[allow(dead_code, reason = "only the CP/M stand-in and the reference run are needed here")]
 #[path = "../i8080_reference/oracle.rs"]
 mod oracle;
+mod overwrite;
 mod profile;
 mod prove;
 mod released;

@@ -64,6 +64,27 @@ pub enum Command {
     },
 }
 
+impl Command {
+    /// The files that it will write, as far as the arguments tell. The names of ROM files depend on the machine.
+    pub fn outputs(&self) -> Vec<PathBuf> {
+        let named = match self {
+            Command::Build(args) => vec![Some(args.file("img")), Some(args.file("lst")), args.stats.clone()],
+            Command::Run(args) => vec![args.tracing.trace.clone(), args.tracing.vcd.clone(), args.stats.clone()],
+            Command::Profile(args) => vec![args.output.clone(), args.stats.clone()],
+            Command::Report(args) => vec![Some(args.output.clone()), args.stats.clone()],
+            Command::Disasm(args) => vec![args.output.clone()],
+            Command::Verify(Verify { stats, .. })
+            | Command::Prove(Prove { stats, .. })
+            | Command::Compare(Compare { stats, .. })
+            | Command::Debug(Debug { stats, .. })
+            | Command::Asm(Asm { stats, .. })
+            | Command::Export(Export { stats, .. }) => vec![stats.clone()],
+            Command::Import(_) | Command::Machine(_) | Command::New(_) | Command::Completions { .. } => Vec::new(),
+        };
+        named.into_iter().flatten().collect()
+    }
+}
+
 #[derive(Args)]
 pub struct Build {
     /// The source file
@@ -91,6 +112,13 @@ pub struct Build {
     pub stats: Option<PathBuf>,
     #[command(flatten)]
     pub formats: Formats,
+}
+
+impl Build {
+    /// The output that is named after the program, and has this ending.
+    pub fn file(&self, extension: &str) -> PathBuf {
+        self.output.join(format!("{}.{extension}", crate::build::stem(&self.program)))
+    }
 }
 
 #[derive(Args)]

@@ -22,10 +22,9 @@ pub fn build(session: &mut Session, args: &Build) -> Result<(), Errors> {
     let (compiled, machine) = built?;
 
     let name = stem(&args.program);
-    let path = |extension: &str| args.output.join(format!("{name}.{extension}"));
     let mut files = vec![
-        (path("img"), compiled.image.to_text().into_bytes()),
-        (path("lst"), compiled.listing.clone().into_bytes()),
+        (args.file("img"), compiled.image.to_text().into_bytes()),
+        (args.file("lst"), compiled.listing.clone().into_bytes()),
     ];
     files.extend(args.formats.files(&compiled.image, machine.as_ref(), &args.output, &name)?);
     let (blocks, proved) = (compiled.blocks.len(), compiled.blocks.iter().filter(|block| block.proved).count());
@@ -43,7 +42,8 @@ pub fn build(session: &mut Session, args: &Build) -> Result<(), Errors> {
         ""
     };
     let blocks = count(blocks as u64, "block");
-    tell(&format!("{}: {words}, {operations}; {proved} of {blocks} proved optimal{ran_out}\n", path("img").display()));
+    let packing = format!("{proved} of {blocks} proved optimal{ran_out}");
+    tell(&format!("{}: {words}, {operations}; {packing}\n", args.file("img").display()));
     Ok(())
 }
 

@@ -9,7 +9,7 @@ use crate::state::read_data;
 use clap::Args;
 use std::path::PathBuf;
 use wilkes::state::{Drive, Store};
-use wilkes::{Diagnostic, Errors, Session, Simulation};
+use wilkes::{Errors, Session, Simulation};
 use wilkes_machines::amdasm::DontCare;
 use wilkes_machines::{asm, rom};
 
@@ -30,7 +30,7 @@ pub struct Asm {
     dont_care: String,
     /// Write the figures as JSON
     #[arg(long, value_name = "FILE")]
-    stats: Option<PathBuf>,
+    pub stats: Option<PathBuf>,
     #[command(flatten)]
     formats: Formats,
 }
@@ -43,7 +43,7 @@ pub struct Disasm {
     target: Target,
     /// The file to write [default: standard output]
     #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    pub output: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -64,7 +64,7 @@ pub struct Export {
     state: State,
     /// Write the figures as JSON
     #[arg(long, value_name = "FILE")]
-    stats: Option<PathBuf>,
+    pub stats: Option<PathBuf>,
     #[command(flatten)]
     formats: Formats,
 }
@@ -108,21 +108,9 @@ pub fn asm(session: &mut Session, args: &Asm) -> Result<(), Errors> {
     files.push((path.clone(), image.to_text().into_bytes()));
     files.extend(args.formats.files(&image, Some(&machine), &args.output, &name)?);
     files.extend(Stats::new().with("words", image.words.len()).file(args.stats.as_ref()));
-    keep_input(&args.file, &files)?;
     write_files(&files)?;
     tell(&format!("{}: {} of {} words\n", path.display(), image.words.len(), machine.store_words));
     Ok(())
-}
-
-/// AMDASM source is both read and written, under the same name.
-fn keep_input(input: &str, files: &[crate::output::File]) -> Result<(), Diagnostic> {
-    let own = std::fs::canonicalize(input).ok();
-    match files.iter().any(|file| own.is_some() && std::fs::canonicalize(&file.0).ok() == own) {
-        true => {
-            Err(Diagnostic::error(format!("this would overwrite `{input}`")).help("choose another place with `-o`"))
-        }
-        false => Ok(()),
-    }
 }
 
 pub fn disasm(session: &mut Session, args: &Disasm) -> Result<(), Errors> {
@@ -133,8 +121,7 @@ pub fn disasm(session: &mut Session, args: &Disasm) -> Result<(), Errors> {
     let text = asm::disassemble(&machine, &image)?;
     warn_of_loader(&image);
     let Some(path) = &args.output else { return Ok(print(&text)?) };
-    let files = [(path.clone(), text.into_bytes())];
-    Ok(keep_input(&args.image, &files).and_then(|()| write_files(&files))?)
+    Ok(write_files(&[(path.clone(), text.into_bytes())])?)
 }
 
 pub fn export(session: &mut Session, args: &Export) -> Result<(), Errors> {
@@ -160,7 +147,6 @@ pub fn export(session: &mut Session, args: &Export) -> Result<(), Errors> {
     }
     let names = Vec::from_iter(files.iter().map(|file| format!("{}\n", file.0.display())));
     files.extend(Stats::new().with("words", image.words.len()).file(args.stats.as_ref()));
-    keep_input(&args.file, &files)?;
     write_files(&files)?;
     tell(&names.concat());
     Ok(())

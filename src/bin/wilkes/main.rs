@@ -8,6 +8,7 @@ mod console;
 mod debug;
 mod hardware;
 mod interrupt;
+mod ledger;
 mod machine;
 mod new;
 mod output;
@@ -42,7 +43,11 @@ fn main() -> ExitCode {
 }
 
 fn execute(command: Command) -> ExitCode {
-    let mut session = Session::default();
+    let mut session = Session::with_loader(ledger::RecordingLoader);
+    if let Err(refusal) = ledger::reserve(command.outputs()) {
+        output::tell(&session.render(&[refusal]));
+        return ExitCode::FAILURE;
+    }
     let result = match command {
         Command::Build(args) => build::build(&mut session, &args),
         Command::Run(args) => run::run(&mut session, &args),
@@ -66,7 +71,11 @@ fn execute(command: Command) -> ExitCode {
         Command::New(args) => new::new(&args),
         Command::Completions { shell } => output::print(&args::completions(shell)).map_err(Errors::from),
     };
-    let Err(Errors(errors)) = result else { return ExitCode::SUCCESS };
+    let Err(Errors(mut errors)) = result else { return ExitCode::SUCCESS };
+    // A loader can only report that it cannot read a file, which is not the true cause.
+    if let Err(refusal) = ledger::check_reserved() {
+        errors = vec![refusal];
+    }
     output::tell(&session.render(&errors));
     if interrupt::is_requested() { ExitCode::from(interrupt::STATUS) } else { ExitCode::FAILURE }
 }

@@ -1,5 +1,6 @@
 //! Everything that leaves the process, apart from the console: messages, files and statistics.
 
+use crate::ledger;
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::fs;
@@ -52,6 +53,7 @@ pub fn table(indent: &str, rows: Vec<Vec<String>>, numeric: std::ops::Range<usiz
 
 /// Writes each file under another name, and renames them once all are whole.
 pub fn write_files(files: &[File]) -> Result<(), Diagnostic> {
+    ledger::check(&Vec::from_iter(files.iter().map(|(path, _)| path.clone())))?;
     let stage = |(path, bytes): &File| {
         let Some((mut file, name)) = stage(path)? else { return Ok(None) };
         // Closed at once, since there may be more files than a process can have open.
@@ -100,6 +102,7 @@ pub struct Stream {
 
 impl Stream {
     pub fn create(path: &Path) -> Result<Self, Diagnostic> {
+        ledger::check(&[path.to_owned()])?;
         let opened = stage(path).and_then(|staged| match staged {
             Some((file, name)) => Ok((file, Some(name))),
             None => Ok((open_in_place(path)?, None)),

@@ -22,13 +22,13 @@ pub struct Profile {
     workload: Workload,
     /// Save the profile, for `--profile` and for scripts
     #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    pub output: Option<PathBuf>,
     /// The most rows of each table; 0 for all
     #[arg(long, value_name = "N", default_value = "15")]
     top: usize,
     /// Write the figures as JSON
     #[arg(long, value_name = "FILE")]
-    stats: Option<PathBuf>,
+    pub stats: Option<PathBuf>,
 }
 
 pub fn profile(session: &mut Session, args: &Profile) -> Result<(), Errors> {

@@ -32,7 +32,7 @@ pub struct Prove {
     proof_effort: u32,
     /// Write the verdict as JSON
     #[arg(long, value_name = "FILE")]
-    stats: Option<PathBuf>,
+    pub stats: Option<PathBuf>,
 }
 
 /// Returns whether there is a proof. A counterexample is an error.

@@ -109,7 +109,11 @@ impl Formats {
         stem: &str,
     ) -> Result<Vec<File>, Diagnostic> {
         let mut files: Vec<(String, Vec<u8>)> = Vec::new();
-        for &format in self.format.iter().filter(|&&format| format != Format::Img) {
+        for (nth, &format) in self.format.iter().enumerate() {
+            // A format that is named twice, as in `raw,bin`, is still one output.
+            if format == Format::Img || self.format[..nth].contains(&format) {
+                continue;
+            }
             let machine =
                 machine.ok_or_else(|| Diagnostic::error("an MDL program can only be written as an `.img` file"))?;
             match format {

@@ -13,6 +13,7 @@ use wilkes::{Diagnostic, Errors, Machine, Session, Simulation};
 const MAX_DATA_BYTES: u64 = 256 << 20;
 
 pub fn read_data(path: &str) -> Result<Vec<u8>, Diagnostic> {
+    crate::ledger::record_input(path)?;
     let mut bytes = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(MAX_DATA_BYTES + 1).read_to_end(&mut bytes))

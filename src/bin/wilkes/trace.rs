@@ -20,10 +20,10 @@ const NOMINAL_NANOSECONDS: u64 = 100;
 pub struct Tracing {
     /// Write a line for each cycle, with what it wrote
     #[arg(long, value_name = "FILE", requires = "machine", conflicts_with = "interpret")]
-    trace: Option<PathBuf>,
+    pub trace: Option<PathBuf>,
     /// Write a waveform of the fields, registers and pins
     #[arg(long, value_name = "FILE", requires = "machine", conflicts_with = "interpret")]
-    vcd: Option<PathBuf>,
+    pub vcd: Option<PathBuf>,
     /// Add a wire, a variable or any expression to the trace and the waveform
     #[arg(long, value_name = "EXPRESSION")]
     signal: Vec<String>,

@@ -300,6 +300,7 @@ impl Debugger<'_> {
     }
 
     fn save(&mut self, path: &str) -> Result {
+        crate::ledger::check_unreserved(path.as_ref())?;
         let mut image = Image::clone(self.image);
         image.words.extend(self.simulator().patches());
         write_files(&[(path.into(), image.to_text().into_bytes())])

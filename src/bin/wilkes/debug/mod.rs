@@ -41,7 +41,7 @@ pub struct Debug {
     interactive: bool,
     /// Write the figures and the printed state as JSON at the end
     #[arg(long, value_name = "FILE")]
-    stats: Option<PathBuf>,
+    pub stats: Option<PathBuf>,
 }
 
 type Result<T = ()> = std::result::Result<T, Diagnostic>;
@@ -69,6 +69,7 @@ pub fn debug(session: &mut Session, args: &Debug) -> std::result::Result<(), Err
     crate::build::refuse_mdl("debug", &args.file, &args.target.machine);
     let (machine, Workload { state, input, .. }) =
         (session.machine(&args.target.machine, &args.target.param)?, &args.workload);
+    let script = args.script.as_deref().map(crate::state::read_data).transpose()?;
     let (image, procedures, texts) = if crate::run::is_image(&args.file) {
         (session.image(&args.file, &machine)?, BTreeMap::new(), BTreeMap::new())
     } else {
@@ -88,6 +89,8 @@ pub fn debug(session: &mut Session, args: &Debug) -> std::result::Result<(), Err
             .entry(&**file)
             .or_insert_with(|| session.text_of(file).unwrap_or_default().lines().map(String::from).collect());
     }
+    // A source file that an output would overwrite has only seemed to be missing.
+    crate::ledger::check_reserved()?;
     let world = World { input: plan.input.unwrap_or_default().into(), ..World::default() };
     let mut debugger = Debugger {
         machine: &machine,
@@ -105,8 +108,8 @@ pub fn debug(session: &mut Session, args: &Debug) -> std::result::Result<(), Err
     };
     crate::interrupt::listen();
     debugger.show_position()?;
-    if let Some(path) = &args.script {
-        terminal::run_script(&mut debugger, path, &crate::state::read_data(path)?)?;
+    if let (Some(path), Some(script)) = (&args.script, &script) {
+        terminal::run_script(&mut debugger, path, script)?;
     }
     match (args.script.is_none() || args.interactive, std::io::stdin().is_terminal()) {
         (true, true) => terminal::converse(&mut debugger)?,

@@ -31,7 +31,7 @@ pub struct Report {
     workload: Workload,
     /// The page
     #[arg(short, long, value_name = "FILE.html")]
-    output: PathBuf,
+    pub output: PathBuf,
     /// The strategies to compare [default: all]
     #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = strategies())]
     compare: Vec<&'static dyn Strategy>,
@@ -43,7 +43,7 @@ pub struct Report {
     against: Option<String>,
     /// Write the figures as JSON
     #[arg(long, value_name = "FILE")]
-    stats: Option<PathBuf>,
+    pub stats: Option<PathBuf>,
 }
 
 pub fn report(session: &mut Session, args: &Report) -> Result<(), Errors> {
