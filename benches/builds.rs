@@ -39,7 +39,7 @@ struct Figures {
 fn main() -> Result<(), String> {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let mut tables = [
-        heading(&["Words", "Cycles", "ns", "Seconds", "Blocks proved", "Unpacked", "Packed", "Saved", "In blocks"]),
+        heading(&["Words", "Cycles", "ns", "Seconds", "Packed tightest", "Unpacked", "Packed", "Saved", "In blocks"]),
         heading(&["Cycles, local", "Cycles, global", "Ratio", "Words, local", "Words, global", "Ratio"]),
     ];
     let mut ratios = Vec::new();

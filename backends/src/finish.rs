@@ -99,7 +99,7 @@ impl Selection<'_> {
 fn show_schedules(f: &mut fmt::Formatter, blocks: &[LocalBlock], number: Option<u32>) -> fmt::Result {
     for block in blocks.iter().filter(|block| number.is_none_or(|number| block.number == number)) {
         match block.proved {
-            true => writeln!(f, "block{}: optimal", block.number)?,
+            true => writeln!(f, "block{}: the tightest packing of these operations", block.number)?,
             false => writeln!(f, "block{}: the lower bound is {}", block.number, block.lower_bound)?,
         }
         for (word, operations) in block.words.iter().enumerate() {

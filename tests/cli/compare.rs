@@ -54,7 +54,7 @@ fn one_block_is_shown_side_by_side_and_written_for_other_tools() {
     let shown = folder.wilkes(&format!("compare p.mu -m am2900 --strategy none,sat --block {block}")).ok();
     let totals: Vec<&str> = shown.text().lines().last().unwrap().split_whitespace().collect();
     assert!(
-        matches!(totals[..], ["total", none, sat, "optimal"] if none.parse::<u32>().unwrap() > sat.parse().unwrap()),
+        matches!(totals[..], ["total", none, sat, "tightest"] if none.parse::<u32>().unwrap() > sat.parse().unwrap()),
         "{totals:?}"
     );
     folder.wilkes("compare p.mu -m am2900 --block 999").exits(1, &["no block 999"]);

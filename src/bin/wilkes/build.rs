@@ -42,7 +42,7 @@ pub fn build(session: &mut Session, args: &Build) -> Result<(), Errors> {
         ""
     };
     let blocks = count(blocks as u64, "block");
-    let packing = format!("{proved} of {blocks} proved optimal{ran_out}");
+    let packing = format!("{proved} of {blocks} packed as tightly as the selected operations allow{ran_out}");
     tell(&format!("{}: {words}, {operations}; {packing}\n", args.file("img").display()));
     Ok(())
 }

@@ -114,7 +114,7 @@ pub fn figures<'a>(row: &'a Row, comparison: &Comparison) -> Figures<'a> {
 }
 
 fn as_table(figures: &[Figures], lower_bound: usize) -> String {
-    let heading = ["strategy", "words", "cycles", "ops/word", "block words", "gap", "proved", "seconds", "global"];
+    let heading = ["strategy", "words", "cycles", "ops/word", "block words", "gap", "tightest", "seconds", "global"];
     let row = |row: &Figures| {
         vec![
             row.name.to_owned(),
@@ -160,7 +160,7 @@ fn side_by_side(comparison: &Comparison, number: u32) -> String {
         rows.push(line(word.to_string(), &cell));
     }
     let total =
-        |nth: usize| format!("{}{}", blocks[nth].1.words.len(), if blocks[nth].1.proved { " optimal" } else { "" });
+        |nth: usize| format!("{}{}", blocks[nth].1.words.len(), if blocks[nth].1.proved { " tightest" } else { "" });
     rows.push(line("total".to_owned(), &total));
     format!(
         "block{number}, with a lower bound of {}\n{}\n{}",

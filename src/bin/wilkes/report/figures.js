@@ -17,7 +17,7 @@ function drawTotals() {
   const tiles = [
     [figure(data.occupied), `of ${figure(size)} words, ${bits} bits each`],
     [(data.operations / (data.words.length || 1)).toFixed(2), "operations a word"],
-    [data.proved.map(figure).join(" of "), "blocks proved optimal"],
+    [data.proved.map(figure).join(" of "), "blocks packed as tightly as their operations allow"],
     [figure(data.cycles), data.halted ? "cycles to the halt" : "cycles, with no halt"],
     ...(instructions ? [[(data.cycles / instructions).toFixed(1), "cycles a dispatch"]] : []),
     [figure(data.words.filter((word) => word.runs === 0).length), "words never ran"],
