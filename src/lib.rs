@@ -28,6 +28,7 @@
 mod assembly;
 pub mod compare;
 mod explain;
+pub mod ir;
 pub mod profile;
 pub mod prove;
 pub mod race;
@@ -45,7 +46,7 @@ pub use simulation::Simulation;
 pub use training::Training;
 pub use wilkes_backends::{Compiled, Global, LocalBlock, Pass};
 pub use wilkes_compaction as compaction;
-pub use wilkes_ir::{self as ir, Goal, Program};
+pub use wilkes_ir::{Goal, Program};
 pub use wilkes_machines::{Machine, image::Image};
 pub use wilkes_sim::{self as sim};
 pub use wilkes_syntax::{Diagnostic, FileLoader, Loader, MemoryLoader};
