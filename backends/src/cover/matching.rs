@@ -48,7 +48,8 @@ impl Binding {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Style {
     Value,
-    /// The goal is an index up to `last`, and a register must hold exactly it, not just its low bits.
+    /// The goal is an index up to `last`, and a register must hold exactly it, not just its low bits. That
+    /// is what meets the `address_needs` of a template.
     Address {
         last: u64,
     },

@@ -62,6 +62,9 @@ pub struct Usage {
     /// The read that each hole stands for.
     pub holes: Vec<Expr>,
     pub needs: Vec<Need>,
+    /// Further needs, for zeros above an index that the pattern's access takes from the same register. They
+    /// are met if that register holds the very address, and not if only its low bits are right.
+    pub address_needs: Vec<Need>,
     pub codes: Encodings,
 }
 
@@ -320,24 +323,22 @@ impl Extractor<'_> {
         let Some((pattern, mut usage)) = self.usage(choice) else { return };
         let wires = &self.expander.wires;
         let indexes: Vec<Expr> = usage.holes.iter().filter_map(|&hole| read_of(wires, hole).1).chain(index).collect();
-        // An address that is in range has zeros above its index, so decoding those is no demand.
-        let Usage { needs, codes, .. } = &mut usage;
-        needs.retain(|need| {
-            let is_address = |mode: &Mode| {
-                let low_bits = self
-                    .terms
-                    .with_const(BinOp::And, mode.pattern)
-                    .is_some_and(|(hole, _)| matches!(self.terms.node(hole), term::Node::Hole { .. }));
-                low_bits && mode.usage.holes == [need.read] && up_to(self.terms.possible(mode.pattern)) & need.mask == 0
-            };
-            let is_decoded = |index: &Expr| {
-                let mut modes =
-                    self.addressing.modes[index].iter().filter(|mode| mode.usage.codes.meets(codes)).peekable();
-                modes.peek().is_some() && modes.all(is_address)
-            };
-            need.value != 0 || !indexes.iter().any(is_decoded)
-        });
+        let is_above_index = |need: &Need| indexes.iter().any(|&index| self.is_above(need, index, &usage.codes));
+        let (address_needs, needs) = usage.needs.iter().partition(|need| need.value == 0 && is_above_index(need));
+        usage = Usage { needs, address_needs, ..usage };
         self.templates.push((pattern, Template { sink, dest: ClassSet::EMPTY, usage, silenced }));
+    }
+
+    /// Whether, in these words, `index` is the low bits of the need's register and the need is about higher ones.
+    /// EMMY's memory, for one, takes bits 17:0 of a register and answers only if bit 23 is clear.
+    fn is_above(&self, need: &Need, index: Expr, codes: &Encodings) -> bool {
+        let takes_lower_bits = |mode: &Mode| {
+            let masked = self.terms.with_const(BinOp::And, mode.pattern);
+            let is_slice = masked.is_some_and(|(hole, _)| matches!(self.terms.node(hole), term::Node::Hole { .. }));
+            is_slice && mode.usage.holes == [need.read] && up_to(self.terms.possible(mode.pattern)) & need.mask == 0
+        };
+        let mut modes = self.addressing.modes[&index].iter().filter(|mode| mode.usage.codes.meets(codes)).peekable();
+        modes.peek().is_some() && modes.all(takes_lower_bits)
     }
 
     fn usage(&mut self, choice: Alternative) -> Option<(Term, Usage)> {
@@ -354,7 +355,7 @@ impl Extractor<'_> {
             }
             self.indexed(storage, index, false);
         }
-        Some((pattern, Usage { holes, needs: choice.needs, codes: choice.codes }))
+        Some((pattern, Usage { holes, needs: choice.needs, address_needs: Vec::new(), codes: choice.codes }))
     }
 
     /// Notes an access, and works out the ways in which its index can be formed.

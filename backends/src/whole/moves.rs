@@ -6,9 +6,9 @@ use super::task::{Deeds, State};
 use super::values::Match;
 use crate::cover::Operand;
 use crate::encodings::Encodings;
-use crate::extract::{Sink, read_of};
+use crate::extract::{Need, Sink, read_of};
 use crate::format::Site;
-use crate::term::{Place, Term};
+use crate::term::{Place, Term, up_to};
 use smallvec::SmallVec;
 use std::rc::Rc;
 use wilkes_machines::{Expr, StorageKind};
@@ -211,6 +211,7 @@ impl Search<'_, '_> {
                 ways = longer;
             }
             self.work += 1 + ways.len() as u64;
+            ways.retain(|way| template.usage.address_needs.iter().all(|need| self.is_met(need, way, dest, readable)));
             match transfers.iter_mut().find(|transfer| transfer.site == site) {
                 Some(transfer) => transfer.ways.append(&mut ways),
                 None => transfers.push(Transfer {
@@ -230,6 +231,22 @@ impl Search<'_, '_> {
         }
         transfers.retain(|transfer| !transfer.ways.is_empty());
         transfers
+    }
+
+    /// Whether a pointer of `way` has the zeros that `need` asks for above its index. Here a register points
+    /// as soon as its low bits are right, so the others may be anything, as in an instruction register.
+    fn is_met(&self, need: &Need, way: &Way, dest: Place, readable: &[Operand]) -> bool {
+        let catalogue = &*self.finder.catalogue;
+        let register = read_of(&catalogue.repertoire.wires, need.read).0;
+        let places = || way.reads.iter().map(|read| read.0).chain([dest]);
+        let is_low_address = |value: Term| {
+            places().any(|place| {
+                let len = catalogue.repertoire.machine.storage[place.storage].len;
+                place.address == value && len.is_some_and(|len| up_to(len - 1) & need.mask == 0)
+            })
+        };
+        let held = readable.iter().find(|(place, _)| place.storage == register);
+        held.is_some_and(|&(_, value)| catalogue.terms.possible(value) & need.mask == 0 || is_low_address(value))
     }
 
     /// The way, narrowed to the words in which `index` names the place.

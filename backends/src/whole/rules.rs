@@ -164,6 +164,8 @@ impl<'r> Rules<'r> {
         for found in finder.known.matches(finder.catalogue, finder.values, value).iter() {
             let yields = |template: &&Template| match template.sink {
                 Sink::Write(site) => repertoire.sites.target(site).map(|target| target.0) == storage,
+                // Only a transfer is checked against what its pointers hold.
+                _ if !template.usage.address_needs.is_empty() => false,
                 Sink::Branch { .. } => storage.is_none() && task.exits[0].0 == Dest::Branch,
                 Sink::Dispatch(_) => storage.is_none() && task.exits[0].0 == Dest::Dispatch,
             };
