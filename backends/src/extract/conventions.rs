@@ -1,5 +1,6 @@
 //! Puts into a machine's expressions what compiled code may take for granted.
 //!
+//! - If jumps are delayed, `Here` is the address of a word's last delay slot, as it is for placement.
 //! - Storage that is declared constant has its value.
 //! - A register that only follows the address, such as a sequencer's counter, is a function of that.
 //! - A register that only samples a pin is that pin: a read may be a cycle old.
@@ -53,9 +54,14 @@ pub fn apply_conventions(machine: &Machine) -> (Known, Wires) {
         let reset = data.reset.iter().find(|reset| reset.0 == index)?;
         data.constant.iter().any(|range| range.contains(&index)).then(|| exprs.constant(reset.1, data.width))
     };
-    // Twice, since a constant pointer may turn out to point at a constant entry.
+    let mut shifted = FxHashMap::default();
     let mut apply = |expr: Expr| {
-        wires.edit(|exprs| done.iter_mut().fold(expr, |expr, done| exprs.substitute(expr, done, &mut known)))
+        wires.edit(|exprs| {
+            // This comes first, since the counters' values are in terms of the last slot already.
+            let expr = from_last_slot(exprs, expr, machine.next_delay, &mut shifted);
+            // Twice, since a constant pointer may turn out to point at a constant entry.
+            done.iter_mut().fold(expr, |expr, done| exprs.substitute(expr, done, &mut known))
+        })
     };
     let mut writes = machine.writes.clone();
     for write in &mut writes {
@@ -89,6 +95,20 @@ pub fn apply_conventions(machine: &Machine) -> (Known, Wires) {
         }
     }
     (Known { writes, gated, next, handshakes, lingering, foreign: foreign(machine) }, wires)
+}
+
+/// `expr` with the word's own address counted back from that of its last delay slot.
+fn from_last_slot(exprs: &mut Exprs, expr: Expr, slots: u32, done: &mut FxHashMap<Expr, Expr>) -> Expr {
+    if slots == 0 {
+        return expr;
+    }
+    exprs.substitute(expr, done, &mut |exprs, inner| {
+        if *exprs.node(inner) != Node::Here {
+            return None;
+        }
+        let slots = exprs.constant(slots.into(), exprs.width(inner));
+        Some(exprs.binary(BinOp::Sub, inner, slots))
+    })
 }
 
 fn foreign(machine: &Machine) -> Vec<Storage> {

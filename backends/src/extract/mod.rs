@@ -17,6 +17,7 @@ mod relevance;
 mod sequencer;
 mod show;
 mod sites;
+mod subroutines;
 mod translate;
 mod wires;
 

@@ -2,8 +2,8 @@
 //!
 //! An alternative of that expression is a jump if it reads no storage, a branch if it depends on
 //! one bit of data, a return if it depends on the top of a stack, and a dispatch if it depends on
-//! one register. A call is a jump in a word that also pushes the current address. The conditions
-//! are listed apart from the pairs of targets, since each of them goes with each.
+//! one register. The conditions are listed apart from the pairs of targets, since each of them goes
+//! with each. Calls are paired with returns in [`super::subroutines`].
 
 use super::conditions::{data_inputs, narrowed, same_but_for_phase, without_negation};
 use super::conventions::Known;
@@ -17,9 +17,8 @@ use crate::encodings::{Cube, Encodings};
 use crate::format::{Format, Site};
 use crate::term::Term;
 use rustc_hash::FxHashMap;
-use wilkes_machines::{Action, Expr, Halt, Machine, Node, Storage, StorageKind, Word};
+use wilkes_machines::{Expr, Halt, Machine, Node, Storage, StorageKind, Word};
 use wilkes_syntax::Diagnostic;
-use wilkes_syntax::bits::BinOp;
 
 /// The addresses that a word leads to, as functions of its bits and of its own address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -186,7 +185,7 @@ impl Extractor<'_> {
         for (input, choice) in &sorted.indirect {
             let (address, prom) = self.through_prom(choice.expr);
             match self.stack_under(*input) {
-                Some(stack) => self.subroutines((stack, *input, choice), &sorted.direct, sites, format, &mut sequencer),
+                Some(top) => self.subroutines(top, choice, &sorted.direct, sites, format, &mut sequencer),
                 None if format.admits(&choice.codes, &self.with_own_latches(sites))
                     && !self.expander.is_unknown(*input) =>
                 {
@@ -324,7 +323,7 @@ impl Extractor<'_> {
     }
 
     /// Adds a jump, unless there is one with the same fields and the same fixed distances.
-    fn keep(&self, jump: Option<Jump>, jumps: &mut Vec<Jump>) {
+    pub(super) fn keep(&self, jump: Option<Jump>, jumps: &mut Vec<Jump>) {
         let wires = &self.expander.wires;
         let Some(jump) = jump else { return };
         let kind = |jump: &Jump| -> Vec<_> {
@@ -433,71 +432,14 @@ impl Extractor<'_> {
         }
     }
 
-    fn stack_under(&self, expr: Expr) -> Option<Storage> {
+    /// The read of a stack's top of which `expr` is the low bits.
+    fn stack_under(&self, expr: Expr) -> Option<Expr> {
         match *self.expander.wires.node(expr) {
             Node::Slice(inner, 0) => self.stack_under(inner),
             Node::Read { storage, .. } if !self.expander.is_unknown(expr) => {
-                matches!(self.expander.machine.storage[storage].kind, StorageKind::Stack { .. }).then_some(storage)
+                matches!(self.expander.machine.storage[storage].kind, StorageKind::Stack { .. }).then_some(expr)
             }
             _ => None,
-        }
-    }
-
-    /// Takes a way to the top of a stack as the return, if a call goes with it and none is deeper.
-    fn subroutines(
-        &mut self,
-        (stack, top, choice): (Storage, Expr, &Alternative),
-        direct: &[Alternative],
-        sites: &Sites,
-        format: &Format,
-        sequencer: &mut Sequencer,
-    ) {
-        let (wires, own) = (&self.expander.wires, sites.sequencer());
-        let depth = self.expander.machine.storage[stack].len.unwrap_or(0) as u32;
-        let past = |saved: u64| {
-            wires.evaluate(choice.expr, Word::ZERO, Given { here: 0, data: Some((top, saved)) }).wrapping_sub(saved)
-        };
-        let facts = wires.facts(choice.expr);
-        if depth <= sequencer.call_depth || facts.reads_here || !facts.support.is_zero() || past(4) != past(7) {
-            return;
-        }
-        let past = past(4);
-        let (mut calls, mut returns, mut late) = (Vec::new(), Vec::new(), false);
-        for site in sites.all() {
-            let Some(write) = sites.write(site).filter(|write| write.storage == stack) else { continue };
-            let usable = |jump: &Jump| format.admits(&jump.codes, &jump.owns);
-            match write.action {
-                Action::Pop if write.delay == 0 => {
-                    let popping = choice.codes.and(&sites.certain(site));
-                    returns.extend(self.jump(Targets::None, &popping, vec![own, site]).filter(usable));
-                }
-                Action::Push(value) if write.delay <= 1 => {
-                    late |= write.delay > 0;
-                    for pushed in self.expander.expand(value, true).iter().filter(|pushed| pushed.needs.is_empty()) {
-                        let wires = &mut self.expander.wires;
-                        let back = wires.edit(|exprs| {
-                            let past = exprs.constant(past, exprs.width(pushed.expr));
-                            exprs.binary(BinOp::Add, pushed.expr, past)
-                        });
-                        if wires.facts(back).reads_storage || wires.distance(back).is_none_or(|distance| distance == 0)
-                        {
-                            continue;
-                        }
-                        let pushing = pushed.codes.and(&sites.certain(site));
-                        for to in direct.iter().filter(|to| to.codes.meets(&pushing)) {
-                            let call =
-                                self.jump(Targets::Two([to.expr, back]), &to.codes.and(&pushing), vec![own, site]);
-                            self.keep(call.filter(|call| call.reach == Reach::Anywhere && usable(call)), &mut calls);
-                        }
-                    }
-                }
-                _ => {}
-            }
-        }
-        if !calls.is_empty() && !returns.is_empty() {
-            (sequencer.calls, sequencer.returns, sequencer.call_depth, sequencer.pushes_late) =
-                (calls, returns, depth, late);
-            sequencer.return_address = Some(choice.expr);
         }
     }
 
