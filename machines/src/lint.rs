@@ -25,6 +25,7 @@ pub fn lint(machine: &Machine) -> Vec<Diagnostic> {
     linter.storage();
     linter.default_word();
     linter.writes();
+    linter.returns();
     linter.warnings.sort_by_key(|warning| warning.labels.first().map(|label| label.0));
     linter.warnings
 }
@@ -173,6 +174,50 @@ impl Linter<'_> {
                 }
             }
         }
+    }
+
+    /// A `next` that names `top(s)` itself reads it after the word's pop, which is seldom what the hardware does.
+    fn returns(&mut self) {
+        let machine = self.machine;
+        for pop in machine.writes.iter().filter(|write| write.action == Action::Pop && write.delay == 0) {
+            let is_late_top = |expr: &Expr| {
+                matches!(*machine.exprs.node(*expr), Node::Read { storage, phase, .. }
+                    if storage == pop.storage && phase > pop.phase)
+            };
+            let Some(top) = machine.exprs.cone([machine.next]).into_iter().find(is_late_top) else { continue };
+            let used = self.selects(machine.next, top, &mut FxHashMap::default());
+            let both = self.exprs.binary(BinOp::And, pop.guard, used);
+            if self.can_hold(both) == Some(true) {
+                let name = &machine.storage[pop.storage].name;
+                let warning = Diagnostic::warning(format!("`next` reads `top({name})` after the same word's pop"))
+                    .at(pop.span, "this comes first")
+                    .note("such a word goes to the entry below, so the compiler cannot return with it");
+                self.warn(warning.help(format!("declare `wire back = top({name});`, and use that in `next`")));
+            }
+        }
+    }
+
+    /// The condition under which the multiplexers of `expr` let `part` through.
+    fn selects(&mut self, expr: Expr, part: Expr, done: &mut FxHashMap<Expr, Expr>) -> Expr {
+        if expr == part {
+            return self.exprs.constant(1, 1);
+        }
+        if let Some(&known) = done.get(&expr) {
+            return known;
+        }
+        let condition = match self.exprs.node(expr).clone() {
+            Node::Match { selector, arms, default } => {
+                let arms = arms.into_iter().map(|(value, arm)| (value, self.selects(arm, part, done))).collect();
+                let default = self.selects(default, part, done);
+                self.exprs.make(Node::Match { selector, arms, default }, 1)
+            }
+            node => {
+                let each = Vec::from_iter(node.operands().into_iter().map(|operand| self.selects(operand, part, done)));
+                self.exprs.any(each)
+            }
+        };
+        done.insert(expr, condition);
+        condition
     }
 
     /// Whether two writes of one word can land on the same bits at the same moment.

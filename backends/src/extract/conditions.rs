@@ -3,7 +3,7 @@
 use super::wires::Wires;
 use rustc_hash::FxHashMap;
 use std::cmp::Ordering;
-use wilkes_machines::{Expr, Exprs, Node};
+use wilkes_machines::{Expr, Exprs, Machine, Node, Write};
 use wilkes_syntax::bits::{BinOp, UnOp};
 
 impl Wires {
@@ -102,9 +102,16 @@ pub fn without_negation(wires: &mut Wires, condition: Expr) -> (Expr, bool) {
     }
 }
 
-pub fn same_but_for_phase(wires: &Wires, a: Expr, b: Expr) -> bool {
-    match (wires.node(a), wires.node(b)) {
-        (Node::Read { storage: a, index: None, .. }, Node::Read { storage: b, index: None, .. }) => a == b,
-        _ => a == b,
-    }
+/// Whether a read in `phase` shows what `write` has done in the same word.
+pub fn write_is_seen(write: &Write, phase: u32) -> bool {
+    write.delay == 0 && write.phase < phase
+}
+
+/// Whether two expressions always agree, because they differ at most in when they read a register or a pin
+/// and nothing writes it in between.
+pub fn same_but_for_phase(machine: &Machine, wires: &Wires, a: Expr, b: Expr) -> bool {
+    let &Node::Read { storage, index: None, phase: first } = wires.node(a) else { return a == b };
+    let &Node::Read { storage: other, index: None, phase: second } = wires.node(b) else { return false };
+    let between = first.min(second)..first.max(second);
+    storage == other && !machine.writes.iter().any(|write| write.storage == storage && between.contains(&write.phase))
 }

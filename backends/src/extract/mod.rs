@@ -13,6 +13,7 @@ mod fields;
 mod folds;
 mod groups;
 mod guards;
+mod halts;
 mod relevance;
 mod sequencer;
 mod show;

@@ -12,12 +12,11 @@ use super::folds::{Fold, Test};
 use super::guards::certain;
 use super::sites::{SiteKind, Sites};
 use super::wires::{Given, Wires};
-use super::{Extractor, Sink, Template};
+use super::{Extractor, Sink};
 use crate::encodings::{Cube, Encodings};
 use crate::format::{Format, Site};
-use crate::term::Term;
 use rustc_hash::FxHashMap;
-use wilkes_machines::{Expr, Halt, Machine, Node, Storage, StorageKind, Word};
+use wilkes_machines::{Expr, Node, Storage, StorageKind, Word};
 use wilkes_syntax::Diagnostic;
 
 /// The addresses that a word leads to, as functions of its bits and of its own address.
@@ -406,7 +405,7 @@ impl Extractor<'_> {
                 for site in sites.all().filter(|_| choice.needs.is_empty()) {
                     let &SiteKind::Handshake(until) = sites.kind(site) else { continue };
                     let (awaited, negated) = without_negation(&mut self.expander.wires, until);
-                    if same_but_for_phase(&self.expander.wires, awaited, tested) {
+                    if same_but_for_phase(machine, &self.expander.wires, awaited, tested) {
                         let test = Test { family, inverted: inverted != negated, codes: choice.codes.clone() };
                         sequencer.waits.entry(site).or_default().push(test);
                     }
@@ -442,65 +441,4 @@ impl Extractor<'_> {
             _ => None,
         }
     }
-
-    /// The words that make the halting condition true: by their bits, or by setting a register.
-    pub(super) fn halts(
-        &mut self,
-        templates: &[(Term, Template)],
-        sites: &Sites,
-        format: &Format,
-        sequencer: &Sequencer,
-    ) -> Vec<Jump> {
-        let machine = self.expander.machine;
-        let Halt::When(halt) = machine.halt else { return plain_jumps(&sequencer.gotos, machine, format) };
-        let mut words = certain(&self.expander.cases(halt, true));
-        if let Some([need]) = self.expander.needs_for(halt, 1).as_deref() {
-            let register = super::read_of(&self.expander.wires, need.read).0;
-            for (pattern, template) in templates.iter().filter(|(_, template)| template.usage.needs.is_empty()) {
-                let sets = matches!(template.sink, Sink::Write(site) if sites.target(site) == Some((register, None)));
-                if sets && self.terms.as_const(*pattern).is_some_and(|value| value & need.mask == need.value) {
-                    words.unite(&template.usage.codes);
-                }
-            }
-        }
-        let is_harmless = |site: &Site| match sites.target(*site) {
-            Some((storage, index)) => index.is_none() && machine.storage[storage].kind == StorageKind::Register,
-            None => matches!(sites.kind(*site), SiteKind::Halt),
-        };
-        let anywhere = sequencer.gotos.iter().flat_map(|jump| jump.codes.and(&words).cubes().to_vec());
-        let halt = |cube| {
-            let mut owns = format.forced(&cube, &[]);
-            let is_usable = owns.iter().all(is_harmless);
-            owns.push(sites.sequencer());
-            (is_usable && format.complete(&cube, &owns).is_some()).then(|| Jump {
-                targets: Targets::None,
-                otherwise: None,
-                reach: Reach::Fixed,
-                codes: cube.into(),
-                owns,
-            })
-        };
-        anywhere.chain(words.cubes().to_vec()).filter_map(halt).min_by_key(|jump| jump.owns.len()).into_iter().collect()
-    }
-}
-
-/// The jumps whose target shows in the word alone, without relying on any convention: only such a
-/// jump to itself is a halt.
-fn plain_jumps(gotos: &[Jump], machine: &Machine, format: &Format) -> Vec<Jump> {
-    let mut exprs = machine.exprs.clone();
-    let mut is_plain = |cube: &Cube| {
-        let Some(word) = format.complete(cube, &[format.sequencer]) else { return false };
-        let next =
-            exprs.substitute(machine.next, &mut FxHashMap::default(), &mut |exprs, expr| match *exprs.node(expr) {
-                Node::Field(low) => Some(exprs.constant(word.get(low, exprs.width(expr)), exprs.width(expr))),
-                Node::Here => Some(exprs.constant(0, exprs.width(expr))),
-                _ => None,
-            });
-        exprs.as_const(next).is_some()
-    };
-    let plain = gotos.iter().map(|jump| Jump {
-        codes: jump.codes.cubes().iter().copied().filter(&mut is_plain).take(1).collect(),
-        ..jump.clone()
-    });
-    plain.filter(|jump| !jump.codes.is_empty()).collect()
 }

@@ -3,6 +3,7 @@
 //! Where a call comes back to is the return's own expression, with the pushed value for the top of the
 //! stack. A stack with no such pair is left unused, and calls are then made by numbering the callers.
 
+use super::conditions::write_is_seen;
 use super::expand::Alternative;
 use super::sequencer::{Jump, Reach, Sequencer, Targets};
 use super::{Extractor, Sites, read_of};
@@ -22,10 +23,14 @@ impl Extractor<'_> {
         format: &Format,
         sequencer: &mut Sequencer,
     ) {
-        let (stack, ..) = read_of(&self.expander.wires, top);
+        let (stack, _, read_phase) = read_of(&self.expander.wires, top);
         let depth = self.expander.machine.storage[stack].len.unwrap_or(0) as u32;
         let facts = self.expander.wires.facts(way.expr);
         if depth <= sequencer.call_depth || facts.reads_here || !facts.support.is_zero() {
+            return;
+        }
+        // If every word pushes or pops, no address stays on top until the return.
+        if sites.volatile.contains(&stack) {
             return;
         }
         let is_usable = |jump: &Jump| format.admits(&jump.codes, &jump.owns);
@@ -35,7 +40,8 @@ impl Extractor<'_> {
         for site in sites.all() {
             let Some(write) = sites.write(site).filter(|write| write.storage == stack) else { continue };
             match write.action {
-                Action::Pop if write.delay == 0 => {
+                // After the pop, the top is the return address of the caller's caller.
+                Action::Pop if write.delay == 0 && !write_is_seen(write, read_phase) => {
                     let popping = way.codes.and(&sites.certain(site));
                     returns.extend(self.jump(Targets::None, &popping, vec![sites.sequencer(), site]).filter(is_usable));
                 }

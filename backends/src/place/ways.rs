@@ -83,7 +83,8 @@ fn ways(word: &WordData, must_go_on: bool, repertoire: &Repertoire) -> Vec<Way> 
     let way = |jump: &Jump| {
         let demand = |(slot, address)| Demand { address, data: None, slot: Some(slot) };
         let mut demands = match (&word.leave, jump.targets) {
-            (Leave::Halt, Targets::One(address)) if machine.halt == Halt::SelfJump => {
+            // It jumps to itself, to halt by that or to wait until a halting register is seen.
+            (Leave::Halt, Targets::One(address)) if !matches!(machine.halt, Halt::Address(_)) => {
                 vec![Demand { address, data: None, slot: None }]
             }
             (Leave::Halt, _) | (_, Targets::Table { prom: Some(_), .. }) => Vec::new(),
