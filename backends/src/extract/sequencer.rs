@@ -336,13 +336,23 @@ impl Extractor<'_> {
             };
             jump.targets.exprs().into_iter().map(facts).collect()
         };
+        let is_same = |old: &Jump| {
+            let mut pairs = old.targets.exprs().into_iter().zip(jump.targets.exprs());
+            old.targets == jump.targets || jump.reach == Reach::Fixed && pairs.all(|(a, b)| self.always_agree(a, b))
+        };
         match jumps.iter_mut().find(|old| kind(old) == kind(&jump)) {
-            Some(old) if (old.targets == jump.targets || jump.reach == Reach::Fixed) && old.owns == jump.owns => {
-                old.codes.unite(&jump.codes)
-            }
+            Some(old) if is_same(old) && old.owns == jump.owns => old.codes.unite(&jump.codes),
             Some(_) => {}
             None => jumps.push(jump),
         }
+    }
+
+    /// Whether two addresses that no field steers are the same from every word. One that counts within a page
+    /// differs from `here + 1` only at the page's end.
+    fn always_agree(&self, a: Expr, b: Expr) -> bool {
+        let (wires, words) = (&self.expander.wires, u64::from(self.expander.machine.store_words));
+        let from = |address: Expr, here: u64| wires.evaluate(address, Word::ZERO, Given { here, data: None }) % words;
+        a == b || (0..words).all(|here| from(a, here) == from(b, here))
     }
 
     fn branches(
