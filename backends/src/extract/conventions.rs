@@ -22,6 +22,10 @@ pub struct Known {
     pub handshakes: Vec<Handshake>,
     /// Each flag that a word sets from its own bits, with the registers that it disturbs.
     pub lingering: Vec<(Storage, Vec<Storage>)>,
+    /// The writes of the registers that only follow the address.
+    pub counters: Vec<Write>,
+    /// Each register that only samples a pin, with that pin.
+    pub samplers: Vec<(Storage, Storage)>,
     /// Storage that only ever holds what comes in from pins.
     pub foreign: Vec<Storage>,
 }
@@ -94,7 +98,8 @@ pub fn apply_conventions(machine: &Machine) -> (Known, Wires) {
             _ => write.guard = wires.lifted(write.guard),
         }
     }
-    (Known { writes, gated, next, handshakes, lingering, foreign: foreign(machine) }, wires)
+    let counters = counters.into_iter().map(|(write, _)| write.clone()).collect();
+    (Known { writes, gated, next, handshakes, lingering, counters, samplers, foreign: foreign(machine) }, wires)
 }
 
 /// `expr` with the word's own address counted back from that of its last delay slot.

@@ -3,8 +3,9 @@
 //! Every write, and the next address, is traced back through the multiplexers ([`expand`]). Each
 //! result is a [`Template`]: a pattern over words, the reads that fill its holes, and the set of
 //! microwords that select it. Templates with one pattern form a [`Shape`], so that the selector
-//! matches each pattern once.
+//! matches each pattern once. All that is derived is then tried against the description ([`check`]).
 
+mod check;
 mod classes;
 mod conditions;
 mod conventions;
@@ -34,6 +35,7 @@ pub use wires::{Given, Wires};
 use crate::encodings::Encodings;
 use crate::format::{Format, Site};
 use crate::term::{self, Term, Terms, up_to};
+use conventions::Known;
 use expand::{Alternative, Expander};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
@@ -173,6 +175,12 @@ struct Extractor<'m> {
 
 /// `named` is the storage that the program refers to; the rest is there only if it is of use.
 pub fn extract<'m>(machine: &'m Machine, named: &[Storage]) -> Result<Repertoire<'m>, Diagnostic> {
+    let (repertoire, known) = derive(machine, named)?;
+    check::check(&repertoire, &known)?;
+    Ok(repertoire)
+}
+
+fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>, Known), Diagnostic> {
     let (mut known, wires) = conventions::apply_conventions(machine);
     known.foreign.retain(|storage| !named.contains(storage));
     let mut extractor = Extractor {
@@ -225,7 +233,7 @@ pub fn extract<'m>(machine: &'m Machine, named: &[Storage]) -> Result<Repertoire
     for number in 0..repertoire.shapes.len() {
         repertoire.shapes[number].groups = repertoire.groups(&repertoire.shapes[number]);
     }
-    Ok(repertoire)
+    Ok((repertoire, known))
 }
 
 fn size(terms: &Terms, pattern: Term) -> usize {

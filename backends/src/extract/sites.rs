@@ -112,9 +112,14 @@ impl Sites {
         self.sites.len() as Site - 1
     }
 
+    /// The site of the words that contradict a spare bit.
+    pub(super) fn promises(&self) -> Site {
+        self.sequencer() - 1
+    }
+
     /// Forbids the words that contradict the expander's spare bits, as far as it has used them.
     pub(super) fn keep_promises(&self, expander: &Expander, format: &mut Format) {
-        format.add(self.sequencer() - 1, &expander.broken_promises());
+        format.add(self.promises(), &expander.broken_promises());
     }
 
     pub(super) fn cases(&self, site: Site) -> &[Case] {
