@@ -14,6 +14,7 @@ pub mod louise;
 pub mod mfm;
 mod model;
 mod notation;
+mod readings;
 pub mod rom;
 mod word;
 
@@ -23,4 +24,5 @@ pub use expr::{Expr, Exprs, Node};
 pub use layout::word_layout;
 pub use lint::lint;
 pub use model::*;
+pub use notation::spell;
 pub use word::Word;

@@ -1,8 +1,7 @@
 //! What a word does, in the notation of descriptions.
 
-use crate::{Action, Expr, Exprs, Field, Machine, Node, Storage, StorageKind, Word};
+use crate::{Action, Expr, Exprs, Machine, Node, Storage, StorageKind, Word};
 use rustc_hash::FxHashMap;
-use std::collections::BTreeSet;
 use wilkes_syntax::bits::UnOp;
 
 /// An expression of more nodes than this is shown as `...`.
@@ -20,7 +19,7 @@ impl Machine {
                 continue;
             }
             let action = write.action.map(|operand| exprs.specialise(operand, word, address, &mut done));
-            let (notation, data) = (Notation { machine: self, exprs }, &self.storage[write.storage]);
+            let (notation, data) = (Notation { machine: self, exprs, named: &|_| None }, &self.storage[write.storage]);
             let effect = match action {
                 Action::Assign { index, low, value } => {
                     let is_whole = exprs.width(value) == data.width;
@@ -40,42 +39,14 @@ impl Machine {
             Some(next) => next == u64::from(address) + 1,
             None => next == exprs.specialise(self.next, self.default_word(), address, &mut usual_done),
         };
-        effects.extend((!is_usual).then(|| format!("goto {}", Notation { machine: self, exprs }.text(next))));
+        effects.extend((!is_usual).then(|| format!("goto {}", spell(self, exprs, next, &|_| None))));
         effects
     }
+}
 
-    /// The fields that a word sets: those that matter to it, and that do not hold a declared default.
-    pub fn fields_set(&self, exprs: &mut Exprs, word: Word, address: u32) -> Vec<&Field> {
-        let read = self.fields_read(exprs, word, address);
-        let is_set = |field: &&Field| {
-            read.contains(&(field.low, field.width)) && field.default != Some(word.get(field.low, field.width))
-        };
-        self.fields.iter().filter(is_set).collect()
-    }
-
-    /// The fields, as lowest bit and width, that the word's multiplexers and guards let through.
-    pub(crate) fn fields_read(&self, exprs: &mut Exprs, word: Word, address: u32) -> Vec<(u32, u32)> {
-        let (machine, mut done) = (self, FxHashMap::default());
-        let mut known = |exprs: &mut Exprs, expr: Expr| {
-            let expr = exprs.specialise(expr, word, address, &mut done);
-            exprs.as_const(expr)
-        };
-        let (mut open, mut seen, mut used) = (vec![machine.next], BTreeSet::new(), Vec::new());
-        for write in machine.writes.iter().filter(|write| known(exprs, write.guard) != Some(0)) {
-            open.extend(write.action.operands().into_iter().chain([write.guard]));
-        }
-        while let Some(expr) = open.pop() {
-            match machine.exprs.node(expr) {
-                _ if !seen.insert(expr) => {}
-                Node::Field(low) => used.push((*low, machine.exprs.width(expr))),
-                Node::Match { selector, arms, default } if let Some(key) = known(exprs, *selector) => {
-                    open.extend([*selector, arms.iter().find(|arm| arm.0 == key).map_or(*default, |arm| arm.1)]);
-                }
-                node => open.extend(node.operands()),
-            }
-        }
-        used
-    }
+/// An expression in the notation of descriptions. `named` may give the text of any part of it.
+pub fn spell(machine: &Machine, exprs: &Exprs, expr: Expr, named: &dyn Fn(Expr) -> Option<String>) -> String {
+    Notation { machine, exprs, named }.text(expr)
 }
 
 fn bits(low: u32, width: u32) -> String {
@@ -85,6 +56,7 @@ fn bits(low: u32, width: u32) -> String {
 struct Notation<'a> {
     machine: &'a Machine,
     exprs: &'a Exprs,
+    named: &'a dyn Fn(Expr) -> Option<String>,
 }
 
 impl Notation<'_> {
@@ -103,6 +75,7 @@ impl Notation<'_> {
 
     fn operand(&self, expr: Expr, left: &mut u32) -> Option<String> {
         let is_open = match *self.exprs.node(expr) {
+            _ if (self.named)(expr).is_some() => false,
             Node::Binary(op, ..) => op.symbol().is_some(),
             ref node => matches!(node, Node::Zext(_) | Node::Sext(_) | Node::Match { .. }),
         };
@@ -111,6 +84,9 @@ impl Notation<'_> {
 
     fn whole(&self, expr: Expr, left: &mut u32) -> Option<String> {
         *left = left.checked_sub(1)?;
+        if let Some(name) = (self.named)(expr) {
+            return Some(name);
+        }
         let width = self.exprs.width(expr);
         Some(match *self.exprs.node(expr) {
             Node::Const(value @ 0..10) => value.to_string(),

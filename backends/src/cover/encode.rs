@@ -54,13 +54,19 @@ pub struct Code {
 pub type Codes = Rc<[Rc<Code>]>;
 
 /// The reads that some words make.
-type Reads = SmallVec<[(Place, u32); 4]>;
+pub(super) type Reads = SmallVec<[(Place, u32); 4]>;
+
+/// One template that makes a transfer, and the words in which it does.
+pub(super) struct Member<'a> {
+    pub matched: &'a Match,
+    pub template: &'a Template,
+    pub codes: Encodings,
+}
 
 /// The words found so far, all of one site.
 struct Found<'a> {
     template: &'a Template,
-    /// Each match, the places that its holes are read from, and its words.
-    members: Vec<(&'a Match, Vec<Place>, Encodings)>,
+    members: Vec<Member<'a>>,
     codes: Encodings,
     reads: Reads,
     jumps: Vec<Jump>,
@@ -134,18 +140,6 @@ impl Catalogue<'_> {
                     _ => continue,
                 };
                 let mut codes = self.supply(&template.usage, matched, &request.operands, &mut reads);
-                let sources = template.usage.holes.iter().enumerate().filter_map(|(number, &hole)| {
-                    let storage = read_of(&repertoire.wires, hole).0;
-                    let is_source =
-                        |operand: &&Operand| operand.0.storage == storage && operand.1 == matched.binding.hole(number);
-                    request
-                        .operands
-                        .iter()
-                        .filter(is_source)
-                        .map(|operand| operand.0)
-                        .find(|place| reads.iter().any(|read| read.0 == *place))
-                });
-                let sources = sources.collect();
                 if let Some((index, place)) = target.filter(|_| !codes.is_empty()) {
                     codes = codes.and(&self.point(index, place, &request.operands, &mut reads));
                 }
@@ -169,7 +163,7 @@ impl Catalogue<'_> {
                     all.len() - 1
                 });
                 all[at].reads.extend(reads);
-                all[at].members.push((matched, sources, codes.clone()));
+                all[at].members.push(Member { matched, template, codes: codes.clone() });
                 let jumps = match template.sink {
                     Sink::Write(_) => Vec::new(),
                     Sink::Branch { family, inverted } => {
@@ -202,7 +196,7 @@ impl Catalogue<'_> {
     }
 
     /// The words of `usage` in which every hole and need is met by one of the operands.
-    fn supply(&mut self, usage: &Usage, matched: &Match, operands: &[Operand], reads: &mut Reads) -> Encodings {
+    pub(super) fn supply(&mut self, usage: &Usage, matched: &Match, operands: &[Operand], reads: &mut Reads) -> Encodings {
         let wires = &self.repertoire.wires;
         let wanted = |this: &Self, number: usize, value: Term| match number.checked_sub(usage.holes.len()) {
             None => value == matched.binding.hole(number),
@@ -242,7 +236,7 @@ impl Catalogue<'_> {
     }
 
     /// The words in which `index` names `place`.
-    fn point(&mut self, index: Option<Expr>, place: Place, operands: &[Operand], reads: &mut Reads) -> Encodings {
+    pub(super) fn point(&mut self, index: Option<Expr>, place: Place, operands: &[Operand], reads: &mut Reads) -> Encodings {
         let Some(index) = index else { return Encodings::any() };
         let mut codes = Encodings::default();
         for matched in self.modes(index, place).iter() {
@@ -313,7 +307,7 @@ impl Catalogue<'_> {
             may_retry: repeats && self.repertoire.sequencer.can_retry(&found.tests),
             is_gated: owns.iter().any(|&site| sites.is_gated(site)),
             constant: self.terms.evaluate(request.value, &|_| None),
-            text: self.text(&found.members, &found.codes, &found.reads, request),
+            text: self.text(&found.members, &found.codes, request),
             ends_block: request.dest == Dest::Branch || request.dest == Dest::Dispatch,
             codes: found.codes,
             jumps: found.jumps,

@@ -92,6 +92,8 @@ pub struct Shape {
 /// One way in which an index is formed.
 #[derive(Clone, Debug)]
 pub struct Mode {
+    /// The index as the description has it, with its multiplexers set.
+    pub expr: Expr,
     pub pattern: Term,
     pub usage: Usage,
 }
@@ -377,9 +379,12 @@ impl Extractor<'_> {
         }
         if !self.addressing.modes.contains_key(&index) {
             let choices = self.expander.expand(index, false);
-            let modes =
-                choices.iter().filter_map(|choice| self.within_word(choice, storage).and_then(|it| self.usage(it)));
-            let modes = modes.map(|(pattern, usage)| Mode { pattern, usage }).collect();
+            let mode = |choice: &Alternative| {
+                let narrow = self.within_word(choice, storage)?;
+                let (pattern, usage) = self.usage(narrow)?;
+                Some(Mode { expr: choice.expr, pattern, usage })
+            };
+            let modes = choices.iter().filter_map(mode).collect();
             self.addressing.modes.insert(index, modes);
         }
     }

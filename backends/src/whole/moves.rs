@@ -27,6 +27,16 @@ pub struct Way {
     pub codes: Encodings,
     /// The places of the holes, and then the registers that point; each with its phase.
     pub reads: SmallVec<[(Place, u32); 4]>,
+    /// How it reaches the elements that have computed addresses; the destination first.
+    pub accesses: SmallVec<[Access; 1]>,
+}
+
+/// An element, and the addressing mode by which an index names it.
+#[derive(Clone, Copy, Debug)]
+pub struct Access {
+    pub place: Place,
+    pub index: Expr,
+    pub mode: usize,
 }
 
 /// A value going to a place through one site.
@@ -193,7 +203,8 @@ impl Search<'_, '_> {
         let ready = slot.iter().flat_map(|&slot| &self.rules.rules[slot]).filter(|rule| total(costs, &rule.needs) == 0);
         for (found, template) in ready.flat_map(|rule| rule.members.clone()).collect::<Vec<_>>() {
             let Sink::Write(site) = template.sink else { continue };
-            let start = Way { codes: template.usage.codes.and(&found.codes), found, reads: SmallVec::new() };
+            let codes = template.usage.codes.and(&found.codes);
+            let start = Way { codes, found, reads: SmallVec::new(), accesses: SmallVec::new() };
             let mut ways =
                 self.pointed(&start, repertoire.sites.target(site).and_then(|target| target.1), dest, readable);
             for (nth, &hole) in template.usage.holes.iter().enumerate() {
@@ -254,8 +265,15 @@ impl Search<'_, '_> {
         let Some(index) = index else { return vec![way.clone()] };
         let pointers = self.rules.pointers(index, place, &mut self.finder);
         let narrowed = pointers.iter().filter(|pointer| pointer.codes.meets(&way.codes)).filter_map(|pointer| {
-            let mut way =
-                Way { codes: way.codes.and(&pointer.codes), found: way.found.clone(), reads: way.reads.clone() };
+            let mut way = Way {
+                codes: way.codes.and(&pointer.codes),
+                found: way.found.clone(),
+                reads: way.reads.clone(),
+                accesses: way.accesses.clone(),
+            };
+            if self.finder.catalogue.terms.as_const(place.address).is_none() {
+                way.accesses.push(Access { place, index, mode: pointer.mode });
+            }
             for &(storage, value, phase) in &pointer.registers {
                 way.reads.push((readable.iter().find(|held| (held.0.storage, held.1) == (storage, value))?.0, phase));
             }

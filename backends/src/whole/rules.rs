@@ -33,6 +33,8 @@ pub struct Rule<'r> {
 /// One way to name a place: the words, and the registers that must hold values.
 #[derive(Clone, Debug)]
 pub struct Pointer {
+    /// The number of the addressing mode.
+    pub mode: usize,
     pub codes: Encodings,
     pub registers: SmallVec<[(Storage, Term, u32); 1]>,
 }
@@ -135,7 +137,7 @@ impl<'r> Rules<'r> {
                 let registers = usage.holes.iter().zip(found.holes).map(register).collect::<Option<_>>()?;
                 // The cells of a file are named outright.
                 (usage.needs.is_empty() && (place.region.is_some() || usage.holes.is_empty()))
-                    .then(|| Pointer { codes: usage.codes.and(&found.codes), registers })
+                    .then(|| Pointer { mode: found.number, codes: usage.codes.and(&found.codes), registers })
             };
             finder
                 .known

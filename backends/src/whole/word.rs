@@ -2,18 +2,18 @@
 //! be switched off land, and how an access that has to wait is retried.
 
 use super::Search;
-use super::moves::{Move, Transfer, Way};
+use super::moves::{Access, Move, Transfer, Way};
 use super::task::State;
 use crate::cover::Operand;
 use crate::encodings::Encodings;
-use crate::extract::SiteKind;
+use crate::extract::{SiteKind, read_of};
 use crate::format::Site;
 use crate::microop::MicroOp;
 use crate::stall;
 use crate::term::{Node, Place};
 use smallvec::SmallVec;
 use std::rc::Rc;
-use wilkes_machines::StorageKind;
+use wilkes_machines::{Expr, StorageKind};
 
 /// How many ways to make one move are looked at.
 const MAX_TRIED: usize = 24;
@@ -211,20 +211,39 @@ impl Search<'_, '_> {
     fn text(&self, word: &Word) -> String {
         let (catalogue, mut parts, mut flags) = (&*self.finder.catalogue, Vec::new(), Vec::new());
         for (transfer, way) in &word.transfers {
-            let pointers = &way.reads[way.found.holes.len()..];
-            let name = |place: Place| catalogue.element_name(place, pointers.iter().map(|read| read.0).find(|_| true));
-            let leaf = |node| match node {
-                Node::Hole { number, .. } => name(way.reads[usize::from(number)].0),
-                _ => catalogue.terms.number(catalogue.terms.as_const(transfer.value).unwrap_or(0)),
+            let dest = self.place_name(transfer.dest, way.accesses.iter(), way);
+            let source = |node| match node {
+                Node::Hole { number, .. } => {
+                    let (place, _) = way.reads[usize::from(number)];
+                    self.place_name(place, way.accesses.iter().rev(), way)
+                }
+                _ => String::new(),
             };
             let width = catalogue.repertoire.machine.storage[transfer.dest.storage].width;
             let seen = if width > 1 { wilkes_syntax::bits::mask(width) } else { u64::MAX };
-            match catalogue.terms.text(way.found.pattern, seen, &leaf, &|_| None) {
-                value if width == 1 && value.len() > LONGEST_TEXT => flags.push(name(transfer.dest)),
-                value => parts.push(format!("{} <- {value}", name(transfer.dest))),
+            // Only a pattern with no holes has fields in it, and then it is matched with a constant.
+            let value = match catalogue.terms.as_const(transfer.value) {
+                Some(constant) if way.found.holes.is_empty() => catalogue.terms.number(constant),
+                _ => catalogue.terms.text(way.found.pattern, seen, &source, &|_| None),
+            };
+            if width == 1 && value.len() > LONGEST_TEXT {
+                flags.push(dest);
+            } else {
+                parts.push(format!("{dest} <- {value}"));
             }
         }
         parts.extend((!flags.is_empty()).then(|| format!("set {}", flags.join(" "))));
         parts.join(", ")
+    }
+
+    /// The place, as the first of `accesses` that is to it reaches it.
+    fn place_name<'a>(&self, place: Place, mut accesses: impl Iterator<Item = &'a Access>, way: &Way) -> String {
+        let catalogue = &*self.finder.catalogue;
+        let Some(access) = accesses.find(|access| access.place == place) else { return catalogue.element_name(place) };
+        let repertoire = catalogue.repertoire;
+        let mode = &repertoire.addressing.modes[&access.index][access.mode];
+        let register = |&hole: &Expr| catalogue.storage_name(read_of(&repertoire.wires, hole).0).to_owned();
+        let pointers: Vec<String> = mode.usage.holes.iter().map(register).collect();
+        catalogue.indexed_name(place.storage, mode, &pointers, &way.codes)
     }
 }

@@ -5,6 +5,7 @@ use super::layout::raw_name;
 use super::parse::KEYWORDS;
 use crate::circuit::Circuit;
 use crate::image::Image;
+use crate::readings::Readings;
 use crate::{Exprs, Field, Machine, Word};
 use std::collections::BTreeSet;
 use std::fmt::Write;
@@ -75,11 +76,9 @@ impl Reader<'_> {
             word ^ machine.default_word() | self.encoder.address_bits
         };
         // Of fields that overlap, those that this word uses come first.
-        let used = machine.fields_read(&mut self.exprs, word, address);
+        let readings = Readings::new(machine, &mut self.exprs, word, address);
         let mut fields = Vec::from_iter(machine.fields.iter().filter(|_| !is_data));
-        fields.sort_by_key(|field| {
-            (!used.contains(&(field.low, field.width)), field.name_of(word).is_none(), field.width)
-        });
+        fields.sort_by_key(|field| (readings.fit(field), field.width));
         fields.retain(|field| {
             let is_needed = !(field.bits() & open).is_zero();
             open = open & !field.bits();
