@@ -15,6 +15,7 @@ mod folds;
 mod groups;
 mod guards;
 mod halts;
+mod numbers;
 mod relevance;
 mod sequencer;
 mod show;
@@ -171,6 +172,7 @@ struct Extractor<'m> {
     /// The templates found since they were last taken.
     templates: Vec<(Term, Template)>,
     addressing: Addressing,
+    dual_fields: Vec<numbers::DualField>,
     /// As in [`Sequencer`].
     is_confined: bool,
 }
@@ -191,9 +193,11 @@ fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>
         patterns: FxHashMap::default(),
         templates: Vec::new(),
         addressing: Addressing::default(),
+        dual_fields: Vec::new(),
         is_confined: false,
     };
     let (sites, mut format) = Sites::new(&known, &mut extractor.expander);
+    extractor.dual_fields = numbers::dual_fields(machine, &sites, &format);
     let mut sequencer = extractor.sequencer(&known, &sites, &mut format)?;
     extractor.expander.blends = !sequencer.can_branch();
     let (templates, relevant) = extractor.relevant_templates(&sites, &format, named)?;
@@ -360,6 +364,10 @@ impl Extractor<'_> {
             self.patterns.insert(choice.expr, pattern);
         }
         let (pattern, holes) = self.patterns[&choice.expr].clone()?;
+        let codes = numbers::as_numbers(&self.dual_fields, pattern, choice.codes, &self.terms, &self.expander.wires);
+        if codes.is_empty() {
+            return None;
+        }
         for read in holes.iter().copied().chain(choice.needs.iter().map(|need| need.read)) {
             let (storage, index, _) = read_of(&self.expander.wires, read);
             if matches!(self.expander.machine.storage[storage].kind, StorageKind::Stack { .. }) {
@@ -367,7 +375,7 @@ impl Extractor<'_> {
             }
             self.indexed(storage, index, false);
         }
-        Some((pattern, Usage { holes, needs: choice.needs, address_needs: Vec::new(), codes: choice.codes }))
+        Some((pattern, Usage { holes, needs: choice.needs, address_needs: Vec::new(), codes }))
     }
 
     /// Notes an access, and works out the ways in which its index can be formed.

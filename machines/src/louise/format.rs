@@ -7,6 +7,9 @@ use wilkes_syntax::{Diagnostic, Span};
 
 const FIELDS: &str = "f1 f2 f3 f4 m2 m3 m4 d2 d3 d4 s1 s3 as_op vs_op ds_op bs destination source bisb cisb test af at";
 
+/// Each F field as data, with its M bit.
+const DATA_FIELDS: [(&str, &str); 3] = [("d2", "m2"), ("d3", "m3"), ("d4", "m4")];
+
 /// Values for some bits of the word.
 #[derive(Clone, Copy, Default)]
 pub struct Way {
@@ -83,12 +86,13 @@ impl<'a> Format<'a> {
         self.machine.fields.iter().find(|field| field.name == name)
     }
 
-    /// The low `bits` bits of a field.
-    pub fn low_bits(&self, field: &str, bits: u32, value: u64) -> Way {
-        self.field(field).map_or(Way::default(), |field| {
-            let bits = bits.min(field.width);
-            Way { mask: Word::with(field.low, bits, u64::MAX), bits: Word::with(field.low, bits, value) }
-        })
+    /// The low `bits` bits of a field. An F field that holds data has its M bit clear, so it is no operation.
+    pub fn low_bits(&self, name: &str, bits: u32, value: u64) -> Way {
+        let Some(field) = self.field(name) else { return Way::default() };
+        let bits = bits.min(field.width);
+        let mode = DATA_FIELDS.iter().find(|(data, _)| *data == name).and_then(|(_, mode)| self.field(mode));
+        let mask = Word::with(field.low, bits, u64::MAX) | mode.map_or(Word::ZERO, Field::bits);
+        Way { mask, bits: Word::with(field.low, bits, value) }
     }
 
     pub fn number(&self, field: &str, value: u64) -> Way {
@@ -106,7 +110,8 @@ impl<'a> Format<'a> {
 
     /// How many bits of F3 and F4 it takes.
     pub fn data_bits(&self, way: Way) -> u32 {
-        (way.mask & (self.number("d3", 0).mask | self.number("d4", 0).mask)).count_ones()
+        let fields = ["d3", "d4"].into_iter().filter_map(|name| self.field(name));
+        fields.map(|field| (way.mask & field.bits()).count_ones()).sum()
     }
 
     /// The names of the micro-operations in any F field.
