@@ -14,7 +14,7 @@ use wilkes_syntax::bits::width_of;
 
 pub fn disassemble(machine: &Machine, image: &Image) -> Result<String, Diagnostic> {
     image.check(machine)?;
-    let encoder = Encoder::new(machine, Circuit::new(machine)?);
+    let encoder = Encoder::new(machine, Circuit::new(machine)?, Vec::new());
     let mut reader = Reader { machine, image, encoder, exprs: machine.exprs.clone(), labels: BTreeSet::new() };
     let words =
         Vec::from_iter(image.words.iter().map(|(&address, &word)| (address, word, reader.operations(word, address))));

@@ -1,7 +1,8 @@
 //! From the operations of a word to its bits, or to the reason why it has none.
 //!
 //! A word may change only what its operations name, what its field assignments cause, and what one of its
-//! operations cannot be done without. So a register is never borrowed to make two operations fit.
+//! operations cannot be done without. So a register is never borrowed to make two operations fit. A `constant`
+//! register is not changed even where an operation cannot be done without that.
 
 use super::layout::Draft;
 use super::solve::{Failure, Search};
@@ -28,10 +29,11 @@ struct Task<'a> {
 }
 
 impl<'m> Encoder<'m> {
-    pub fn new(machine: &'m Machine, circuit: Circuit) -> Self {
+    /// The words may rely on the constant elements of `kept`.
+    pub fn new(machine: &'m Machine, circuit: Circuit, kept: Vec<Storage>) -> Self {
         let written =
             machine.storage.keys().filter(|&storage| machine.writes.iter().any(|write| write.storage == storage));
-        let (mut meaning, default) = (Meaning::new(machine, circuit), machine.default_word());
+        let (mut meaning, default) = (Meaning::new(machine, circuit, kept), machine.default_word());
         let usual = meaning.next(default, 0);
         let defaulted = machine
             .fields
@@ -41,6 +43,15 @@ impl<'m> Encoder<'m> {
         let steers = |field: &&Field| meaning.next(default ^ field.bits() & !defaulted, 0) != usual;
         let address_bits = machine.fields.iter().filter(steers).fold(Word::ZERO, |all, field| all | field.bits());
         Self { machine, meaning, written: written.collect(), address_bits }
+    }
+
+    pub fn kept(&self) -> &[Storage] {
+        &self.meaning.kept
+    }
+
+    /// Stops relying on the constant elements of this storage.
+    pub fn release(&mut self, changed: &[Storage]) {
+        self.meaning.kept.retain(|storage| !changed.contains(storage));
     }
 
     /// The `avoid` that the word breaks, if any.
@@ -91,8 +102,11 @@ impl<'m> Encoder<'m> {
                         .help("assign some of its fields"));
                 }
             };
+            let first_storage = task.wishes.len() + 1;
+            let may_change = |nth: &usize| *nth >= first_storage && !self.is_constant(self.written[nth - first_storage]);
+            let changeable = Vec::from_iter(blamed.into_iter().filter(may_change));
             let inevitable =
-                Vec::from_iter(blamed.into_iter().filter(|&nth| nth > task.wishes.len()).filter(|&spared| {
+                Vec::from_iter(changeable.into_iter().filter(|&spared| {
                     let mut fails = |chosen: &[usize]| task.search.find(self.meaning.exprs(), chosen).is_err();
                     (0..task.wishes.len())
                         .any(|wish| fails(&[wish, task.wishes.len(), spared]) && !fails(&[wish, task.wishes.len()]))
@@ -102,6 +116,10 @@ impl<'m> Encoder<'m> {
             }
             task.spared.retain(|spared| !inevitable.contains(spared));
         }
+    }
+
+    fn is_constant(&self, storage: Storage) -> bool {
+        self.meaning.kept.contains(&storage) && self.machine.storage[storage].len.is_none()
     }
 
     /// The word that the field assignments make, and the bits that they name.

@@ -3,6 +3,7 @@
 //! Text is parsed, macros are expanded, and words get their addresses. A word of field assignments is then
 //! just those bits. For transfers and jumps, a solver finds bits that do what is written in every state.
 
+mod constants;
 mod disassemble;
 mod encode;
 mod expand;
@@ -44,26 +45,20 @@ pub fn assemble(
     let names = Vocabulary::names(machine);
     let mut vocabulary = Vocabulary::new(machine, &names, file);
     let mut program = layout::lay_out(&items, machine, &mut vocabulary);
-    let (extended, mut errors) = vocabulary.finish();
+    let (extended, errors) = vocabulary.finish();
     if !errors.is_empty() {
         return Err(errors);
     }
     let mut observed =
         Vec::from_iter(program.words.iter_mut().flat_map(|word| &mut word.wishes).flat_map(Wish::exprs_mut));
-    let mut encoder = Encoder::new(machine, Circuit::observing(&extended, &mut observed).map_err(|error| vec![error])?);
+    let circuit = Circuit::observing(&extended, &mut observed).map_err(|error| vec![error])?;
+    let mut encoder = Encoder::new(machine, circuit, constants::declared(machine));
+    let words = encode_all(&mut encoder, &program.words, machine)?;
 
     let mut image =
         Image { machine: machine.name.clone(), word_bits: machine.word_bits, proms: program.proms, ..Image::default() };
     let (mut listing, mut warnings, mut exprs) = (String::new(), Vec::new(), machine.exprs.clone());
-    for draft in &program.words {
-        let word = match encoder.encode(draft) {
-            Ok(word) => word,
-            Err(error) if errors.len() < MAX_ERRORS => {
-                errors.push(error);
-                continue;
-            }
-            Err(_) => break,
-        };
+    for (draft, word) in program.words.iter().zip(words) {
         if let Some(span) = encoder.avoided(word).filter(|_| !draft.is_raw && warnings.len() < MAX_ERRORS) {
             warnings.push(
                 Diagnostic::warning("the description says to avoid this word").at(draft.span, "").at(span, "said here"),
@@ -82,12 +77,34 @@ pub fn assemble(
             _ = writeln!(listing, "{:indent$}    ; {effect}", "", indent = head.len());
         }
     }
-    if errors.is_empty() { Ok(Assembly { image, listing, warnings }) } else { Err(errors) }
+    Ok(Assembly { image, listing, warnings })
+}
+
+/// The bits of each word. If one of them changes a constant, all are made again without relying on that.
+fn encode_all(encoder: &mut Encoder, drafts: &[Draft], machine: &Machine) -> Result<Vec<Word>, Vec<Diagnostic>> {
+    let mut exprs = machine.exprs.clone();
+    loop {
+        let (mut words, mut errors, mut changed) = (Vec::new(), Vec::new(), Vec::new());
+        for draft in drafts {
+            match encoder.encode(draft) {
+                Ok(word) => {
+                    changed.extend(constants::changed_by(machine, encoder.kept(), &mut exprs, word, draft.address));
+                    words.push(word);
+                }
+                Err(error) if errors.len() < MAX_ERRORS => errors.push(error),
+                Err(_) => break,
+            }
+        }
+        if changed.is_empty() {
+            return if errors.is_empty() { Ok(words) } else { Err(errors) };
+        }
+        encoder.release(&changed);
+    }
 }
 
 /// For each of the `unused` addresses, a word that stops the machine or jumps to one of them that does.
 pub fn traps(machine: &Machine, unused: impl Iterator<Item = u32>) -> Result<BTreeMap<u32, Word>, Diagnostic> {
-    let mut encoder = Encoder::new(machine, Circuit::new(machine)?);
+    let mut encoder = Encoder::new(machine, Circuit::new(machine)?, Vec::new());
     let (mut traps, mut last) = (BTreeMap::new(), None);
     for address in unused {
         let wishes = vec![Wish { span: Span::NONE, kind: Kind::Halt }];

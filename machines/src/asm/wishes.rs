@@ -1,5 +1,6 @@
 //! What the operations of a word ask for, each as a condition on the word's bits and the state before it.
 
+use super::constants::with_constants;
 use crate::circuit::{Circuit, Started};
 use crate::{Action, Expr, Exprs, Halt, Machine, Node, Storage, StorageKind, Word};
 use rustc_hash::FxHashMap;
@@ -38,28 +39,31 @@ impl Wish {
 pub struct Meaning<'m> {
     pub machine: &'m Machine,
     pub circuit: Circuit,
+    /// The storage whose `constant` elements are taken to have their values.
+    pub kept: Vec<Storage>,
     plain: FxHashMap<Expr, Expr>,
 }
 
 impl<'m> Meaning<'m> {
-    pub fn new(machine: &'m Machine, circuit: Circuit) -> Self {
-        Self { machine, circuit, plain: FxHashMap::default() }
+    pub fn new(machine: &'m Machine, circuit: Circuit, kept: Vec<Storage>) -> Self {
+        Self { machine, circuit, kept, plain: FxHashMap::default() }
     }
 
     pub fn exprs(&mut self) -> &mut Exprs {
         &mut self.circuit.exprs
     }
 
-    /// `expr` without what the circuit adds for time and for inputs.
+    /// `expr` without what the circuit adds for time and for inputs, and with the constants that are kept.
     fn plain(&mut self, expr: Expr) -> Expr {
         let Circuit { exprs, running, pending, transfers, .. } = &mut self.circuit;
-        exprs.substitute(expr, &mut self.plain, &mut |exprs, expr| {
+        let expr = exprs.substitute(expr, &mut self.plain, &mut |exprs, expr| {
             let Node::Read { storage, .. } = *exprs.node(expr) else { return None };
             if let Some(input) = transfers.iter().find(|transfer| transfer.input == Some(storage)) {
                 return Some(exprs.make(Node::Read { storage: input.port, index: None, phase: 1 }, exprs.width(expr)));
             }
             (storage == *running || pending.contains(&storage)).then(|| exprs.constant((storage == *running).into(), 1))
-        })
+        });
+        with_constants(self.machine, &self.kept, exprs, expr)
     }
 
     /// The next address that this word chooses.
