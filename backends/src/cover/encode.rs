@@ -196,7 +196,13 @@ impl Catalogue<'_> {
     }
 
     /// The words of `usage` in which every hole and need is met by one of the operands.
-    pub(super) fn supply(&mut self, usage: &Usage, matched: &Match, operands: &[Operand], reads: &mut Reads) -> Encodings {
+    pub(super) fn supply(
+        &mut self,
+        usage: &Usage,
+        matched: &Match,
+        operands: &[Operand],
+        reads: &mut Reads,
+    ) -> Encodings {
         let wires = &self.repertoire.wires;
         let wanted = |this: &Self, number: usize, value: Term| match number.checked_sub(usage.holes.len()) {
             None => value == matched.binding.hole(number),
@@ -236,7 +242,13 @@ impl Catalogue<'_> {
     }
 
     /// The words in which `index` names `place`.
-    pub(super) fn point(&mut self, index: Option<Expr>, place: Place, operands: &[Operand], reads: &mut Reads) -> Encodings {
+    pub(super) fn point(
+        &mut self,
+        index: Option<Expr>,
+        place: Place,
+        operands: &[Operand],
+        reads: &mut Reads,
+    ) -> Encodings {
         let Some(index) = index else { return Encodings::any() };
         let mut codes = Encodings::default();
         for matched in self.modes(index, place).iter() {

@@ -124,28 +124,30 @@ impl<'r> Rules<'r> {
     /// The ways in which `index` can name the place.
     pub fn pointers(&mut self, index: Expr, place: Place, finder: &mut Finder) -> Rc<[Pointer]> {
         let repertoire = finder.catalogue.repertoire;
-        let find = || {
-            let (modes, len) =
-                (&repertoire.addressing.modes[&index], repertoire.machine.storage[place.storage].len.unwrap_or(1));
-            let patterns = Vec::from_iter(modes.iter().map(|mode| mode.pattern));
-            let pointer = |found: Match| {
-                let usage = &modes[found.number].usage;
-                let register = |(&hole, value): (&Expr, Term)| match read_of(&repertoire.wires, hole) {
-                    (storage, None, phase) => Some((storage, value, phase)),
-                    _ => None,
-                };
-                let registers = usage.holes.iter().zip(found.holes).map(register).collect::<Option<_>>()?;
-                // The cells of a file are named outright.
-                (usage.needs.is_empty() && (place.region.is_some() || usage.holes.is_empty()))
-                    .then(|| Pointer { mode: found.number, codes: usage.codes.and(&found.codes), registers })
+        let find =
+            || {
+                let (modes, len) =
+                    (&repertoire.addressing.modes[&index], repertoire.machine.storage[place.storage].len.unwrap_or(1));
+                let patterns = Vec::from_iter(modes.iter().map(|mode| mode.pattern));
+                let pointer =
+                    |found: Match| {
+                        let usage = &modes[found.number].usage;
+                        let register = |(&hole, value): (&Expr, Term)| match read_of(&repertoire.wires, hole) {
+                            (storage, None, phase) => Some((storage, value, phase)),
+                            _ => None,
+                        };
+                        let registers = usage.holes.iter().zip(found.holes).map(register).collect::<Option<_>>()?;
+                        // The cells of a file are named outright.
+                        (usage.needs.is_empty() && (place.region.is_some() || usage.holes.is_empty()))
+                            .then(|| Pointer { mode: found.number, codes: usage.codes.and(&found.codes), registers })
+                    };
+                finder
+                    .known
+                    .pointers(finder.catalogue, finder.values, &patterns, place.address, len)
+                    .into_iter()
+                    .filter_map(pointer)
+                    .collect()
             };
-            finder
-                .known
-                .pointers(finder.catalogue, finder.values, &patterns, place.address, len)
-                .into_iter()
-                .filter_map(pointer)
-                .collect()
-        };
         self.pointers.entry((index, place)).or_insert_with(find).clone()
     }
 

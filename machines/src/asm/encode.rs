@@ -103,14 +103,14 @@ impl<'m> Encoder<'m> {
                 }
             };
             let first_storage = task.wishes.len() + 1;
-            let may_change = |nth: &usize| *nth >= first_storage && !self.is_constant(self.written[nth - first_storage]);
+            let may_change =
+                |nth: &usize| *nth >= first_storage && !self.is_constant(self.written[nth - first_storage]);
             let changeable = Vec::from_iter(blamed.into_iter().filter(may_change));
-            let inevitable =
-                Vec::from_iter(changeable.into_iter().filter(|&spared| {
-                    let mut fails = |chosen: &[usize]| task.search.find(self.meaning.exprs(), chosen).is_err();
-                    (0..task.wishes.len())
-                        .any(|wish| fails(&[wish, task.wishes.len(), spared]) && !fails(&[wish, task.wishes.len()]))
-                }));
+            let inevitable = Vec::from_iter(changeable.into_iter().filter(|&spared| {
+                let mut fails = |chosen: &[usize]| task.search.find(self.meaning.exprs(), chosen).is_err();
+                (0..task.wishes.len())
+                    .any(|wish| fails(&[wish, task.wishes.len(), spared]) && !fails(&[wish, task.wishes.len()]))
+            }));
             if inevitable.is_empty() {
                 return Err(self.explain(draft, &mut task));
             }

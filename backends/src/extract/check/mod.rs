@@ -92,7 +92,8 @@ impl<'a> Checker<'a> {
             }
             Sink::Dispatch(targets) => {
                 let Targets::Table { selector, .. } = targets else { return Ok(()) };
-                for mut trial in self.trials(&usage.codes, &|trial| spares_stacks(trial, &[sites.sequencer()], machine)) {
+                for mut trial in self.trials(&usage.codes, &|trial| spares_stacks(trial, &[sites.sequencer()], machine))
+                {
                     self.yields(&mut trial, selector, pattern, usage, "the selector of a dispatch")?;
                     let target = self.target(&mut trial, targets, true);
                     self.goes_to(&mut trial, target, "a dispatch")?;
@@ -111,7 +112,8 @@ impl<'a> Checker<'a> {
             let deed = format!("leaves {actual:#X} in `{}`, not {claimed:#X}", machine.storage[write.storage].name);
             return Err(self.misread(trial, "a transfer", &deed, write.span));
         }
-        if let (Action::Assign { index: Some(index), .. }, Some((_, Some(derived)))) = (write.action, sites.target(site))
+        if let (Action::Assign { index: Some(index), .. }, Some((_, Some(derived)))) =
+            (write.action, sites.target(site))
             && trial.described(index) != trial.derived(derived)
         {
             return Err(self.misread(trial, "a transfer", "writes another element", write.span));
@@ -168,7 +170,12 @@ impl<'a> Checker<'a> {
             if let Some(stack) = self.stack_of(jump) {
                 let before = trial.stack_before(stack);
                 if !before.is_empty() && is_done == (trial.stack_after(stack) == before) {
-                    return Err(self.misread(&trial, "a folded branch", "uses the stack on the wrong side", Span::NONE));
+                    return Err(self.misread(
+                        &trial,
+                        "a folded branch",
+                        "uses the stack on the wrong side",
+                        Span::NONE,
+                    ));
                 }
             }
         }
