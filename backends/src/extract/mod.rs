@@ -288,11 +288,15 @@ impl Extractor<'_> {
         let is_register = self.expander.machine.storage[storage].kind == StorageKind::Register;
         for case in sites.cases(site).iter().filter(|case| case.exact && is_register && write.delay == 0) {
             let (&[(condition, wanted)], true) = (&case.facts[..], self.expander.blends) else { continue };
+            // A word may enable the write in another way too, as a MIPS word with both PCWrite and PCWriteCond.
+            let others = sites.cases(site).iter().filter(|other| !std::ptr::eq(*other, case));
+            let otherwise_enabled: Encodings = others.flat_map(|other| other.codes.cubes()).copied().collect();
+            let only_so = case.codes.and(&otherwise_enabled.complement());
             let (read, wires) = (Node::Read { storage, index: None, phase: write.phase }, &mut self.expander.wires);
             let old = wires.edit(|exprs| exprs.make(read, exprs.width(value)));
             for new in self.expander.expand(value, false).iter() {
                 let [yes, no] = if wanted { [new.expr, old] } else { [old, new.expr] };
-                let (expr, codes) = (self.expander.wires.blend(condition, yes, no), new.codes.and(&case.codes));
+                let (expr, codes) = (self.expander.wires.blend(condition, yes, no), new.codes.and(&only_so));
                 if !codes.is_empty() && self.expander.wires.width(expr) <= self.terms.width {
                     self.add(
                         Sink::Write(site),
