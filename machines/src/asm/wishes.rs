@@ -53,17 +53,22 @@ impl<'m> Meaning<'m> {
         &mut self.circuit.exprs
     }
 
-    /// `expr` without what the circuit adds for time and for inputs, and with the constants that are kept.
+    /// `expr` in the states that a program can be in: with the constants that are kept.
     fn plain(&mut self, expr: Expr) -> Expr {
+        let expr = self.in_any_state(expr);
+        with_constants(self.machine, &self.kept, &mut self.circuit.exprs, expr)
+    }
+
+    /// `expr` without what the circuit adds for time and for inputs.
+    fn in_any_state(&mut self, expr: Expr) -> Expr {
         let Circuit { exprs, running, pending, transfers, .. } = &mut self.circuit;
-        let expr = exprs.substitute(expr, &mut self.plain, &mut |exprs, expr| {
+        exprs.substitute(expr, &mut self.plain, &mut |exprs, expr| {
             let Node::Read { storage, .. } = *exprs.node(expr) else { return None };
             if let Some(input) = transfers.iter().find(|transfer| transfer.input == Some(storage)) {
                 return Some(exprs.make(Node::Read { storage: input.port, index: None, phase: 1 }, exprs.width(expr)));
             }
             (storage == *running || pending.contains(&storage)).then(|| exprs.constant((storage == *running).into(), 1))
-        });
-        with_constants(self.machine, &self.kept, exprs, expr)
+        })
     }
 
     /// The next address that this word chooses.
@@ -108,7 +113,8 @@ impl<'m> Meaning<'m> {
                 self.exprs().all(conditions)
             }
         };
-        self.plain(condition)
+        // A jump to itself is a halt only if the word alone shows it.
+        if matches!(kind, Kind::Halt) { self.in_any_state(condition) } else { self.plain(condition) }
     }
 
     pub fn has_bits(&mut self, mask: Word, bits: Word) -> Expr {
