@@ -1,8 +1,10 @@
 //! What the back end makes of particular machines and programs. Every build here is verified.
 
 mod bundled;
+mod derivation;
 mod emmypl;
 mod global;
+mod listings;
 mod mdl;
 mod traits;
 

@@ -162,3 +162,68 @@ fn every_bundled_machine_has_a_word_that_traps() {
         assert_eq!(traps(&bundled(name), 10..500).map(|traps| traps.len()), Ok(490), "{name}");
     }
 }
+
+#[test]
+fn a_constant_is_relied_on_and_left_alone() {
+    let machine = bundled("mathilda");
+    let far = "f1 = ca_inc, m2, f2 = lap_inc, goto there; org 0x123; there: halt;";
+    assert_eq!(effects(&machine, far).matches("<-").count(), 2);
+    assert!(!effects(&machine, "goto there; org 0x123; there: halt;").contains("CUALF <-"));
+    // The simulator knows a halt by the word alone.
+    assert_eq!(effects(&machine, "org 5; halt;"), "goto 5");
+    // Once the program changes it, a jump must set it for itself.
+    assert!(effects(&machine, "goto there; org 0x123; there: f1 = cualf_b;").contains("CUALF <-"));
+
+    let (tied, _) = load(
+        "store 4 words of 1 bits; field go: 0 = 0; reg A, K: u8; constant K = 3; next = here + 1;
+         when go { A <- A + 1; K <- 0; }",
+    );
+    assert!(assembled(&tied, "A <- A + 1;").unwrap_err().contains("without changing something else"));
+    assert_eq!(effects(&tied, "A <- A + 1, K <- 0;"), "A <- A + 1, K <- 0");
+}
+
+#[test]
+fn a_field_is_shown_as_an_operation_only_where_it_is_decoded() {
+    let machine = bundled("mathilda");
+    for (word, shown) in [
+        ("f1 = wau_load, d2 = 3", ["f1", "d2"].as_slice()),
+        ("d3 = 5, bs, destination = wb", &["d3", "bs", "destination"]),
+        ("m2, f2 = ca_inc", &["m2", "f2"]),
+    ] {
+        let image = assembled(&machine, &format!("{word};")).unwrap();
+        let text = disassemble(&machine, &image).unwrap();
+        assert!(text.contains(&format!(" {word};")), "{text}");
+        let set = machine.fields_set(&mut machine.exprs.clone(), image.words[&0], 0);
+        let is_operation = |name: &&str| ["f2", "f3", "f4"].contains(name);
+        let operations = set.iter().map(|field| &*field.name).filter(is_operation);
+        assert!(operations.eq(shown.iter().copied().filter(is_operation)), "{word}");
+    }
+}
+
+#[test]
+fn mathilda_avoids_every_load_that_takes_its_data_from_an_operation() {
+    let machine = bundled("mathilda");
+    let field = |name: &str| machine.fields.iter().find(|field| field.name == name).unwrap();
+    let with = |word: Word, name: &str, value: u64| {
+        let field = field(name);
+        word & !field.bits() | Word::with(field.low, field.width, value)
+    };
+    let mut exprs = machine.exprs.clone();
+    for (own, mode) in [("f1", None), ("f2", Some("m2")), ("f3", Some("m3")), ("f4", Some("m4"))] {
+        for (name, code) in field(own).values.iter().filter(|(name, _)| name.ends_with("_load")) {
+            let word = with(machine.default_word(), own, *code);
+            let word = mode.map_or(word, |mode| with(word, mode, 1));
+            for (data, decodes) in
+                [("d2", "m2"), ("d3", "m3"), ("d4", "m4")].into_iter().filter(|it| Some(it.1) != mode)
+            {
+                // What comes over the bus is too long to be spelt out, so only a constant from the word shows here.
+                let [one, two] = [1, 2].map(|value| machine.effects(&mut exprs, with(word, data, value), 0));
+                let is_avoided = machine.avoid.iter().any(|&(rule, _)| {
+                    let broken = exprs.specialise(rule, with(word, decodes, 1), 0, &mut Default::default());
+                    exprs.as_const(broken) == Some(1)
+                });
+                assert_eq!(is_avoided, one != two, "{own} = {name}, with {data}");
+            }
+        }
+    }
+}

@@ -61,3 +61,13 @@ fn writes_to_elements_that_the_word_keeps_apart_do_not_collide() {
     assert!(load(text).1.contains("two writes to `R` can happen together"));
     assert_eq!(load(&format!("{text} avoid go && a == b;")).1, "");
 }
+
+#[test]
+fn a_return_that_reads_the_stack_after_its_pop() {
+    let text = "store 4 words of 2 bits; field op: 1:0 = on { on, call, back, drop }; stack S: u2[2], lose_oldest;
+        match op { call => { push(S, here); } back => { pop(S); } }
+        next = if op == back { top(S) } else { here + 1 };";
+    assert!(load(text).1.contains("`next` reads `top(S)` after the same word's pop"));
+    assert_eq!(load(&(text.replace("top(S)", "saved") + "wire saved = top(S);")).1, "");
+    assert_eq!(load(&text.replace("back => { pop", "drop => { pop")).1, "");
+}
