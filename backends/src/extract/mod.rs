@@ -342,6 +342,10 @@ impl Extractor<'_> {
     fn add(&mut self, sink: Sink, choice: Alternative, silenced: Vec<Site>, index: Option<Expr>) {
         let Some((pattern, mut usage)) = self.usage(choice) else { return };
         let wires = &self.expander.wires;
+        usage.codes = numbers::as_numbers(&self.dual_fields, pattern, usage.codes, &self.terms, wires);
+        if usage.codes.is_empty() {
+            return;
+        }
         let indexes: Vec<Expr> = usage.holes.iter().filter_map(|&hole| read_of(wires, hole).1).chain(index).collect();
         let is_above_index = |need: &Need| indexes.iter().any(|&index| self.is_above(need, index, &usage.codes));
         let (address_needs, needs) = usage.needs.iter().partition(|need| need.value == 0 && is_above_index(need));
@@ -368,10 +372,6 @@ impl Extractor<'_> {
             self.patterns.insert(choice.expr, pattern);
         }
         let (pattern, holes) = self.patterns[&choice.expr].clone()?;
-        let codes = numbers::as_numbers(&self.dual_fields, pattern, choice.codes, &self.terms, &self.expander.wires);
-        if codes.is_empty() {
-            return None;
-        }
         for read in holes.iter().copied().chain(choice.needs.iter().map(|need| need.read)) {
             let (storage, index, _) = read_of(&self.expander.wires, read);
             if matches!(self.expander.machine.storage[storage].kind, StorageKind::Stack { .. }) {
@@ -379,7 +379,7 @@ impl Extractor<'_> {
             }
             self.indexed(storage, index, false);
         }
-        Some((pattern, Usage { holes, needs: choice.needs, address_needs: Vec::new(), codes }))
+        Some((pattern, Usage { holes, needs: choice.needs, address_needs: Vec::new(), codes: choice.codes }))
     }
 
     /// Notes an access, and works out the ways in which its index can be formed.

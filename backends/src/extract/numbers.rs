@@ -1,7 +1,7 @@
 //! Keeps a field from being a number and an operation in one word.
 //!
 //! A description may declare the same bits twice, with named values and without, and decode the names only
-//! in some words. MATHILDA's `f2` is an operation if `m2` is set, and the same bits are the number `d2`. The
+//! if a mode bit says so. MATHILDA's `f2` is an operation if `m2` is set, and the same bits are the number `d2`. The
 //! number reaches the data path either way, so an operation whose code happens to be the wanted number would
 //! seem to come free. No such machine is meant to be used so, and `avoid` cannot forbid it where a register
 //! decides whether the number is used, as with MATHILDA's mask generator.
@@ -30,15 +30,17 @@ pub fn dual_fields(machine: &Machine, sites: &Sites, format: &Format) -> Vec<Dua
         // What is left of those words without the field is the mode in which it is an operation.
         let mode: Encodings =
             decoding.map(|cube| Cube { mask: cube.mask & !bits, bits: cube.bits & !bits, ..cube }).collect();
-        let undecoded = mode.complement();
-        if !undecoded.is_empty() {
-            duals.push(DualField { bits, undecoded });
+        // If it takes more than a bit to say, the bits just mean different things in different formats, as EMMY's
+        // `af` and `cop` do, and the description already keeps those apart.
+        if matches!(mode.cubes(), [switch] if switch.mask.count_ones() == 1) {
+            duals.push(DualField { bits, undecoded: mode.complement() });
         }
     }
     duals
 }
 
-/// Those of `codes` that decode no field from which `pattern` takes a number.
+/// Those of `codes` that decode no field from which `pattern` takes a constant. A register's number is no
+/// constant: a write may well be enabled by `rd != 0`.
 pub fn as_numbers(duals: &[DualField], pattern: Term, mut codes: Encodings, terms: &Terms, wires: &Wires) -> Encodings {
     for dual in duals {
         let is_from_field =
