@@ -35,7 +35,7 @@ const CALLS: &str = "var n: u16;
     proc main() { middle(); putc(1); middle(); putc(2); }";
 
 /// An instruction register whose low bits choose a register, unless bit 7 makes them the operand itself.
-const STEERED: &str = "store 4 words of 3 bits; field to: 2:1; field sum: 0 = 0;
+const STEERED: &str = "store 8 words of 4 bits; field to: 3:1; field sum: 0 = 0;
     reg OP: u8; reg G: u8[4];
     when sum { G[OP[5:4]] <- G[OP[3:2]] + if OP[7] { OP[1:0] as u8 } else { G[OP[1:0]] }; }
     next = to;";

@@ -6,20 +6,20 @@ use wilkes::{Goal, Options};
 
 #[test]
 fn an_index_is_listed_as_the_fields_that_form_it() {
-    let machine = "store 4 words of 4 bits; field to: 3:2; field op: 1:0 = none { none, load, copy };
-        reg OP, PAGE, LOW: u8; reg G: u8[4]; reg WIDE: u16; memory main: u8[65536];
-        when op == load { G[OP[5:4]] <- main[cat(PAGE, LOW)]; WIDE <- WIDE + 1; }
-        when op == copy { G[OP[5:4]] <- G[OP[1:0]]; }
+    let machine = "store 8 words of 5 bits; field to: 4:2; field op: 1:0 = none { none, load, add };
+        reg OP, PAGE, LOW: u8; reg G: u16[4]; memory main: u16[65536];
+        when op == load { G[OP[5:4]] <- main[cat(PAGE, LOW)]; }
+        when op == add { G[OP[5:4]] <- G[OP[3:2]] + G[OP[1:0]]; }
         next = to;";
     let source = |body: &str| {
         format!(
-            "var g: u8[4] @ G; var op: u8 @ OP; var page: u8 @ PAGE; var low: u8 @ LOW; memory m: u8[65536] @ main;
+            "var g: u16[4] @ G; var op: u8 @ OP; var page: u8 @ PAGE; var low: u8 @ LOW; memory m: u16[65536] @ main;
              proc main() {{ {body} }}"
         )
     };
     for (body, listed) in [
         ("g[op[5:4]] = m[cat(page, low)];", "G[OP[5:4]] <- main[cat(PAGE, LOW)]"),
-        ("g[op[5:4]] = g[op[1:0]];", "G[OP[5:4]] <- G[OP[1:0]]"),
+        ("g[op[5:4]] = g[op[3:2]] + g[op[1:0]];", "G[OP[5:4]] <- G[OP[3:2]] + G[OP[1:0]]"),
     ] {
         let code = built(&source(body), machine).unwrap_or_else(|refusal| panic!("{refusal}"));
         assert_eq!(words(&code)[0], listed);
