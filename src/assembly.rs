@@ -2,10 +2,10 @@
 
 use crate::{Errors, Image, Machine, Session};
 use std::path::Path;
-use wilkes_machines::amdasm::{self, DontCare};
+use wilkes_dialects::amdasm::{self, DontCare};
+use wilkes_dialects::louise::{self, Dialect};
 use wilkes_machines::asm::Assembly;
 use wilkes_machines::image::Line;
-use wilkes_machines::louise::{self, Dialect};
 use wilkes_machines::{StorageKind, Word};
 use wilkes_syntax::{FileId, load};
 

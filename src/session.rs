@@ -160,9 +160,9 @@ impl Session {
         work: impl FnOnce(&Selection) -> T,
     ) -> Result<T, Errors> {
         let format = wilkes_syntax::load(&mut self.sources, &*self.loader, format)?;
-        let format = wilkes_machines::mfm::load(&mut self.sources, format)?;
+        let format = wilkes_dialects::mfm::load(&mut self.sources, format)?;
         let file = wilkes_syntax::load(&mut self.sources, &*self.loader, path)?;
-        let program = wilkes_frontend::mdl::parse(&self.sources, file)?;
+        let program = wilkes_dialects::mdl::parse(&self.sources, file)?;
         Ok(wilkes_backends::with_mdl(&program, &format, &self.sources, work)?)
     }
 
@@ -174,7 +174,7 @@ impl Session {
     fn read_program(&mut self, path: &str, machine: Option<&Machine>, stepwise: bool) -> Result<Program, Errors> {
         let file = wilkes_syntax::load(&mut self.sources, &*self.loader, path)?;
         if path.to_lowercase().ends_with(".epl") {
-            return Ok(wilkes_frontend::emmypl::compile(&self.sources, file, machine, stepwise)?);
+            return Ok(wilkes_dialects::emmypl::compile(&self.sources, file, machine, stepwise)?);
         }
         Ok(wilkes_frontend::compile_as(&mut self.sources, file, &*self.loader, machine, stepwise)?)
     }

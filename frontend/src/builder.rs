@@ -45,9 +45,9 @@ pub struct Builder {
     name_counts: FxHashMap<String, u32>,
 }
 
-impl Builder {
+impl Default for Builder {
     /// A builder at the entry of the program's start procedure.
-    pub fn new() -> Self {
+    fn default() -> Self {
         let program = Program {
             vars: PrimaryMap::new(),
             mems: PrimaryMap::new(),
@@ -62,7 +62,9 @@ impl Builder {
         builder.new_proc("main.reset", Inline::Auto, Span::NONE);
         builder
     }
+}
 
+impl Builder {
     fn unique(&mut self, name: String) -> String {
         let count = self.name_counts.entry(name.clone()).or_default();
         *count += 1;

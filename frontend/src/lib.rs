@@ -10,14 +10,15 @@ mod check;
 mod cover;
 mod declare;
 mod emit;
-pub mod emmypl;
 mod graph;
 mod lowering;
 mod machine;
-pub mod mdl;
 mod parse;
 mod size;
 mod typed;
+
+pub use builder::{Builder, Val};
+pub use size::check_size;
 
 use lowering::Lowering;
 use wilkes_ir::Program;

@@ -71,7 +71,7 @@ impl<'a> Lowering<'a> {
             sources,
             machine,
             hardware: Hardware::default(),
-            build: Builder::new(),
+            build: Builder::default(),
             globals: BTreeMap::new(),
             signatures: BTreeMap::new(),
             bodies: VecDeque::new(),
@@ -212,7 +212,7 @@ impl<'a> Lowering<'a> {
             return Err(self.errors);
         }
         let program = self.build.finish();
-        crate::size::check(&program, &order).map_err(|error| vec![error])?;
+        crate::size::check_size(&program, &order).map_err(|error| vec![error])?;
         Ok(program)
     }
 }

@@ -10,7 +10,7 @@ const MAX_PROCEDURES: usize = 2000;
 const MAX_PATTERNS: usize = 4096;
 
 /// `callees_first` has every procedure.
-pub fn check(program: &Program, callees_first: &[Proc]) -> Result<(), Diagnostic> {
+pub fn check_size(program: &Program, callees_first: &[Proc]) -> Result<(), Diagnostic> {
     let excess = |what: &str, most: usize, span: Span| {
         Err(Diagnostic::error(format!("the program has more than {most} {what}")).at(span, "the limit is passed here"))
     };

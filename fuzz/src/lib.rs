@@ -6,8 +6,9 @@
 mod formats;
 
 use std::fmt::Write;
+use wilkes_dialects::{amdasm, louise};
 use wilkes_machines::image::Image;
-use wilkes_machines::{Machine, Word, amdasm, asm, louise, rom};
+use wilkes_machines::{Machine, Word, asm, rom};
 use wilkes_syntax::{Diagnostic, FileId, MemoryLoader, Sources};
 
 type Read = Result<String, Vec<Diagnostic>>;
@@ -157,7 +158,7 @@ fn rom(input: &mut Input) -> Read {
 fn emmypl(input: &mut Input) -> Read {
     let file = input.file()?;
     let program =
-        MACHINES.with(|all| wilkes_frontend::emmypl::compile(&input.sources, file, Some(&all.1[3]), false))?;
+        MACHINES.with(|all| wilkes_dialects::emmypl::compile(&input.sources, file, Some(&all.1[3]), false))?;
     wilkes_ir::verify(&program).expect("the front end gives valid IR");
     Ok(program.to_string())
 }
@@ -177,12 +178,12 @@ fn louise(input: &mut Input) -> Read {
 
 fn mdl(input: &mut Input) -> Read {
     let file = input.file()?;
-    Ok(without_spans(&format!("{:?}", wilkes_frontend::mdl::parse(&input.sources, file)?)))
+    Ok(without_spans(&format!("{:?}", wilkes_dialects::mdl::parse(&input.sources, file)?)))
 }
 
 fn mfm(input: &mut Input) -> Read {
     let file = input.file()?;
-    Ok(without_spans(&format!("{:?}", wilkes_machines::mfm::load(&mut input.sources, file)?)))
+    Ok(without_spans(&format!("{:?}", wilkes_dialects::mfm::load(&mut input.sources, file)?)))
 }
 
 fn without_spans(debug: &str) -> String {

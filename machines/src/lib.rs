@@ -1,6 +1,5 @@
 //! Machine descriptions, microwords and control-store images.
 
-pub mod amdasm;
 pub mod asm;
 mod bundled;
 pub mod circuit;
@@ -10,8 +9,6 @@ pub mod image;
 mod layout;
 mod lint;
 pub mod logic;
-pub mod louise;
-pub mod mfm;
 mod model;
 mod notation;
 mod readings;

@@ -9,7 +9,7 @@ use crate::microop::{Bundle, MicroOp};
 use cranelift_entity::PrimaryMap;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use wilkes_frontend::mdl::{Kind, Statement, Tie};
+use wilkes_dialects::mdl::{Kind, Statement, Tie};
 use wilkes_syntax::plain::squeeze;
 use wilkes_syntax::{Diagnostic, Span, closest};
 

@@ -14,8 +14,8 @@ use crate::depend::{Boundary, Problem};
 use crate::{Selection, output};
 use recognise::Recogniser;
 use wilkes_compaction::{List, Strategy};
-use wilkes_frontend::mdl::Statement;
-use wilkes_machines::mfm::Format;
+use wilkes_dialects::mdl::Statement;
+use wilkes_dialects::mfm::Format;
 use wilkes_machines::{Halt, Machine};
 use wilkes_syntax::{Diagnostic, Sources};
 

@@ -8,7 +8,7 @@ use crate::encodings::{Cube, Encodings};
 use crate::extract::{Jump, Reach, Repertoire, Sequencer, Targets, Wires};
 use crate::format::{self, Site};
 use rustc_hash::FxHashMap;
-use wilkes_machines::mfm::{Field, Format, Kind, Order, Term};
+use wilkes_dialects::mfm::{Field, Format, Kind, Order, Term};
 use wilkes_machines::{Expr, Machine, Node, Word};
 use wilkes_syntax::bits::{BinOp, width_of};
 

@@ -10,7 +10,7 @@ use clap::Args;
 use std::path::PathBuf;
 use wilkes::state::{Drive, Store};
 use wilkes::{Errors, Session, Simulation};
-use wilkes_machines::amdasm::DontCare;
+use wilkes_dialects::amdasm::DontCare;
 use wilkes_machines::{asm, rom};
 
 #[derive(Args)]

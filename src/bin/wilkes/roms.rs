@@ -5,7 +5,8 @@ use clap::Args;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use std::path::Path;
 use wilkes::{Diagnostic, Image, Machine};
-use wilkes_machines::{amdasm, rom};
+use wilkes_dialects::amdasm;
+use wilkes_machines::rom;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {

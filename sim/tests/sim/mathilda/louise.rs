@@ -3,9 +3,9 @@
 use super::{MATHILDA, ONES, RIKKE, State, TOP, start};
 use crate::{get, run};
 use std::collections::BTreeSet;
+use wilkes_dialects::louise::{Dialect, assemble};
 use wilkes_machines::Machine;
 use wilkes_machines::asm::Assembly;
-use wilkes_machines::louise::{Dialect, assemble};
 use wilkes_sim::Stop;
 use wilkes_syntax::Sources;
 

@@ -4,7 +4,7 @@ use super::ast::{Bits, Expression, Form, Name, Operator, Reference, Relation, Sh
 use super::host::Access;
 use super::scope::Meaning;
 use super::{Checked, Lowering, STORE_WORDS, refuse};
-use crate::builder::Val;
+use wilkes_frontend::Val;
 use wilkes_ir::{BinOp, UnOp};
 use wilkes_syntax::Span;
 

@@ -2,8 +2,8 @@
 
 use super::cursor::{Cursor, statements};
 use super::fields::{Field, Number, Symbol, Symbols};
-use crate::Word;
 use std::collections::BTreeMap;
+use wilkes_machines::Word;
 use wilkes_syntax::{Diagnostic, FileId, Sources, Span};
 
 const LISTING_CONTROLS: [&str; 6] = ["TITLE", "TITLE2", "LIST", "NOLIST", "SPACE", "EJECT"];

@@ -3,8 +3,8 @@
 use super::ast::{Condition, Declaration, Expression, Form, Kind, Name, Number, Statement};
 use super::scope::Meaning;
 use super::{Checked, Lowering, refuse};
-use crate::builder::Val;
 use std::collections::BTreeSet;
+use wilkes_frontend::Val;
 use wilkes_ir::{BinOp, Block, Exit, Pattern};
 use wilkes_syntax::Span;
 

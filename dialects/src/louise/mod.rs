@@ -11,14 +11,14 @@ mod sequencing;
 mod symbols;
 mod values;
 
-use crate::asm::Assembly;
-use crate::image::{Image, Line};
-use crate::{Machine, Word};
 use format::{Format, Need, pack};
 use sequencing::Sequencing;
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use symbols::Symbols;
+use wilkes_machines::asm::Assembly;
+use wilkes_machines::image::{Image, Line};
+use wilkes_machines::{Machine, Word};
 use wilkes_syntax::plain::Piece;
 use wilkes_syntax::{Diagnostic, FileId, Sources, Span, check_typography};
 

@@ -16,9 +16,9 @@ mod scope;
 mod state;
 mod statement;
 
-use crate::builder::Builder;
 use host::Host;
 use std::ops::Range;
+use wilkes_frontend::Builder;
 use wilkes_ir::{Exit, Program};
 use wilkes_machines::Machine;
 use wilkes_syntax::{Diagnostic, FileId, Sources, Span};
@@ -40,7 +40,7 @@ pub fn compile(
     let source = parse::program(sources, file).map_err(|error| vec![error])?;
     let (_, facts) = Lowering::new(&host, &source, Facts::default(), stepwise).program(&source)?;
     let (program, _) = Lowering::new(&host, &source, facts, stepwise).program(&source)?;
-    crate::size::check(&program, &Vec::from_iter(program.procs.keys())).map_err(|error| vec![error])?;
+    wilkes_frontend::check_size(&program, &Vec::from_iter(program.procs.keys())).map_err(|error| vec![error])?;
     Ok(program)
 }
 
@@ -73,7 +73,7 @@ struct Lowering<'a> {
 
 impl<'a> Lowering<'a> {
     fn new(host: &'a Host, source: &ast::Program, known: Facts, stepwise: bool) -> Self {
-        let mut build = Builder::new();
+        let mut build = Builder::default();
         build.span = source.body.span;
         let store = memory::Store::new(&mut build, &known.named, source.tokens);
         let state = state::State::new(&mut build, known.state_read);

@@ -8,7 +8,7 @@ use super::ast::{Bits, Relation};
 use super::expression::WHOLE;
 use super::host::REGISTERS;
 use super::{Checked, Lowering, refuse};
-use crate::builder::{Builder, Val};
+use wilkes_frontend::{Builder, Val};
 use wilkes_ir::{BinOp, Binding, Block, Exit, Pattern, UnOp, Var, VarData};
 use wilkes_syntax::Span;
 use wilkes_syntax::bits::mask;

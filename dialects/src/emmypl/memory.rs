@@ -6,9 +6,9 @@
 use super::ast::Declaration;
 use super::host::{Access, DEVICE_BIT, MAIN, MAIN_BITS, STORE, TERMINAL};
 use super::{Checked, Lowering, STORE_WORDS, refuse};
-use crate::builder::{Builder, Val};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
+use wilkes_frontend::{Builder, Val};
 use wilkes_ir::{BinOp, Binding, Cells, Exit, Mem, MemData, MemKind, Port, PortData, PortKind, Proc};
 use wilkes_syntax::Span;
 

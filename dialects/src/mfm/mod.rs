@@ -5,7 +5,7 @@
 
 mod parse;
 
-use crate::{Machine, Word};
+use wilkes_machines::{Machine, Word};
 use wilkes_syntax::{Diagnostic, FileId, MemoryLoader, Sources, Span};
 
 /// A format whose names are all resolved. A field is named by its position in `fields`.
@@ -86,6 +86,6 @@ pub fn load(sources: &mut Sources, file: FileId) -> Result<Format, Vec<Diagnosti
     let store = format!("store {words} words of {word_bits} bits; reg operands: u16; next = here + 1;");
     let name = std::path::Path::new(sources.name(file)).file_stem().unwrap_or_default().to_string_lossy().into_owned();
     let store = sources.add(format!("the store of {name}"), store);
-    let machine = Machine { name, ..crate::load(sources, store, &MemoryLoader::default(), &[])? };
+    let machine = Machine { name, ..wilkes_machines::load(sources, store, &MemoryLoader::default(), &[])? };
     Ok(Format { fields, overlapped, out_and_in, default, machine })
 }

@@ -1,7 +1,7 @@
 //! `*VALUE`: what the loader puts in registers and memory [2.13].
 
 use super::{Assembler, Checked, items, refuse};
-use crate::{Storage, StorageKind};
+use wilkes_machines::{Storage, StorageKind};
 use wilkes_syntax::bits::mask;
 use wilkes_syntax::plain::{Piece, squeeze};
 

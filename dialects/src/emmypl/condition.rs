@@ -3,7 +3,7 @@
 use super::ast::{Bits, Condition, Subject, Test};
 use super::expression::Operand;
 use super::{Checked, Lowering, refuse};
-use crate::builder::Val;
+use wilkes_frontend::Val;
 use wilkes_ir::{BinOp, Block};
 
 /// What one EMMY instruction can test together.

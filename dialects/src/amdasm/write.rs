@@ -3,10 +3,10 @@
 //! The original takes variables of at most 16 bits and tells names apart by their first eight characters,
 //! so wider fields are split and names are cut short.
 
-use crate::image::Image;
-use crate::{Field, Machine, StorageKind, Word};
 use std::collections::BTreeSet;
 use std::fmt::Write;
+use wilkes_machines::image::Image;
+use wilkes_machines::{Field, Machine, StorageKind, Word};
 
 const VARIABLE_BITS: u32 = 16;
 const NAME_LENGTH: usize = 8;

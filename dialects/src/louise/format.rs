@@ -1,7 +1,7 @@
 //! The fields of the microword, and the search that shares them out.
 
 use super::{Checked, Dialect};
-use crate::{Field, Machine, Word};
+use wilkes_machines::{Field, Machine, Word};
 use wilkes_syntax::bits::mask;
 use wilkes_syntax::{Diagnostic, Span};
 

@@ -1,0 +1,16 @@
+//! The historical languages. Each is a way into one stage of the compiler, and none knows another.
+//!
+//! | Module | Reads | Gives |
+//! | --- | --- | --- |
+//! | [`emmypl`] | Polstra's language for EMMY | IR |
+//! | [`mdl`], [`mfm`] | Wood's programs, and his formats | Statements and fields, for the back end to match and compact |
+//! | [`louise`] | The assemblers of MATHILDA and RIKKE | An image and a listing |
+//! | [`amdasm`] | AMD's meta-assembler | Words; it also writes an image in that notation |
+//!
+//! Unlike the rest of the compiler, a dialect may name the registers and fields of the machine that it was made for.
+
+pub mod amdasm;
+pub mod emmypl;
+pub mod louise;
+pub mod mdl;
+pub mod mfm;
