@@ -23,9 +23,7 @@ pub fn explain_simulator(simulator: &Simulator, image: &Image, stop: Stop) -> Op
         let error = Diagnostic::error(format!("the microprogram ran away after {cycles} cycles: {what}"));
         address.into_iter().fold(error, |error, at| error.note(format!("the last word is at {}", word_at(image, at))))
     };
-    let stopped = |message: String| {
-        Diagnostic::error(message).note(format!("the next word is at {}", word_at(image, simulator.address())))
-    };
+    let stopped = |message: String| before_next_word(simulator, image, message);
     let cause = "compiled code does this only if the source indexes out of range or reaches `unreachable`; \
         `wilkes run --interpret` shows where";
     Some(match stop {
@@ -40,9 +38,18 @@ pub fn explain_simulator(simulator: &Simulator, image: &Image, stop: Stop) -> Op
     })
 }
 
+/// For a simulator that could go on, and that the user has stopped.
+pub fn explain_interrupted_simulator(simulator: &Simulator, image: &Image) -> Diagnostic {
+    before_next_word(simulator, image, format!("the run was interrupted after {} cycles", simulator.cycles()))
+}
+
+fn before_next_word(simulator: &Simulator, image: &Image, message: String) -> Diagnostic {
+    Diagnostic::error(message).note(format!("the next word is at {}", word_at(image, simulator.address())))
+}
+
 /// Why the interpreter, which runs `program`, has stopped; `None` if it halted.
 pub fn explain_interpreter(interpreter: &ir::Interpreter, program: &ir::Program, stop: ir::Stop) -> Option<Diagnostic> {
-    let stopped = |message: String| Diagnostic::error(message).at(interpreter.span(), "it had come this far");
+    let stopped = |message: String| before_next_step(interpreter, message);
     let steps = interpreter.steps();
     Some(match stop {
         ir::Stop::Halted(_) => return None,
@@ -56,4 +63,13 @@ pub fn explain_interpreter(interpreter: &ir::Interpreter, program: &ir::Program,
         ir::Stop::Unreachable(span) => Diagnostic::error("the program reached `unreachable`")
             .at(span, "compiled code assumes that control never gets here"),
     })
+}
+
+/// For an interpreter that could go on, and that the user has stopped.
+pub fn explain_interrupted_interpreter(interpreter: &ir::Interpreter) -> Diagnostic {
+    before_next_step(interpreter, format!("the run was interrupted after {} steps", interpreter.steps()))
+}
+
+fn before_next_step(interpreter: &ir::Interpreter, message: String) -> Diagnostic {
+    Diagnostic::error(message).at(interpreter.span(), "it had come this far")
 }

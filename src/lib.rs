@@ -27,19 +27,30 @@
 
 mod assembly;
 pub mod compare;
+#[doc(hidden)]
+pub mod debug;
 mod explain;
 pub mod ir;
+mod probe;
 pub mod profile;
 pub mod prove;
 pub mod race;
 mod reference;
+#[doc(hidden)]
+pub mod report;
 mod session;
 mod simulation;
 pub mod state;
+#[doc(hidden)]
+pub mod text;
+#[doc(hidden)]
+pub mod trace;
 mod training;
 pub mod verify;
 
 pub use explain::{explain_interpreter, explain_simulator};
+#[doc(hidden)]
+pub use explain::{explain_interrupted_interpreter, explain_interrupted_simulator};
 pub use reference::Reference;
 pub use session::{Build, Errors, Observer, Options, Session, passes};
 pub use simulation::Simulation;

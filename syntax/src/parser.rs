@@ -29,6 +29,8 @@ pub struct Parser {
     position: usize,
     depth: u32,
     errors: Vec<Diagnostic>,
+    /// What messages call the end of the text.
+    end: &'static str,
 }
 
 impl Parser {
@@ -41,7 +43,12 @@ impl Parser {
         let text = sources.text(span.file).get(span.start as usize..span.end as usize).unwrap_or("").to_owned();
         let mut errors = Vec::new();
         let tokens = lex(&text, span, &mut errors);
-        Self { text, offset: span.start, tokens, position: 0, depth: 0, errors }
+        Self { text, offset: span.start, tokens, position: 0, depth: 0, errors, end: "the end of the file" }
+    }
+
+    /// For a text that is no file, such as an expression on the command line.
+    pub fn with_end_called(self, end: &'static str) -> Self {
+        Self { end, ..self }
     }
 
     /// Every error, in the order of the text.
@@ -158,7 +165,7 @@ impl Parser {
     fn expected_with(&mut self, what: &str, finish: impl FnOnce(Diagnostic) -> Diagnostic) -> Reported {
         let found = match self.token() {
             Token::Error => return Reported,
-            Token::End => "the end of the file".to_owned(),
+            Token::End => self.end.to_owned(),
             Token::Str(_) => "a string".to_owned(),
             _ => format!("`{}`", self.text()),
         };

@@ -68,6 +68,8 @@ struct Elaborator<'a> {
     work: u64,
     depth: u32,
     errors: Vec<Diagnostic>,
+    /// A misplaced read of a port is reported once, since one wire carries it to many writes.
+    has_refused_input: bool,
 }
 
 impl<'a> Elaborator<'a> {
@@ -113,6 +115,7 @@ impl<'a> Elaborator<'a> {
             work: 0,
             depth: 0,
             errors: Vec::new(),
+            has_refused_input: false,
         }
     }
 

@@ -160,14 +160,13 @@ impl<'a> Elaborator<'a> {
     }
 
     pub(super) fn no_input(&mut self, expr: Expr, span: Span) -> Parsed<()> {
-        const MESSAGE: &str = "a port can be read only as the whole value of a write";
         if !self.has_input(expr) {
             return Ok(());
-        } else if self.errors.iter().any(|error| error.message == MESSAGE) {
+        } else if std::mem::replace(&mut self.has_refused_input, true) {
             return Err(wilkes_syntax::Reported);
         }
         let help = "let only multiplexers stand between it and a register, as in `when input { X <- port as u16; }`; or declare a `pin`";
-        self.fail(span, MESSAGE, help)
+        self.fail(span, "a port can be read only as the whole value of a write", help)
     }
 
     fn check_writable(&mut self, storage: Storage, width: u32, span: Span) -> Parsed<()> {

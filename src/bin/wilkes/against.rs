@@ -2,23 +2,12 @@
 
 use crate::args::{Compare, Layout, wrong_usage};
 use crate::compare::as_csv;
-use crate::output::{Stats, print, table};
-use serde::Serialize;
-use std::cmp::Reverse;
-use wilkes::race::{Entry, Lap, race};
+use crate::output::{Stats, print};
+use wilkes::race::{Lap, race};
+use wilkes::report::EntryFigures;
+use wilkes::text::table;
 use wilkes::verify::{Plan, verify};
 use wilkes::{Errors, Options, Session, Training};
-
-/// One dispatch entry, as a row of the JSON and CSV forms.
-#[derive(Serialize)]
-pub struct Figures {
-    entry: u64,
-    runs: u64,
-    cycles: u64,
-    against_cycles: u64,
-    words: usize,
-    against_words: usize,
-}
 
 pub fn compare(session: &mut Session, args: &Compare, path: &str) -> Result<(), Errors> {
     if args.strategy.len() > 1 || args.trials.trials.is_some() {
@@ -36,7 +25,7 @@ pub fn compare(session: &mut Session, args: &Compare, path: &str) -> Result<(), 
     }
 
     let laps = race(&program, &machine, [&image, &rival], &plan)?;
-    let entries = entries(&laps);
+    let entries = EntryFigures::of(&laps);
     let stats = Stats::new()
         .with("words", laps[0].words)
         .with("cycles", laps[0].cycles)
@@ -51,29 +40,7 @@ pub fn compare(session: &mut Session, args: &Compare, path: &str) -> Result<(), 
     Ok(stats.write(args.stats.as_ref())?)
 }
 
-/// Those that cost the compiled code the most cycles come first.
-pub fn entries([own, other]: &[Lap; 2]) -> Vec<Figures> {
-    let none = Entry::default();
-    let figures = |&entry: &u64| {
-        let [own, other] = [own, other].map(|lap| lap.entries.get(&entry).unwrap_or(&none));
-        Figures {
-            entry,
-            runs: own.runs.max(other.runs),
-            cycles: own.cycles,
-            against_cycles: other.cycles,
-            words: own.addresses.len(),
-            against_words: other.addresses.len(),
-        }
-    };
-    let only_other = other.entries.keys().filter(|entry| !own.entries.contains_key(entry));
-    let mut entries: Vec<Figures> = own.entries.keys().chain(only_other).map(figures).collect();
-    entries.sort_by_key(|row| {
-        Reverse((row.cycles as i64 - row.against_cycles as i64, row.words as i64 - row.against_words as i64))
-    });
-    entries
-}
-
-fn as_table([own, other]: &[Lap; 2], entries: &[Figures]) -> String {
+fn as_table([own, other]: &[Lap; 2], entries: &[EntryFigures]) -> String {
     let total = |name: &str, own: u64, other: u64| {
         vec![name.to_owned(), own.to_string(), other.to_string(), format!("{:.3}", own as f64 / other.max(1) as f64)]
     };
@@ -89,12 +56,12 @@ fn as_table([own, other]: &[Lap; 2], entries: &[Figures]) -> String {
     if entries.is_empty() {
         return text + "\nNo dispatch on a register was seen.\n";
     }
-    let row = |row: &Figures| {
+    let row = |row: &EntryFigures| {
         let each = |cycles: u64| format!("{:.2}", cycles as f64 / row.runs as f64);
         vec![
             format!("0x{:02X}", row.entry),
             row.runs.to_string(),
-            format!("{:+}", row.cycles as i64 - row.against_cycles as i64),
+            format!("{:+}", row.cycles_lost()),
             each(row.cycles),
             each(row.against_cycles),
             row.words.to_string(),

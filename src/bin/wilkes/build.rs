@@ -82,10 +82,6 @@ pub fn stem(path: &str) -> String {
 }
 
 /// The name of a file without its folder, on whichever system the path was written.
-pub fn file_name(path: &str) -> &str {
-    path.rsplit(['/', '\\']).next().unwrap_or(path)
-}
-
 pub fn has_ending(path: &str, endings: &[&str]) -> bool {
     Path::new(path).extension().is_some_and(|own| endings.iter().any(|ending| own.eq_ignore_ascii_case(ending)))
 }

@@ -1,40 +1,25 @@
 //! `wilkes compare`.
 
 use crate::args::{Compare, Layout};
-use crate::output::{Stats, count, print, table, tell};
+use crate::output::{Stats, count, print, tell};
 use crate::verify::plan;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use std::time::Duration;
 use wilkes::compaction::STRATEGIES;
-use wilkes::compare::{Comparison, Row};
+use wilkes::compare::Comparison;
+use wilkes::report::StrategyFigures;
+use wilkes::text::table;
 use wilkes::{Diagnostic, Errors, Options, Session, Training};
 
 /// How many random trials each image gets when no state is given.
 pub const TRIALS: u64 = 10;
 
-/// A row of the JSON and CSV forms.
-#[derive(Serialize)]
-pub struct Figures<'a> {
-    name: &'a str,
-    words: usize,
-    cycles: Option<u64>,
-    operations_per_word: f64,
-    block_words: usize,
-    gap: usize,
-    blocks: usize,
-    blocks_proved: usize,
-    proved: bool,
-    seconds: f64,
-    block_seconds: f64,
-    global: String,
-}
-
 pub fn compare(session: &mut Session, args: &Compare) -> Result<(), Errors> {
     let strategies = if args.strategy.is_empty() { STRATEGIES } else { &args.strategy };
     let comparison = with_progress(strategies.len(), |progress| run(session, args, strategies, progress))?;
 
-    let figures: Vec<Figures> = comparison.rows.iter().map(|row| figures(row, &comparison)).collect();
+    let figures = StrategyFigures::of(&comparison);
     let stats = Stats::new()
         .with("strategies", serde_json::to_value(&figures).unwrap_or_default())
         .with("lower_bound", comparison.lower_bound)
@@ -95,27 +80,9 @@ fn run(
     session.compare(&args.program, &machine, &Options { training, ..options }, strategies, &plan, progress)
 }
 
-pub fn figures<'a>(row: &'a Row, comparison: &Comparison) -> Figures<'a> {
-    let (compiled, rounded) = (&row.compiled, |value: f64| (value * 1000.0).round() / 1000.0);
-    Figures {
-        name: &row.name,
-        words: compiled.words,
-        cycles: row.cycles,
-        operations_per_word: rounded(compiled.operations as f64 / compiled.words.max(1) as f64),
-        block_words: row.block_words(),
-        gap: row.block_words().saturating_sub(comparison.lower_bound),
-        blocks: compiled.blocks.len(),
-        blocks_proved: row.blocks_proved(),
-        proved: row.blocks_proved() == compiled.blocks.len(),
-        seconds: rounded(row.time.as_secs_f64()),
-        block_seconds: rounded(compiled.local_time.as_secs_f64()),
-        global: compiled.global.to_string(),
-    }
-}
-
-fn as_table(figures: &[Figures], lower_bound: usize) -> String {
+fn as_table(figures: &[StrategyFigures], lower_bound: usize) -> String {
     let heading = ["strategy", "words", "cycles", "ops/word", "block words", "gap", "tightest", "seconds", "global"];
-    let row = |row: &Figures| {
+    let row = |row: &StrategyFigures| {
         vec![
             row.name.to_owned(),
             row.words.to_string(),

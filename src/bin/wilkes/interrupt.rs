@@ -8,7 +8,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
-use wilkes::Diagnostic;
 
 /// The exit status, as shells report a process that Ctrl-C has ended.
 pub const STATUS: u8 = 130;
@@ -28,15 +27,6 @@ pub fn is_requested() -> bool {
 /// Takes the request as met, so that the next Ctrl-C is a first one again.
 pub fn forget() {
     REQUESTED.store(false, Ordering::Relaxed);
-}
-
-/// The message for a run that was paused, reworded if Ctrl-C is the reason.
-pub fn reword(mut error: Diagnostic, after: &str) -> Diagnostic {
-    if is_requested() {
-        error.message = format!("the run was interrupted after {after}");
-        error.notes.retain(|note| !note.starts_with("help:"));
-    }
-    error
 }
 
 /// Standard input, read by a thread of its own so that a wait for it can be interrupted.

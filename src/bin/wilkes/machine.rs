@@ -1,7 +1,8 @@
 //! `wilkes machine list`, `show` and `check`.
 
 use crate::args::MachineCommand;
-use crate::output::{count, print, table, tell};
+use crate::output::{count, print, tell};
+use wilkes::text::table;
 use wilkes::{Errors, Machine, Session};
 use wilkes_machines::{Halt, PortRole, StorageData, StorageKind, word_layout};
 

@@ -12,7 +12,6 @@ mod ledger;
 mod machine;
 mod new;
 mod output;
-mod probe;
 mod profile;
 mod progress;
 mod prove;

@@ -1,10 +1,10 @@
 //! `wilkes new`, and the examples that are built in.
 
-use crate::build::file_name;
 use crate::output::{File, tell, write_files};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 use std::path::{Path, PathBuf};
+use wilkes::text::file_name;
 use wilkes::{Diagnostic, Errors};
 
 struct Example {

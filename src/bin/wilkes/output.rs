@@ -8,6 +8,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use tempfile::TempPath;
 use wilkes::Diagnostic;
+use wilkes::trace::Sink;
 
 /// A file to write, and its contents.
 pub type File = (PathBuf, Vec<u8>);
@@ -35,20 +36,6 @@ pub fn print_bytes(bytes: &[u8]) -> Result<(), Diagnostic> {
 /// A number with its noun.
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
-/// Rows in columns. Those numbered in `numeric` are set flush right.
-pub fn table(indent: &str, rows: Vec<Vec<String>>, numeric: std::ops::Range<usize>) -> String {
-    let width = |nth: usize| rows.iter().map(|row| row[nth].chars().count()).max().unwrap_or(0);
-    let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).enumerate().map(|(nth, (cell, &width))| match numeric.contains(&nth) {
-            true => format!("{cell:>width$}  "),
-            false => format!("{cell:<width$}  "),
-        });
-        format!("{indent}{}", cells.collect::<String>()).trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
 }
 
 /// Writes each file under another name, and renames them once all are whole.
@@ -110,19 +97,19 @@ impl Stream {
         let (file, staged) = opened.map_err(|error| unwritable(path, error))?;
         Ok(Stream { path: path.to_owned(), file: io::BufWriter::new(file), staged })
     }
+}
 
-    pub fn write<T>(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<T>) -> Result<T, Diagnostic> {
-        write(&mut self.file).map_err(|error| unwritable(&self.path, error))
+impl Sink for Stream {
+    fn write(&mut self, bytes: &[u8]) -> Result<(), Diagnostic> {
+        self.file.write_all(bytes).map_err(|error| unwritable(&self.path, error))
     }
 
-    pub fn line(&mut self, line: &str) -> Result<(), Diagnostic> {
-        self.write(|file| writeln!(file, "{line}"))
-    }
-
-    pub fn finish(mut self) -> Result<(), Diagnostic> {
-        self.write(|file| file.flush())?;
-        self.staged
-            .map_or(Ok(()), |staged| staged.persist(&self.path).map_err(|error| unwritable(&self.path, error.error)))
+    fn finish(mut self: Box<Self>) -> Result<(), Diagnostic> {
+        self.file.flush().map_err(|error| unwritable(&self.path, error))?;
+        match self.staged {
+            Some(staged) => staged.persist(&self.path).map_err(|error| unwritable(&self.path, error.error)),
+            None => Ok(()),
+        }
     }
 }
 

@@ -1,12 +1,13 @@
 //! `wilkes profile`.
 
 use crate::args::{Compile, Target, Workload};
-use crate::build::{file_name, options};
-use crate::output::{Stats, count, print, table, write_files};
+use crate::build::options;
+use crate::output::{Stats, count, print, write_files};
 use clap::Args;
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use wilkes::profile::{self, Subject};
+use wilkes::text::{file_name, table};
 use wilkes::{Errors, Image, Machine, Session, Simulation};
 use wilkes_machines::image::Line;
 

@@ -116,7 +116,7 @@ fn places(names: &[String], found: &Counterexample, machine: &Machine) -> Vec<St
         Home::Pieces { pieces, .. } if names.contains(&symbol.name) => &pieces[..],
         _ => &[],
     });
-    let element = |name: &str, index| Some(crate::trace::element(machine, machine.storage_named(name)?, index));
+    let element = |name: &str, index| Some(wilkes::text::element(machine, machine.storage_named(name)?, index));
     pieces.filter_map(|piece| Some(format!("@{}", element(&piece.storage, piece.index)?))).collect()
 }
 

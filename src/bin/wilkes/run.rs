@@ -9,7 +9,7 @@ use crate::state::show_scalars;
 use std::time::{Duration, Instant};
 use wilkes::state::{Pins, Store};
 use wilkes::{Diagnostic, Errors, Image, Machine, Reference, Session, Simulation, ir, sim};
-use wilkes::{explain_interpreter, explain_simulator};
+use wilkes::{explain_interpreter, explain_interrupted_interpreter, explain_interrupted_simulator, explain_simulator};
 
 /// A run pauses about this often, to flush its output, show progress and look for Ctrl-C.
 const SLICE_TIME: Duration = Duration::from_millis(20);
@@ -87,10 +87,12 @@ fn simulate(session: &mut Session, args: &Run, machine: &Machine, pins: &Pins) -
     if let Some(nanoseconds) = simulator.nanoseconds() {
         stats = stats.with("nanoseconds", nanoseconds);
     }
-    let mut runaway = explain_simulator(simulator, &image, stop);
-    if matches!(stop, sim::Stop::CycleLimit | sim::Stop::Io) {
-        runaway = runaway.map(|error| interrupt::reword(error, &format!("{} cycles", simulator.cycles())));
-    }
+    let mut runaway = match stop {
+        sim::Stop::CycleLimit | sim::Stop::Io if interrupt::is_requested() => {
+            Some(explain_interrupted_simulator(simulator, &image))
+        }
+        _ => explain_simulator(simulator, &image, stop),
+    };
     if !args.state.print.is_empty() && !image.symbols.is_empty() {
         runaway = runaway.map(|error| error.note("printed values may be stale: variables are in place only at a halt"));
     }
@@ -107,14 +109,14 @@ fn interpret(session: &mut Session, args: &Run, machine: Option<&Machine>, pins:
     let stop =
         in_slices(args, &mut console, (ir::Stop::StepLimit, "steps"), |console, steps| interpreter.run(console, steps));
     let stats = Stats::new().with("steps", interpreter.steps());
-    let runaway = explain_interpreter(interpreter, &program, stop).map(|error| match stop {
-        ir::Stop::StepLimit => error.help("if it needs longer, raise `--max-cycles`"),
-        _ => error,
-    });
-    let runaway = runaway.map(|error| match stop {
-        ir::Stop::StepLimit | ir::Stop::ByIo => interrupt::reword(error, &format!("{} steps", interpreter.steps())),
-        _ => error,
-    });
+    let runaway = match stop {
+        ir::Stop::StepLimit | ir::Stop::ByIo if interrupt::is_requested() => {
+            Some(explain_interrupted_interpreter(interpreter))
+        }
+        ir::Stop::StepLimit => explain_interpreter(interpreter, &program, stop)
+            .map(|error| error.help("if it needs longer, raise `--max-cycles`")),
+        _ => explain_interpreter(interpreter, &program, stop),
+    };
     finish(args, console, &reference, stats, runaway)
 }
 

@@ -6,6 +6,7 @@ use serde_json::{Map, Value};
 use std::io::Read;
 use std::ops::Range;
 use wilkes::state::{Patch, Pins, Shape, Store, load};
+use wilkes::text::dump;
 use wilkes::verify::Plan;
 use wilkes::{Diagnostic, Errors, Machine, Session, Simulation};
 
@@ -110,22 +111,4 @@ impl Print {
         tell(&format!("{} =\n{}", self.text, dump(&shape, range, &values)));
         Ok(values.into())
     }
-}
-
-/// Rows of hexadecimal elements, with `*` for rows that repeat the one before.
-pub fn dump(shape: &Shape, range: Range<u64>, values: &[u64]) -> String {
-    let digits = shape.width.div_ceil(4) as usize;
-    let index_digits = format!("{:X}", range.end.saturating_sub(1)).len();
-    let across = (32 / digits.next_power_of_two()).clamp(4, 16);
-    let rows: Vec<&[u64]> = values.chunks(across).collect();
-    let mut text = String::new();
-    for (nth, row) in rows.iter().enumerate() {
-        if nth == 0 || nth + 1 == rows.len() || rows[nth - 1] != *row {
-            let elements: String = row.iter().map(|value| format!(" {value:0digits$X}")).collect();
-            text += &format!("  0x{:0index_digits$X}:{elements}\n", range.start + (nth * across) as u64);
-        } else if !text.ends_with("*\n") {
-            text += "  *\n";
-        }
-    }
-    text
 }

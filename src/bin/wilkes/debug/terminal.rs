@@ -1,7 +1,5 @@
 //! Where commands come from: a script, a pipe, or a person.
 
-use super::commands::COMMANDS;
-use super::{Debugger, Result};
 use crate::interrupt;
 use crate::output::tell;
 use rustyline::completion::Completer;
@@ -11,7 +9,10 @@ use rustyline::{CompletionType, Config, Context, Editor};
 use std::io::BufRead;
 use std::path::PathBuf;
 use wilkes::Diagnostic;
+use wilkes::debug::{Debugger, command_names, is_motion};
 use wilkes_syntax::{Sources, decode};
+
+type Result<T = ()> = std::result::Result<T, Diagnostic>;
 
 const PROMPT: &str = "(wilkes) ";
 
@@ -37,7 +38,7 @@ fn run_lines(debugger: &mut Debugger, name: &str, lines: impl Iterator<Item = Re
         }
         if interrupt::is_requested() {
             return Err(Diagnostic::error("the commands were interrupted").note(format!("at {name}:{number}")));
-        } else if debugger.is_done {
+        } else if debugger.has_quit() {
             break;
         }
     }
@@ -48,14 +49,14 @@ pub fn converse(debugger: &mut Debugger) -> Result {
     let failed = |error: ReadlineError| Diagnostic::error(format!("cannot use the terminal: {error}"));
     let config = Config::builder().auto_add_history(true).completion_type(CompletionType::List).build();
     let mut editor = Editor::<Names, DefaultHistory>::with_config(config).map_err(failed)?;
-    editor.set_helper(Some(Names::of(debugger)));
+    editor.set_helper(Some(Names(debugger.names())));
     // Without a file, the history is only that of this run.
     let history = history_file();
     history.iter().for_each(|path| _ = editor.load_history(path));
     debugger.say("`help` lists the commands. Ctrl-C stops a run, and Ctrl-D leaves.\n")?;
 
     let mut again = String::new();
-    while !debugger.is_done {
+    while !debugger.has_quit() {
         let line = match editor.readline(PROMPT) {
             Ok(line) if line.trim().is_empty() => again.clone(),
             Ok(line) => line,
@@ -63,14 +64,15 @@ pub fn converse(debugger: &mut Debugger) -> Result {
             Err(ReadlineError::Eof) => break,
             Err(error) => return Err(failed(error)),
         };
-        again = if super::commands::is_motion(&line) { line.clone() } else { String::new() };
+        again = if is_motion(&line) { line.clone() } else { String::new() };
         if let Err(error) = debugger.execute(&line) {
             tell(&error.render(&Sources::default()).replace("\n\n", "\n"));
         }
         interrupt::forget();
     }
-    if let Some(path) =
-        history.filter(|path| path.parent().is_some_and(|folder| std::fs::create_dir_all(folder).is_ok()))
+    if let Some(path) = history
+        && let Some(folder) = path.parent()
+        && std::fs::create_dir_all(folder).is_ok()
     {
         _ = editor.append_history(&path);
     }
@@ -85,23 +87,13 @@ fn history_file() -> Option<PathBuf> {
 /// What Tab completes after a command.
 struct Names(Vec<String>);
 
-impl Names {
-    fn of(Debugger { machine, image, procedures, .. }: &Debugger) -> Self {
-        let own = image.symbols.iter().map(|symbol| &symbol.name).chain(image.labels.keys()).chain(procedures.values());
-        let hardware =
-            machine.storage.values().map(|data| &data.name).chain(machine.fields.iter().map(|field| &field.name));
-        let all = own.chain(hardware).chain(machine.wires.iter().map(|wire| &wire.0));
-        Names(Vec::from_iter(std::collections::BTreeSet::from_iter(all.cloned())))
-    }
-}
-
 impl Completer for Names {
     type Candidate = String;
 
     fn complete(&self, line: &str, end: usize, _: &Context) -> rustyline::Result<(usize, Vec<String>)> {
         let start = line[..end].trim_end_matches(|c: char| c.is_alphanumeric() || "_.".contains(c)).len();
         let names: Vec<&str> = match line[..start].trim() {
-            "" | "help" => COMMANDS.iter().map(|command| command.name).collect(),
+            "" | "help" => command_names().collect(),
             _ => self.0.iter().map(String::as_str).collect(),
         };
         Ok((start, names.into_iter().filter(|name| name.starts_with(&line[start..end])).map(String::from).collect()))

@@ -3,10 +3,8 @@
 use super::points::entered;
 use super::timeline::Moment;
 use super::{Debugger, Result};
-use crate::interrupt;
-use crate::output::print_bytes;
-use crate::trace::element;
-use wilkes::Diagnostic;
+use crate::Diagnostic;
+use crate::text::element;
 use wilkes_machines::{PortRole, StorageKind};
 
 /// How far to go, unless a breakpoint or a watch comes first.
@@ -23,55 +21,65 @@ impl Debugger<'_> {
         if self.timeline.now.stop.is_some() {
             return Err(Diagnostic::error("the machine has stopped").help("go `back`, or `restart`"));
         }
-        let (began, mut reasons) = (self.timeline.now.cycle(), Vec::new());
+        let began = self.timeline.now.cycle();
+        let mut reasons = Vec::new();
         while reasons.is_empty()
             && self.timeline.now.stop.is_none()
             && !matches!(left, Distance::Words(0) | Distance::Lines(0))
         {
-            let (before, cycle) = (self.points.sample(self.simulator()), self.timeline.now.cycle());
-            let foreseen = self.points.foresee(self.simulator());
-            self.timeline.step();
-            self.show_outputs()?;
-            if self.timeline.now.cycle() > cycle {
-                self.say(&self.points.traces(foreseen, self.simulator()))?;
+            reasons = self.step()?;
+            if self.host.is_interrupted() {
+                reasons.push("interrupted".to_owned());
             }
-            reasons = self.points.reasons(before, &self.timeline.now, self.image);
-            reasons.extend(interrupt::is_requested().then(|| "interrupted".to_owned()));
-            reasons.extend(
-                (self.timeline.now.cycle() - began >= self.patience).then(|| "`--max-cycles` have run".to_owned()),
-            );
-            left = match left {
-                Distance::Words(count) => Distance::Words(count - 1),
-                Distance::Lines(count) => {
-                    Distance::Lines(count - entered(self.simulator(), self.image).take(1).count() as u64)
-                }
-                Distance::Any => Distance::Any,
-            };
+            if self.timeline.now.cycle() - began >= self.max_cycles {
+                reasons.push("`--max-cycles` have run".to_owned());
+            }
+            match &mut left {
+                Distance::Words(count) => *count -= 1,
+                Distance::Lines(count) if entered(self.simulator(), self.image).next().is_some() => *count -= 1,
+                Distance::Lines(_) | Distance::Any => {}
+            }
         }
         self.arrive(&reasons)
     }
 
+    /// Runs one word, and shows its outputs and its traces. Returns the reasons that the points give to stop.
+    fn step(&mut self) -> Result<Vec<String>> {
+        let cycle = self.timeline.now.cycle();
+        let before = self.points.sample(self.simulator());
+        let foreseen = self.points.foresee(self.simulator());
+        self.timeline.step();
+        self.show_outputs()?;
+        // A word that only halts takes no cycle.
+        if self.timeline.now.cycle() > cycle {
+            self.say(&self.points.traces(foreseen, self.simulator()))?;
+        }
+        Ok(self.points.reasons(before, self.simulator(), self.image))
+    }
+
     pub fn backwards(&mut self, distance: Distance) -> Result {
         self.check_lines(distance)?;
-        let (image, points, mut reasons) = (self.image, &self.points, Vec::new());
+        let mut reasons = Vec::new();
         match distance {
             Distance::Words(count) => self.timeline.rewind(self.timeline.now.cycle().saturating_sub(count)),
             Distance::Lines(count) => {
+                // Each line takes a cycle at least, which bounds a count that is too large.
                 for _ in 0..count.min(self.timeline.now.cycle()) {
                     let found = self.timeline.search_back(|moment: &mut Moment| {
                         moment.step();
-                        entered(&moment.simulator, image).next()
+                        entered(&moment.simulator, self.image).next()
                     });
-                    self.timeline.rewind(found.map_or(0, |found| found.0));
+                    self.timeline.rewind(found.map_or(0, |(cycle, _)| cycle));
                 }
             }
             Distance::Any => {
-                let cycle;
                 let found = self.timeline.search_back(|moment: &mut Moment| {
-                    let before = points.sample(&moment.simulator);
+                    let before = self.points.sample(&moment.simulator);
                     moment.step();
-                    Some(points.reasons(before, moment, image)).filter(|reasons| !reasons.is_empty())
+                    let reasons = self.points.reasons(before, &moment.simulator, self.image);
+                    (!reasons.is_empty()).then_some(reasons)
                 });
+                let cycle;
                 (cycle, reasons) = found.unwrap_or_default();
                 self.timeline.rewind(cycle);
             }
@@ -96,7 +104,7 @@ impl Debugger<'_> {
     fn show_outputs(&mut self) -> Result {
         for (access, value) in std::mem::take(&mut self.timeline.now.world.outputs) {
             if access.is_console {
-                print_bytes(&[value as u8])?;
+                self.host.print(&[value as u8])?;
                 self.is_mid_line = value as u8 != b'\n';
             } else if self.machine.storage[access.port].kind != StorageKind::Port(PortRole::Signal) {
                 self.say(&format!("{} <- {value:#X}\n", element(self.machine, access.port, access.index)))?;

@@ -1,9 +1,9 @@
 //! What is connected to the machine: the console's input, and patterns on pins and ports.
 
+use crate::Diagnostic;
+use crate::sim::{Access, Io, Simulator};
 use std::collections::{BTreeMap, VecDeque};
-use std::ops::ControlFlow;
-use wilkes::Diagnostic;
-use wilkes::sim::{Access, Io, Simulator};
+use std::ops::{ControlFlow, RangeInclusive};
 use wilkes_machines::Storage;
 use wilkes_syntax::bits::mask;
 use wilkes_syntax::parse_literal;
@@ -11,13 +11,21 @@ use wilkes_syntax::parse_literal;
 /// Values in turn, each so many times. A pin takes one in each cycle, and a port at each read.
 #[derive(Clone)]
 pub struct Pattern {
-    runs: Vec<(Option<u64>, u64)>,
+    runs: Vec<Run>,
     /// After the last it starts over. Otherwise the last stays.
     repeats: bool,
-    /// The run, and how many of it have been taken.
-    position: (usize, u64),
+    /// The run that is under way, and how many of its values have been taken.
+    run: usize,
+    taken: u64,
     width: u32,
     rng: fastrand::Rng,
+}
+
+#[derive(Clone, Copy)]
+struct Run {
+    /// `None` for a new random value each time.
+    value: Option<u64>,
+    times: u64,
 }
 
 impl Pattern {
@@ -25,33 +33,42 @@ impl Pattern {
     pub fn parse(text: &str, width: u32, seed: u64) -> Result<Self, Diagnostic> {
         let mut words = Vec::from_iter(text.split([' ', '\t', ',']).filter(|word| !word.is_empty()));
         let repeats = words.pop_if(|word| *word == "repeat").is_some();
-        let number = |text: &str, range: std::ops::RangeInclusive<u64>| {
-            let number = u64::try_from(parse_literal(text).map_err(Diagnostic::error)?).ok();
-            let refuse = || Diagnostic::error(format!("`{text}` is not from {} to {}", range.start(), range.end()));
-            number.filter(|number| range.contains(number)).ok_or_else(refuse)
-        };
-        let run = |word: &&str| {
-            let (value, times) = word.rsplit_once('*').filter(|_| !word.ends_with('\'')).unwrap_or((word, "1"));
-            Ok(((value != "random").then(|| number(value, 0..=mask(width))).transpose()?, number(times, 1..=u64::MAX)?))
-        };
-        let runs = words.iter().map(run).collect::<Result<Vec<_>, Diagnostic>>()?;
+        let runs = words.iter().map(|word| Run::parse(word, width)).collect::<Result<Vec<_>, _>>()?;
         if runs.is_empty() {
-            return Err(
-                Diagnostic::error("the pattern has no value").help("write one such as `0*3 1 repeat`, or `random`")
-            );
+            let error = Diagnostic::error("the pattern has no value");
+            return Err(error.help("write one such as `0*3 1 repeat`, or `random`"));
         }
-        Ok(Pattern { runs, repeats, position: (0, 0), width, rng: fastrand::Rng::with_seed(seed) })
+        Ok(Pattern { runs, repeats, run: 0, taken: 0, width, rng: fastrand::Rng::with_seed(seed) })
     }
 
     pub fn take(&mut self) -> u64 {
-        let (run, taken) = self.position;
-        let (value, times) = self.runs[run];
-        self.position = match run + 1 {
-            _ if taken + 1 < times => (run, taken + 1),
-            next if next < self.runs.len() || self.repeats => (next % self.runs.len(), 0),
-            _ => self.position,
-        };
+        let Run { value, times } = self.runs[self.run];
+        if self.taken + 1 < times {
+            self.taken += 1;
+        } else if self.run + 1 < self.runs.len() || self.repeats {
+            self.run = (self.run + 1) % self.runs.len();
+            self.taken = 0;
+        }
         value.unwrap_or_else(|| self.rng.u64(..) & mask(self.width))
+    }
+}
+
+impl Run {
+    fn parse(word: &str, width: u32) -> Result<Self, Diagnostic> {
+        let (value, times) = match word.rsplit_once('*') {
+            // The star of `'*'` is a character.
+            Some(parts) if !word.ends_with('\'') => parts,
+            _ => (word, "1"),
+        };
+        let value = if value == "random" { None } else { Some(number_in(value, 0..=mask(width))?) };
+        Ok(Run { value, times: number_in(times, 1..=u64::MAX)? })
+    }
+}
+
+fn number_in(text: &str, range: RangeInclusive<u64>) -> Result<u64, Diagnostic> {
+    match u64::try_from(parse_literal(text).map_err(Diagnostic::error)?) {
+        Ok(number) if range.contains(&number) => Ok(number),
+        _ => Err(Diagnostic::error(format!("`{text}` is not from {} to {}", range.start(), range.end()))),
     }
 }
 

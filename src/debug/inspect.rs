@@ -2,14 +2,12 @@
 
 use super::points::entered;
 use super::{Debugger, Result};
-use crate::build::file_name;
-use crate::output::table;
-use crate::probe::{Holder, Probe, Scope};
-use crate::state::dump;
+use crate::Diagnostic;
+use crate::probe::{Holder, Scope, Signal};
+use crate::sim::Stop;
+use crate::state::Shape;
+use crate::text::{dump, file_name, table};
 use std::ops::Range;
-use wilkes::Diagnostic;
-use wilkes::sim::Stop;
-use wilkes::state::Shape;
 use wilkes_machines::StorageKind;
 use wilkes_machines::image::Line;
 
@@ -31,7 +29,8 @@ pub fn items(text: &str) -> impl Iterator<Item = &str> {
 
 impl Debugger<'_> {
     pub fn show_position(&mut self) -> Result {
-        let (cycle, address) = (self.timeline.now.cycle(), self.simulator().address());
+        let cycle = self.timeline.now.cycle();
+        let address = self.simulator().address();
         let mut text = match self.timeline.now.stop {
             Some(Stop::Halted) => return self.say(&format!("halted after {cycle} cycles\n")),
             Some(stop) => return self.say(&format!("stopped after {cycle} cycles: {}\n", stop.describe(self.machine))),
@@ -53,12 +52,17 @@ impl Debugger<'_> {
 
     fn word_text(&self, address: u32) -> String {
         let word = self.simulator().word(address);
-        let compiled = self.texts.get(&address).filter(|_| word.as_ref() == self.image.words.get(&address));
-        let effects = |word| self.machine.effects(&mut self.machine.exprs.clone(), word, address).join("; ");
-        let text = compiled.cloned().or(word.map(effects)).unwrap_or_else(|| "unused".to_owned());
-        let label = self.image.labels.iter().find(|label| *label.1 == address).map(|label| format!(" {}", label.0));
-        let (digits, text) = (self.machine.address_digits(), if text.is_empty() { "wait" } else { &text });
-        format!("0x{address:0digits$X}{}: {text}", label.unwrap_or_default())
+        // What the compiler said holds only while the word is as it was made.
+        let is_unchanged = word.as_ref() == self.image.words.get(&address);
+        let text = match (self.debuggee.texts.get(&address), word) {
+            (Some(text), _) if is_unchanged => text.clone(),
+            (_, Some(word)) => self.machine.effects(&mut self.machine.exprs.clone(), word, address).join("; "),
+            (_, None) => "unused".to_owned(),
+        };
+        let text = if text.is_empty() { "wait" } else { &text };
+        let label = self.image.labels.iter().find(|&(_, &at)| at == address);
+        let label = label.map_or(String::new(), |(name, _)| format!(" {name}"));
+        format!("0x{address:0digits$X}{label}: {text}", digits = self.machine.address_digits())
     }
 
     pub fn show_word(&mut self, address: u32) -> Result {
@@ -67,7 +71,8 @@ impl Debugger<'_> {
         let set = self.machine.fields_set(&mut self.machine.exprs.clone(), word, address);
         let row = |field: &wilkes_machines::Field| {
             let mark = if set.iter().any(|set| set.name == field.name) { "*" } else { "" };
-            let (value, name) = (word.get(field.low, field.width), field.name_of(word).unwrap_or_default());
+            let value = word.get(field.low, field.width);
+            let name = field.name_of(word).unwrap_or_default();
             vec![mark.to_owned(), field.name.clone(), format!("{value:#X}"), name.to_owned()]
         };
         let fields = table("", self.machine.fields.iter().map(row).collect(), 2..3);
@@ -84,8 +89,8 @@ impl Debugger<'_> {
             let mark = if self.timeline.now.stop.is_none() && self.lines().contains(&line) { '>' } else { ' ' };
             format!("{mark}{:>5}  {}", line.line, self.source(&line)).trim_end().to_owned() + "\n"
         };
-        let (first, last) =
-            (middle.line.saturating_sub(CONTEXT).max(1), middle.line.saturating_add(CONTEXT).min(count));
+        let first = middle.line.saturating_sub(CONTEXT).max(1);
+        let last = middle.line.saturating_add(CONTEXT).min(count);
         self.say(&String::from_iter((first..=last).map(row)))
     }
 
@@ -110,7 +115,7 @@ impl Debugger<'_> {
     }
 
     /// The expressions of a list, with an array as its elements.
-    pub fn probes(&self, text: &str) -> Result<Vec<(String, Probe)>> {
+    pub fn probes(&self, text: &str) -> Result<Vec<Signal>> {
         let mut names = Vec::new();
         for item in items(text) {
             match self.elements(item, self.scope())? {
@@ -124,14 +129,14 @@ impl Debugger<'_> {
                 None => names.push(item.to_owned()),
             }
         }
-        names.into_iter().map(|name| self.scope().parse(&name).map(|probe| (name, probe))).collect()
+        names.into_iter().map(|name| Ok(Signal { probe: self.scope().parse(&name)?, name })).collect()
     }
 
     pub fn print(&mut self, text: &str) -> Result {
         let simulator = self.simulator();
         let is_in_place = simulator.cycles() == 0
-            || self.timeline.now.stop == Some(Stop::Halted)
-            || self.is_stepwise && entered(simulator, self.image).next().is_some();
+            || self.has_halted()
+            || self.debuggee.is_stepwise && entered(simulator, self.image).next().is_some();
         let caveat = |is_variable: bool| if is_variable && !is_in_place { "  // may be stale" } else { "" };
         let shown = match self.elements(text, self.scope())? {
             Some((holder, shape, range)) => {

@@ -5,16 +5,15 @@ use super::motion::Distance;
 use super::points::{Place, Point};
 use super::world::Pattern;
 use super::{Debugger, Result};
-use crate::build::file_name;
-use crate::output::{table, write_files};
 use crate::probe::Holder;
-use wilkes::{Diagnostic, Image};
+use crate::text::{file_name, table};
+use crate::{Diagnostic, Image};
 use wilkes_machines::StorageKind;
 use wilkes_machines::image::Line;
 use wilkes_syntax::{Parser, Sources, Token, closest, parse_literal};
 
-pub struct Command {
-    pub name: &'static str,
+struct Command {
+    name: &'static str,
     /// Optional parts are in brackets.
     arguments: &'static str,
     purpose: &'static str,
@@ -31,7 +30,7 @@ const fn command(
 }
 
 /// An abbreviation means the first that it fits.
-pub const COMMANDS: &[Command] = &[
+const COMMANDS: &[Command] = &[
     command("step", "[N]", "Runs one word, or N", |it, text| it.forwards(Distance::Words(times(text)?))),
     command("next", "[N]", "Runs to the next source line", |it, text| it.forwards(Distance::Lines(times(text)?))),
     command("continue", "", "Runs to a breakpoint, a watch or the halt", |it, _| it.forwards(Distance::Any)),
@@ -88,11 +87,15 @@ fn find(name: &str) -> Option<&'static Command> {
     COMMANDS.iter().find(|command| command.name.starts_with(name))
 }
 
-/// Whether an empty line should repeat it.
+pub fn command_names() -> impl Iterator<Item = &'static str> {
+    COMMANDS.iter().map(|command| command.name)
+}
+
+/// Whether the command moves through the run, so that an empty line should repeat it.
 pub fn is_motion(line: &str) -> bool {
-    find(first_word(line).0)
-        .is_some_and(|command| ["step", "next", "continue", "back", "previous", "reverse"].contains(&command.name))
-        && !line.trim().is_empty()
+    const MOTIONS: [&str; 6] = ["step", "next", "continue", "back", "previous", "reverse"];
+    let (name, _) = first_word(line);
+    !name.is_empty() && find(name).is_some_and(|command| MOTIONS.contains(&command.name))
 }
 
 fn number(text: &str) -> Result<u64> {
@@ -113,21 +116,24 @@ fn around<'a>(text: &'a str, word: &str) -> (&'a str, Option<&'a str>) {
 }
 
 impl Debugger<'_> {
+    /// Carries out one line. After an error, the debugger can go on.
     pub fn execute(&mut self, line: &str) -> Result {
         let (name, text) = first_word(line);
         let Some(command) = find(name) else {
-            let guess = closest(name, COMMANDS.iter().map(|command| command.name));
+            let guess = closest(name, command_names());
             let help = guess.map_or("`help` lists them".to_owned(), |guess| format!("did you mean `{guess}`?"));
             return Err(Diagnostic::error(format!("there is no command `{name}`")).help(help));
         };
-        let is_needed = !command.arguments.is_empty() && !command.arguments.starts_with('[');
-        match (name, text) {
-            ("", _) => Ok(()),
-            (_, "") if is_needed => Err(usage(command.name)),
-            (_, text) if command.arguments.is_empty() && !text.is_empty() && command.name != "help" => {
-                Err(usage(command.name))
-            }
-            _ => (command.run)(self, text),
+        let takes_arguments = !command.arguments.is_empty();
+        let lacks_arguments = text.is_empty() && takes_arguments && !command.arguments.starts_with('[');
+        // `help step` is forgiven.
+        let has_stray_arguments = !text.is_empty() && !takes_arguments && command.name != "help";
+        if name.is_empty() {
+            Ok(())
+        } else if lacks_arguments || has_stray_arguments {
+            Err(usage(command.name))
+        } else {
+            (command.run)(self, text)
         }
     }
 
@@ -138,7 +144,7 @@ impl Debugger<'_> {
     }
 
     fn quit(&mut self) -> Result {
-        self.is_done = true;
+        self.has_quit = true;
         Ok(())
     }
 
@@ -149,7 +155,8 @@ impl Debugger<'_> {
     }
 
     fn info(&mut self) -> Result {
-        let rows = String::from_iter(self.points.all.iter().map(|(number, point)| format!("{number}: {}\n", point.0)));
+        let rows: String =
+            self.points.all.iter().map(|(number, entry)| format!("{number}: {}\n", entry.command)).collect();
         self.say(if rows.is_empty() { "there are none\n" } else { &rows })
     }
 
@@ -193,8 +200,8 @@ impl Debugger<'_> {
             let none = || Diagnostic::error(format!("`{}` has no code from line {} on", line.file, line.line));
             return first.cloned().map(Place::Line).ok_or_else(none);
         }
-        if !self.image.labels.contains_key(text) && self.procedures.values().any(|name| name == text) {
-            let first = coded.filter(|line| self.procedures.get(line).is_some_and(|name| name == text)).min();
+        if !self.image.labels.contains_key(text) && self.debuggee.procedures.values().any(|name| name == text) {
+            let first = coded.filter(|line| self.debuggee.procedures.get(line).is_some_and(|name| name == text)).min();
             return first
                 .cloned()
                 .map(Place::Line)
@@ -238,9 +245,9 @@ impl Debugger<'_> {
 
     /// With an address, the place must be a field.
     fn assign(&mut self, text: &str, address: Option<u32>) -> Result {
-        let (name, value) =
-            text.split_once('=').ok_or_else(|| usage(if address.is_some() { "word" } else { "set" }))?;
-        let place = self.scope().parse(&format!("{}{}", if address.is_some() { "@" } else { "" }, name.trim()))?;
+        let (command, prefix) = if address.is_some() { ("word", "@") } else { ("set", "") };
+        let (name, value) = text.split_once('=').ok_or_else(|| usage(command))?;
+        let place = self.scope().parse(&format!("{prefix}{}", name.trim()))?;
         if address.is_some() && place.field().is_none() {
             return Err(Diagnostic::error(format!("`{}` is not a field", name.trim())));
         }
@@ -264,8 +271,10 @@ impl Debugger<'_> {
 
     fn drive(&mut self, text: &str) -> Result {
         let (target, pattern) = first_word(text);
-        let (name, index) =
-            target.strip_suffix(']').and_then(|it| it.split_once('[')).map_or((target, None), |it| (it.0, Some(it.1)));
+        let (name, index) = match target.strip_suffix(']').and_then(|open| open.split_once('[')) {
+            Some((name, index)) => (name, Some(index)),
+            None => (target, None),
+        };
         let refuse = || Diagnostic::error(format!("`{name}` is not a pin or a port of `{}`", self.machine.name));
         let Some((Holder::Storage(storage), shape)) =
             self.scope().holder(&format!("@{}", name.trim_start_matches('@')))
@@ -273,8 +282,10 @@ impl Debugger<'_> {
             return Err(refuse());
         };
         let index = index.map(|index| shape.check_index(number(index)?)).transpose()?;
-        let (mut pattern, now) =
-            (Pattern::parse(pattern, shape.width, self.seed ^ u64::from(storage.as_u32()))?, &mut self.timeline.now);
+        // Two pins that are both `random` must not get the same values.
+        let seed = self.seed ^ u64::from(storage.as_u32());
+        let mut pattern = Pattern::parse(pattern, shape.width, seed)?;
+        let now = &mut self.timeline.now;
         match self.machine.storage[storage].kind {
             StorageKind::Pin { .. } => {
                 now.simulator.hold_pin(storage, pattern.take())?;
@@ -300,16 +311,13 @@ impl Debugger<'_> {
     }
 
     fn save(&mut self, path: &str) -> Result {
-        crate::ledger::check_unreserved(path.as_ref())?;
         let mut image = Image::clone(self.image);
         image.words.extend(self.simulator().patches());
-        write_files(&[(path.into(), image.to_text().into_bytes())])
+        self.host.save(path, &image)
     }
 }
 
 fn usage(name: &str) -> Diagnostic {
-    Diagnostic::error(format!(
-        "write it as `{}`",
-        format!("{name} {}", find(name).map_or("", |it| it.arguments)).trim_end()
-    ))
+    let form = format!("{name} {}", find(name).map_or("", |command| command.arguments));
+    Diagnostic::error(format!("write it as `{}`", form.trim_end()))
 }

@@ -1,23 +1,26 @@
 //! What the page shows of one build. `draw.js` declares the same shapes.
 
-use crate::build::file_name;
+use crate::profile::Profile;
+use crate::text::file_name;
+use crate::{Compiled, Machine, Session};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
-use wilkes::profile::Profile;
-use wilkes::{Compiled, Machine, Session};
 use wilkes_backends::{ExplainedBlock, Hindrance};
 use wilkes_machines::Word;
 use wilkes_machines::image::Line;
 
 pub fn describe(session: &Session, machine: &Machine, compiled: &Compiled, profile: &Profile) -> Value {
-    let (image, explanation) = (&compiled.image, compiled.explanation.clone().unwrap_or_default());
+    let image = &compiled.image;
+    let explanation = compiled.explanation.clone().unwrap_or_default();
     let mut files = Vec::from_iter(BTreeSet::from_iter(image.lines.values().flatten().map(|line| &*line.file)));
+    // The page opens at the first file, which should be the one of which most was run.
     files.sort_by_key(|file| std::cmp::Reverse(profile.lines.get(*file).map_or(0, BTreeMap::len)));
     let place = |line: &Line| Some((files.iter().position(|file| *file == line.file)?, line.line));
 
     let mut exprs = machine.exprs.clone();
     let words = compiled.texts.iter().map(|(&address, text)| {
-        let (word, lines) = (image.words[&address], image.lines.get(&address).into_iter().flatten());
+        let word = image.words[&address];
+        let lines = image.lines.get(&address).into_iter().flatten();
         let set = machine.fields_set(&mut exprs, word, address).into_iter().map(|field| {
             let value =
                 field.name_of(word).map_or_else(|| format!("{:X}", word.get(field.low, field.width)), str::to_owned);
@@ -27,7 +30,7 @@ pub fn describe(session: &Session, machine: &Machine, compiled: &Compiled, profi
             "address": address,
             "bits": word.to_hex(machine.word_bits),
             "text": text,
-            "label": image.labels.iter().find(|label| *label.1 == address).map(|label| label.0),
+            "label": image.labels.iter().find(|&(_, &at)| at == address).map(|(label, _)| label),
             "lines": Vec::from_iter(lines.filter_map(place)),
             "runs": profile.words.get(&address),
             "fields": Vec::from_iter(set),
@@ -46,6 +49,7 @@ pub fn describe(session: &Session, machine: &Machine, compiled: &Compiled, profi
     });
     let file = |name: &&str| json!({ "name": file_name(name), "text": session.text_of(name), "cycles": profile.lines.get(*name) });
     let blocks = explanation.blocks.iter().map(|it| block(it, &|span| place(&session.line_of(span)?)));
+    let all_words: Vec<Word> = compiled.texts.keys().map(|address| image.words[address]).collect();
     json!({
         "machine": { "name": machine.name, "summary": machine.summary, "bits": machine.word_bits, "size": machine.store_words },
         "occupied": compiled.words,
@@ -59,7 +63,7 @@ pub fn describe(session: &Session, machine: &Machine, compiled: &Compiled, profi
         "fields": Vec::from_iter(fields),
         "words": Vec::from_iter(words),
         "blocks": Vec::from_iter(blocks),
-        "redundant": redundant_bits(&Vec::from_iter(compiled.texts.keys().map(|address| image.words[address])), machine.word_bits),
+        "redundant": redundant_bits(&all_words, machine.word_bits),
     })
 }
 
@@ -72,8 +76,14 @@ fn block(block: &ExplainedBlock, place: &dyn Fn(wilkes_syntax::Span) -> Option<(
             Hindrance::Conflict(others, fields) => ("conflict", others.clone(), fields.join(", ")),
             Hindrance::Slack => ("slack", Vec::new(), String::new()),
         };
-        let (text, word, line) = (&operation.text, operation.word, place(operation.span));
-        json!({ "text": text, "word": word, "line": line, "kind": kind, "others": others, "detail": detail })
+        json!({
+            "text": operation.text,
+            "word": operation.word,
+            "line": place(operation.span),
+            "kind": kind,
+            "others": others,
+            "detail": detail,
+        })
     });
     json!({
         "number": block.number,
@@ -86,13 +96,16 @@ fn block(block: &ExplainedBlock, place: &dyn Fn(wilkes_syntax::Span) -> Option<(
 /// Each bit that tells nothing new: with the lower bit that it follows, if it is not constant, and whether it is the
 /// inverse of that, or of 0.
 fn redundant_bits(words: &[Word], bits: u32) -> Vec<(u32, Option<u32>, bool)> {
+    // Each column is inverted, if need be, to start with 0. A bit and its inverse then have the same column.
     let mut first_with = BTreeMap::from([(vec![false; words.len()], (None, false))]);
     let mut found = Vec::new();
     for bit in 0..bits {
         let starts_set = words.first().is_some_and(|word| word.get(bit, 1) == 1);
         let column = words.iter().map(|word| (word.get(bit, 1) == 1) != starts_set).collect();
         let (leader, leader_starts_set) = *first_with.entry(column).or_insert((Some(bit), starts_set));
-        found.extend((leader != Some(bit)).then_some((bit, leader, starts_set != leader_starts_set)));
+        if leader != Some(bit) {
+            found.push((bit, leader, starts_set != leader_starts_set));
+        }
     }
     found
 }

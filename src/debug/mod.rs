@@ -1,0 +1,164 @@
+//! The debugger. `docs/debugger.md` is its manual.
+//!
+//! It takes one command at a time, as a line of text, and reaches the outside only through a [`Host`].
+
+mod commands;
+mod inspect;
+mod motion;
+mod points;
+mod timeline;
+mod world;
+
+pub use commands::{command_names, is_motion};
+
+use crate::probe::Scope;
+use crate::sim::{Engine, Simulator, Stop};
+use crate::state::Store;
+use crate::verify::Plan;
+use crate::{Build, Diagnostic, Image, Machine, Session, Simulation};
+use points::Points;
+use std::collections::{BTreeMap, BTreeSet};
+use timeline::Timeline;
+use wilkes_machines::image::Line;
+use world::World;
+
+type Result<T = ()> = std::result::Result<T, Diagnostic>;
+
+/// What the debugger needs of the program that it is part of.
+pub trait Host {
+    /// Shows an answer, or what the machine sends to its console.
+    fn print(&mut self, bytes: &[u8]) -> Result;
+
+    /// Whether the user wants the run to stop. It is asked after each word.
+    fn is_interrupted(&self) -> bool;
+
+    /// Carries out `save PATH`.
+    fn save(&mut self, path: &str, image: &Image) -> Result;
+}
+
+/// An image, and what is known of its source.
+pub struct Debuggee {
+    pub image: Image,
+    /// Every variable is in its place at the start of each statement.
+    pub is_stepwise: bool,
+    /// The procedure that each line is in.
+    procedures: BTreeMap<Line, String>,
+    /// What the compiler says each word does.
+    texts: BTreeMap<u32, String>,
+}
+
+impl Debuggee {
+    pub fn of_image(image: Image) -> Self {
+        Self { image, is_stepwise: false, procedures: BTreeMap::new(), texts: BTreeMap::new() }
+    }
+
+    pub fn of_build(session: &Session, build: Build) -> Self {
+        let procedures = session.procedures(&build.source);
+        Self { procedures, texts: build.compiled.texts, ..Self::of_image(build.compiled.image) }
+    }
+}
+
+pub struct Debugger<'m> {
+    machine: &'m Machine,
+    image: &'m Image,
+    debuggee: &'m Debuggee,
+    host: &'m mut dyn Host,
+    /// The lines of each source file; none, if it cannot be read.
+    files: BTreeMap<&'m str, Vec<String>>,
+    timeline: Timeline<'m>,
+    points: Points,
+    seed: u64,
+    /// The most cycles that one command runs.
+    max_cycles: u64,
+    /// The console's output has left a line open.
+    is_mid_line: bool,
+    has_quit: bool,
+}
+
+impl<'m> Debugger<'m> {
+    /// `simulation` holds the image of `debuggee`. It gets the state, the pins and the input that `plan` gives.
+    pub fn new(
+        session: &Session,
+        debuggee: &'m Debuggee,
+        mut simulation: Simulation<'m>,
+        plan: &Plan,
+        host: &'m mut dyn Host,
+    ) -> Result<Self> {
+        plan.pins.connect(&mut simulation.simulator, plan.seed)?;
+        plan.given.iter().try_for_each(|patch| simulation.apply(patch))?;
+        // Points are checked after every word, so native code would gain nothing.
+        simulation.simulator.set_engine(Engine::Interpreter);
+
+        let mut files = BTreeMap::new();
+        for Line { file, .. } in debuggee.image.lines.values().flatten() {
+            let read = || session.text_of(file).unwrap_or_default().lines().map(String::from).collect();
+            files.entry(file.as_str()).or_insert_with(read);
+        }
+        let world = World { input: plan.input.clone().unwrap_or_default().into(), ..World::default() };
+        Ok(Debugger {
+            machine: simulation.simulator.machine(),
+            image: &debuggee.image,
+            debuggee,
+            host,
+            files,
+            timeline: Timeline::new(simulation.simulator, world),
+            points: Points::default(),
+            seed: plan.seed,
+            max_cycles: plan.max_cycles.unwrap_or(u64::MAX),
+            is_mid_line: false,
+            has_quit: false,
+        })
+    }
+
+    pub fn simulator(&self) -> &Simulator<'m> {
+        &self.timeline.now.simulator
+    }
+
+    pub fn into_simulator(self) -> Simulator<'m> {
+        self.timeline.now.simulator
+    }
+
+    pub fn has_halted(&self) -> bool {
+        self.timeline.now.stop == Some(Stop::Halted)
+    }
+
+    pub fn has_quit(&self) -> bool {
+        self.has_quit
+    }
+
+    /// Every name that an argument can have in it, in order.
+    pub fn names(&self) -> Vec<String> {
+        let mut names: BTreeSet<&String> = self.image.symbols.iter().map(|symbol| &symbol.name).collect();
+        names.extend(self.image.labels.keys());
+        names.extend(self.debuggee.procedures.values());
+        names.extend(self.machine.storage.values().map(|data| &data.name));
+        names.extend(self.machine.fields.iter().map(|field| &field.name));
+        names.extend(self.machine.wires.iter().map(|(name, _)| name));
+        names.into_iter().cloned().collect()
+    }
+
+    /// Prints whole lines, after ending any that the console has left open.
+    pub fn say(&mut self, text: &str) -> Result {
+        if text.is_empty() {
+            return Ok(());
+        }
+        if std::mem::take(&mut self.is_mid_line) {
+            self.host.print(b"\n")?;
+        }
+        self.host.print(text.as_bytes())
+    }
+
+    /// The source lines of the word that runs next.
+    fn lines(&self) -> &'m [Line] {
+        self.image.lines.get(&self.simulator().address()).map_or(&[], |lines| lines)
+    }
+
+    fn scope(&self) -> Scope<'_> {
+        self.scope_at(self.lines().first())
+    }
+
+    fn scope_at(&self, line: Option<&Line>) -> Scope<'_> {
+        let procedure = line.and_then(|line| self.debuggee.procedures.get(line)).map(String::as_str);
+        Scope { machine: self.machine, image: self.image, procedure }
+    }
+}
