@@ -3,7 +3,10 @@
 //!
 //! When a word is first reached, the description is specialised to it ([`specialise`]) and the
 //! result is lowered to a few operations on one array of slots, which a small loop then interprets.
-//! In a long run, the same operations are compiled to native code.
+//! In a long run, the same operations are compiled to native code, if the feature `cranelift` is on.
+
+// The state and the code have parts that only native code uses.
+#![cfg_attr(not(feature = "cranelift"), allow(dead_code))]
 
 mod code;
 mod deferred;
@@ -11,6 +14,7 @@ mod engine;
 mod execute;
 mod io;
 mod lower;
+#[cfg(feature = "cranelift")]
 mod native;
 mod probe;
 mod simulator;

@@ -1,9 +1,8 @@
 //! A machine with an image in its control store: reset, run, and access to its storage.
 
 use crate::code::Code;
-use crate::engine::Accelerator;
+use crate::engine::{Accelerator, Position};
 use crate::lower::{Pool, lower};
-use crate::native::{LEAST_CYCLES, Position};
 use crate::specialise::Specialiser;
 use crate::state::State;
 use crate::{Engine, Io, Stop};
@@ -319,9 +318,10 @@ impl<'m> Simulator<'m> {
     }
 
     /// Executes at least one word, and whatever native code leads up to it.
+    #[cfg(feature = "cranelift")]
     fn run_quickly(&mut self, io: &mut dyn Io, limit: u64) {
         let (before, left) = (self.at.cycles, limit - self.at.cycles);
-        let pause = match left <= LEAST_CYCLES || self.state.writers.is_some() {
+        let pause = match left <= crate::native::LEAST_CYCLES || self.state.writers.is_some() {
             true => left,
             false => self.accelerator.pause(&self.state).min(left),
         };
@@ -333,6 +333,11 @@ impl<'m> Simulator<'m> {
             self.run_prepared(io, self.at.cycles + pause.max(1));
         }
         self.accelerator.count_interpreted(self.at.cycles - before);
+    }
+
+    #[cfg(not(feature = "cranelift"))]
+    fn run_quickly(&mut self, io: &mut dyn Io, limit: u64) {
+        self.run_prepared(io, limit);
     }
 
     /// Runs until the limit, an alert, or a word that has no code yet.
@@ -369,6 +374,7 @@ impl<'m> Simulator<'m> {
         self.code[address as usize] = Some(lower(&word, self.specialiser.exprs(), &mut self.state, &mut self.pool));
         if self.state.store.is_some() {
             self.state.slots[(self.state.has_code + address) as usize] = 1;
+            #[cfg(feature = "cranelift")]
             self.accelerator.update(|native| native.reached(address));
         }
         Ok(())
@@ -385,6 +391,7 @@ impl<'m> Simulator<'m> {
     fn forget_word(&mut self, address: u32) {
         if std::mem::take(&mut self.state.slots[(self.state.has_code + address) as usize]) != 0 {
             self.code[address as usize] = None;
+            #[cfg(feature = "cranelift")]
             self.accelerator.update(|native| native.rewritten(address));
         }
     }

@@ -160,6 +160,7 @@ fn a_damaged_image_is_refused() {
 }
 
 #[test]
+#[cfg(feature = "cranelift")]
 fn every_engine_gives_the_same_cycles_and_state() {
     let folder = Folder::with("var n: u32; proc main() { for i in 0..200_000 as u32 { n += i ^ n >> 3; } }");
     let runs = ["interpreter", "automatic", "native"].map(|engine| {

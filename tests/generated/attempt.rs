@@ -87,5 +87,5 @@ fn engines_agree(machine: &Machine, image: &Image, seed: u64) -> bool {
         };
         ([seed, seed, seed, seed, !seed].map(&mut run), sim.native_cycles())
     });
-    slow.0 == fast.0 && (fast.1 > 0 || fast.0[4].1 < 20)
+    slow.0 == fast.0 && (fast.1 > 0 || fast.0[4].1 < 20 || !cfg!(feature = "cranelift"))
 }

@@ -9,6 +9,7 @@
 //!
 //! Whenever native code is left, the slots hold exactly what the interpreter would have put there.
 
+mod accelerator;
 mod arithmetic;
 mod emit;
 mod host;
@@ -17,7 +18,10 @@ mod trace;
 mod values;
 mod word;
 
+pub(crate) use accelerator::Accelerator;
+
 use crate::code::{Code, Slot};
+use crate::engine::Position;
 use crate::state::State;
 use host::Host;
 use memory::Regions;
@@ -75,14 +79,6 @@ struct Exit {
     links: Vec<usize>,
     /// The steering slots whose values depend on nothing but the target.
     known: Vec<Slot>,
-}
-
-/// Where the machine is.
-#[derive(Clone, Copy, Debug)]
-pub struct Position {
-    pub address: u32,
-    pub previous: Option<u32>,
-    pub cycles: u64,
 }
 
 impl Native {

@@ -7,6 +7,7 @@ mod emmy;
 mod intel3000;
 mod mathilda;
 mod mic1;
+#[cfg(feature = "cranelift")]
 mod native;
 mod random;
 mod symbols;
