@@ -26,7 +26,7 @@ impl Lowering<'_> {
             if first != number {
                 self.duplicate(name, items[first].name.span);
             }
-            self.globals.insert(name.text.clone(), Symbol::Broken);
+            self.globals.define(&name.text, Symbol::Broken);
         }
         let needs = |item: &Item| {
             item.mentions().into_iter().filter_map(|(name, span)| Some((*numbers.get(name)?, span))).collect()
@@ -39,7 +39,7 @@ impl Lowering<'_> {
         for number in order {
             let item = &items[number];
             if let Some(symbol) = self.item(item).filter(|_| numbers[&*item.name.text] == number) {
-                self.globals.insert(item.name.text.clone(), symbol);
+                self.globals.define(&item.name.text, symbol);
             }
         }
     }

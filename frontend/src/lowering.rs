@@ -7,11 +7,11 @@ use crate::graph;
 use crate::machine::Hardware;
 use crate::typed::{Ty, Typed};
 use cranelift_entity::EntityRef;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
 use wilkes_ir::{Block, Mem, Port, PortData, PortKind, Proc, Program, Var};
 use wilkes_machines::Machine;
-use wilkes_syntax::{Diagnostic, Sources, Span, closest};
+use wilkes_syntax::{Diagnostic, Sources, Span, SymbolTable, closest};
 
 const MAX_ERRORS: usize = 50;
 
@@ -45,7 +45,7 @@ pub struct Lowering<'a> {
     pub machine: Option<&'a Machine>,
     pub hardware: Hardware,
     pub build: Builder,
-    pub globals: BTreeMap<String, Symbol>,
+    pub globals: SymbolTable<Symbol>,
     pub signatures: BTreeMap<Proc, Signature>,
     /// Bodies that are still to be emitted.
     pub bodies: VecDeque<(Proc, Rc<Procedure>)>,
@@ -59,9 +59,8 @@ pub struct Lowering<'a> {
     pub stepwise: bool,
     /// Caller, callee and call.
     pub calls: Vec<(Proc, Proc, Span)>,
-    /// The meanings of each local name, innermost last; and the names in order of declaration.
-    locals: BTreeMap<String, Vec<Symbol>>,
-    declared: Vec<String>,
+    /// They are apart from the globals, which an operation of the machine does not see.
+    locals: SymbolTable<Symbol>,
     errors: Vec<Diagnostic>,
 }
 
@@ -72,7 +71,7 @@ impl<'a> Lowering<'a> {
             machine,
             hardware: Hardware::default(),
             build: Builder::default(),
-            globals: BTreeMap::new(),
+            globals: SymbolTable::default(),
             signatures: BTreeMap::new(),
             bodies: VecDeque::new(),
             initial: Vec::new(),
@@ -81,8 +80,7 @@ impl<'a> Lowering<'a> {
             loops: Vec::new(),
             stepwise: false,
             calls: Vec::new(),
-            locals: BTreeMap::new(),
-            declared: Vec::new(),
+            locals: SymbolTable::default(),
             errors: Vec::new(),
         }
     }
@@ -142,14 +140,16 @@ impl<'a> Lowering<'a> {
     }
 
     pub fn find(&self, name: &str) -> Option<Symbol> {
-        self.locals.get(name).and_then(|meanings| meanings.last().copied()).or_else(|| self.global(name))
+        self.locals.get(name).copied().or_else(|| self.global(name))
     }
 
     /// What `name` stands for; `Broken`, with an error, if nothing.
     pub fn resolve(&mut self, name: &str, span: Span) -> Symbol {
         self.find(name).unwrap_or_else(|| {
             if self.errors.len() < MAX_ERRORS {
-                let known: Vec<String> = self.declared.iter().chain(self.globals.keys()).cloned().collect();
+                // Of two names that are equally near, a local one is suggested, or else the first in the alphabet.
+                let globals = BTreeSet::from_iter(self.globals.names());
+                let known: Vec<String> = self.locals.names().chain(globals).map(String::from).collect();
                 let known: Vec<&str> = known.iter().map(|known| &**known).filter(|known| *known != name).collect();
                 let help = match self.machine.and_then(|machine| machine.storage_named(name)) {
                     Some(_) => format!("for the machine's `{name}`, write `@{name}`"),
@@ -166,8 +166,7 @@ impl<'a> Lowering<'a> {
         if let Symbol::Var(var) = symbol {
             self.build.program.vars[var].observable |= self.stepwise && !self.hardware.is_operation(self.build.proc);
         }
-        self.locals.entry(name.to_owned()).or_default().push(symbol);
-        self.declared.push(name.to_owned());
+        self.locals.define(name, symbol);
     }
 
     pub fn define_var(&mut self, name: &Name, ty: Ty) -> Var {
@@ -178,11 +177,9 @@ impl<'a> Lowering<'a> {
     }
 
     pub fn scoped<T>(&mut self, inside: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = self.declared.len();
+        self.locals.open_scope();
         let result = inside(self);
-        for name in self.declared.drain(outer..) {
-            self.locals.entry(name).or_default().pop();
-        }
+        self.locals.close_scope();
         result
     }
 

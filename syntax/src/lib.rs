@@ -17,6 +17,7 @@ mod parser;
 pub mod plain;
 mod sources;
 mod suggest;
+mod symbols;
 mod typography;
 
 pub use diagnostic::Diagnostic;
@@ -25,4 +26,5 @@ pub use lexer::{Token, parse_literal};
 pub use parser::{MAX_NESTING, Parsed, Parser, Reported};
 pub use sources::{FileId, Sources, Span};
 pub use suggest::closest;
+pub use symbols::SymbolTable;
 pub use typography::check_typography;

@@ -129,3 +129,17 @@ fn any_text_parses_to_its_end() {
         }
     }
 }
+
+#[test]
+fn an_inner_meaning_hides_an_outer_one_until_its_scope_closes() {
+    let mut table = wilkes_syntax::SymbolTable::default();
+    assert_eq!(table.define("x", 1), None);
+    table.open_scope();
+    assert_eq!(table.get("x"), Some(&1));
+    assert_eq!([table.define("y", 2), table.define("x", 3), table.define("x", 4)], [None, None, Some(3)]);
+    assert_eq!(table.get("x"), Some(&4));
+    assert_eq!(Vec::from_iter(table.names()), ["x", "y", "x"]);
+    table.close_scope();
+    assert_eq!([table.get("x"), table.get("y"), table.get("z")], [Some(&1), None, None]);
+    assert_eq!(table.define("x", 5), Some(1));
+}

@@ -1,9 +1,9 @@
 //! AMDASM's constants, expressions and fields.
 
 use super::cursor::Cursor;
-use rustc_hash::FxHashMap;
-use wilkes_syntax::Diagnostic;
+use wilkes_machines::Word;
 use wilkes_syntax::bits::{mask, width_of};
+use wilkes_syntax::{Diagnostic, SymbolTable};
 
 #[derive(Clone, Copy)]
 pub struct Number {
@@ -32,7 +32,7 @@ pub enum Symbol {
 
 #[derive(Default)]
 pub struct Symbols {
-    pub names: FxHashMap<String, Symbol>,
+    pub names: SymbolTable<Symbol>,
     /// The value of `$`.
     pub address: u64,
 }
@@ -83,7 +83,7 @@ fn digits(cursor: &mut Cursor, radix: u32) -> Result<Number, Diagnostic> {
 
 fn width(cursor: &mut Cursor) -> Result<Option<u32>, Diagnostic> {
     let text = cursor.run(|c| c.is_ascii_digit());
-    let width = text.parse().ok().filter(|width| (1..=wilkes_machines::Word::MAX_BITS).contains(width));
+    let width = text.parse().ok().filter(|width| (1..=Word::MAX_BITS).contains(width));
     if width.is_none() && !text.is_empty() {
         Err(cursor.error(format!("a field cannot have {text} bits")))
     } else {
@@ -149,8 +149,8 @@ impl Symbols {
         let mut fields = Vec::new();
         loop {
             self.field(cursor, &mut fields)?;
-            if fields.iter().map(|field| field.width).sum::<u32>() > wilkes_machines::Word::MAX_BITS {
-                return Err(cursor.error(format!("this has more than {} bits", wilkes_machines::Word::MAX_BITS)));
+            if fields.iter().map(|field| field.width).sum::<u32>() > Word::MAX_BITS {
+                return Err(cursor.error(format!("this has more than {} bits", Word::MAX_BITS)));
             } else if !cursor.eat(',') {
                 return Ok(fields);
             }

@@ -84,7 +84,7 @@ impl Reader {
         let mut symbol = Symbol::Number(Number::plain(address));
         match &*keyword {
             "END" => return Ok(true),
-            _ if LISTING_CONTROLS.contains(&&*keyword) && !self.symbols.names.contains_key(&keyword) => {
+            _ if LISTING_CONTROLS.contains(&&*keyword) && self.symbols.names.get(&keyword).is_none() => {
                 return Ok(false);
             }
             "WORD" if !is_source => {
@@ -131,7 +131,7 @@ impl Reader {
         }
         cursor.end()?;
         match label {
-            Some(name) if self.symbols.names.insert(name.clone(), symbol).is_some() => {
+            Some(name) if self.symbols.names.define(&name, symbol).is_some() => {
                 Err(cursor.error(format!("`{name}` is defined twice")))
             }
             None if ["EQU", "DEF", "SUB"].contains(&&*keyword) => {

@@ -2,9 +2,8 @@
 
 use super::ast::{Bits, Kind, Name, Statement};
 use super::{Checked, Lowering, refuse};
-use rustc_hash::FxHashMap;
 use wilkes_ir::Block;
-use wilkes_syntax::{Diagnostic, Span, closest};
+use wilkes_syntax::{Diagnostic, Span, SymbolTable, closest};
 
 #[derive(Clone, Copy)]
 pub enum Meaning {
@@ -17,35 +16,45 @@ pub enum Meaning {
     Label(Block, Option<usize>),
 }
 
-/// Outermost first.
-pub struct Scopes(Vec<FxHashMap<String, (Meaning, Span)>>);
+/// How many names are searched for one that is like a misspelt one.
+const MOST_COMPARED: usize = 1000;
+
+struct Declared {
+    meaning: Meaning,
+    span: Span,
+}
+
+pub struct Scopes(SymbolTable<Declared>);
 
 impl Default for Scopes {
+    /// The registers are declared around the program.
     fn default() -> Self {
-        Self(vec![(0..8).map(|number| (format!("R{number}"), (Meaning::Register(number), Span::NONE))).collect()])
+        let mut table = SymbolTable::default();
+        for number in 0..8 {
+            table.define(&format!("R{number}"), Declared { meaning: Meaning::Register(number), span: Span::NONE });
+        }
+        Self(table)
     }
 }
 
 impl Scopes {
     pub fn define(&mut self, name: &Name, meaning: Meaning) -> Checked<()> {
-        match self.0.last_mut().and_then(|scope| scope.insert(name.key(), (meaning, name.span))) {
-            Some((_, other)) => Err(Diagnostic::error(format!("`{}` is declared twice", name.text))
-                .at(name.span, "")
-                .at(other, "also here")),
-            None => Ok(()),
-        }
+        let Some(other) = self.0.define(&name.key(), Declared { meaning, span: name.span }) else { return Ok(()) };
+        let error = Diagnostic::error(format!("`{}` is declared twice", name.text));
+        Err(error.at(name.span, "").at(other.span, "also here"))
     }
 
     pub fn find(&self, name: &Name) -> Checked<Meaning> {
         let key = name.key();
-        self.0.iter().rev().find_map(|scope| scope.get(&key)).map(|found| found.0).ok_or_else(|| {
-            let error = Diagnostic::error(format!("`{}` is not declared", name.text)).at(name.span, "");
-            let mut known = Vec::from_iter(self.0.iter().flat_map(|scope| scope.keys()).map(String::as_str).take(1000));
-            known.sort_unstable();
-            match closest(&key, known) {
-                Some(near) => error.help(format!("did you mean `{near}`?")),
-                None => error.note("a name holds from its declaration to the END of its BEGIN or PROCEDURE"),
-            }
+        if let Some(declared) = self.0.get(&key) {
+            return Ok(declared.meaning);
+        }
+        let error = Diagnostic::error(format!("`{}` is not declared", name.text)).at(name.span, "");
+        let mut known = Vec::from_iter(self.0.names().take(MOST_COMPARED));
+        known.sort_unstable();
+        Err(match closest(&key, known) {
+            Some(near) => error.help(format!("did you mean `{near}`?")),
+            None => error.note("a name holds from its declaration to the END of its BEGIN or PROCEDURE"),
         })
     }
 
@@ -74,12 +83,12 @@ impl Lowering<'_> {
     }
 
     pub fn open_scope(&mut self, body: &[Statement]) {
-        self.scopes.0.push(FxHashMap::default());
+        self.scopes.0.open_scope();
         body.iter().for_each(|statement| self.declare_labels(statement));
     }
 
     pub fn close_scope(&mut self) {
-        self.scopes.0.pop();
+        self.scopes.0.close_scope();
     }
 
     /// A label may be used before the statement that has it.

@@ -1,10 +1,9 @@
 //! Labels, manifests and numbers.
 
 use super::{Checked, refuse};
-use rustc_hash::FxHashMap;
 use std::ops::RangeInclusive;
 use wilkes_syntax::plain::{Piece, squeeze};
-use wilkes_syntax::{Diagnostic, Span};
+use wilkes_syntax::{Diagnostic, Span, SymbolTable};
 
 /// The characters of a name that count.
 const SIGNIFICANT: usize = 15;
@@ -18,13 +17,13 @@ pub struct Symbol {
 }
 
 pub struct Symbols {
-    all: FxHashMap<String, Symbol>,
+    all: SymbolTable<Symbol>,
     pub radix: u32,
 }
 
 impl Default for Symbols {
     fn default() -> Self {
-        Self { all: FxHashMap::default(), radix: 10 }
+        Self { all: SymbolTable::default(), radix: 10 }
     }
 }
 
@@ -41,10 +40,10 @@ impl Symbols {
         let (text, span) = (name.text.trim(), name.span());
         if !is_name(text) {
             return refuse(name, format!("`{text}` is not a name"), "a name is a letter, then letters and digits");
-        } else if self.all.len() == MAX_SYMBOLS {
+        } else if self.all.names().len() == MAX_SYMBOLS {
             return refuse(name, format!("there are more than {MAX_SYMBOLS} names"), "the limit is passed here");
         }
-        match self.all.insert(key(text), Symbol { value, is_label, span }) {
+        match self.all.define(&key(text), Symbol { value, is_label, span }) {
             Some(other) => {
                 let error =
                     Diagnostic::error(format!("`{text}` is defined twice")).at(span, "").at(other.span, "also here");

@@ -57,7 +57,7 @@ impl<'a> Elaborator<'a> {
             let message = format!("this function takes {} arguments, not {}", names.len(), args.len());
             return self.fail(span, message, format!("its parameters are ({})", names.join(", ")));
         }
-        let inner = Context { scope: self.add_scope(home, String::new()), phase: None };
+        let inner = Context { scope: self.scopes.add(home, String::new()), phase: None };
         let outer = Context { scope: home, phase: None };
         for ((name, ty), arg) in function.params.iter().zip(args) {
             let ty = self.ty(outer, ty)?;

@@ -67,7 +67,7 @@ impl<'a> Elaborator<'a> {
                 self.fail(item.span, "`include` cannot stand inside braces", "move it to the top of the file")
             }
             ItemKind::Declare(names, Declaration::Part(_)) => {
-                let id = self.scopes[cx.scope].names.get(&*names[0].text).copied();
+                let id = self.scopes.get(cx.scope, &names[0].text);
                 id.map_or(Ok(()), |id| self.meaning(id, item.span).map(drop))
             }
             _ => {
@@ -88,12 +88,12 @@ impl<'a> Elaborator<'a> {
         if prefix.len() > MAX_PREFIX {
             return self.fail(name.span, "parts are nested too deeply", "look for a component that contains itself");
         }
-        let cx = Context { scope: self.add_scope(home, prefix), phase: outer.phase };
+        let cx = Context { scope: self.scopes.add(home, prefix), phase: outer.phase };
         self.give_params(part, component, outer, cx)?;
         self.declare(cx, &component.items)?;
 
         let is_input = |&id: &usize| matches!(self.definitions[id].declaration, Some(Declaration::Input(..)));
-        let inputs: Vec<usize> = self.scopes[cx.scope].names.values().copied().filter(is_input).collect();
+        let inputs: Vec<usize> = self.scopes.entries(cx.scope).into_iter().map(|(_, id)| id).filter(is_input).collect();
         self.connect(&inputs, &part.inputs, outer, (kind, "input"));
         for id in inputs {
             let input = &self.definitions[id];

@@ -41,7 +41,7 @@ impl<'a> Elaborator<'a> {
     /// Fields and storage, which are thus numbered in the order of the text.
     pub(super) fn hardware(&mut self, cx: Context, item: &'a Item) -> Parsed<()> {
         if let ItemKind::Declare(names, Declaration::Field(_) | Declaration::Storage(_)) = &item.kind {
-            names.iter().for_each(|name| _ = self.meaning(self.scopes[cx.scope].names[&*name.text], name.span));
+            names.iter().for_each(|name| _ = self.meaning(self.definition_of(cx, name), name.span));
         }
         Ok(())
     }
@@ -133,7 +133,7 @@ impl<'a> Elaborator<'a> {
 
     /// Checks a declaration even if nothing uses it, and records it if it is a wire.
     fn declared(&mut self, cx: Context, name: &'a Name, declaration: &Declaration) -> Parsed<()> {
-        let id = self.scopes[cx.scope].names[&*name.text];
+        let id = self.definition_of(cx, name);
         match (declaration, self.meaning(id, name.span)) {
             (Declaration::Input(..), _) if cx.scope == Context::TOP.scope => {
                 self.fail(name.span, "only a component has inputs", "an input of the machine is a `pin` or a `port`")

@@ -9,6 +9,7 @@ mod builtins;
 mod declare;
 mod directives;
 mod fields;
+mod names;
 mod parse;
 mod patterns;
 mod scope;
@@ -21,7 +22,8 @@ mod writes;
 pub(crate) use vocabulary::Vocabulary;
 
 use crate::{Exprs, Halt, Machine};
-use scope::{Context, Definition, Scope};
+use names::Scopes;
+use scope::{Context, Definition};
 use std::collections::BTreeMap;
 use wilkes_syntax::{Diagnostic, FileId, Loader, Parsed, Reported, Sources, Span};
 
@@ -52,7 +54,7 @@ struct Elaborator<'a> {
     /// Where an error about the description as a whole points.
     top_of_file: Span,
     params: &'a [(String, u64)],
-    scopes: Vec<Scope<'a>>,
+    scopes: Scopes,
     definitions: Vec<Definition<'a>>,
     /// The definitions that are being worked out, outermost first.
     busy: Vec<usize>,
@@ -104,7 +106,7 @@ impl<'a> Elaborator<'a> {
             machine,
             top_of_file: Span { file, start: 0, end: 0 },
             params,
-            scopes: vec![Scope::default()],
+            scopes: Scopes::new(),
             definitions: Vec::new(),
             busy: Vec::new(),
             agenda: Vec::new(),

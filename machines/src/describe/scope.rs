@@ -7,7 +7,6 @@ use super::Elaborator;
 use super::ast::{Component, Declaration, Function, Role};
 use super::types::{Ty, Value};
 use crate::{Node, Storage};
-use std::collections::BTreeMap;
 use wilkes_syntax::ast::{Expr, Name};
 use wilkes_syntax::{Diagnostic, Parsed, Reported, Span, closest};
 
@@ -25,14 +24,6 @@ impl Context {
     pub fn phase(self) -> u32 {
         self.phase.unwrap_or(1)
     }
-}
-
-#[derive(Default)]
-pub struct Scope<'a> {
-    pub outer: Option<usize>,
-    /// `alu.` inside the part `alu`.
-    pub prefix: String,
-    pub names: BTreeMap<&'a str, usize>,
 }
 
 pub struct Definition<'a> {
@@ -80,11 +71,6 @@ impl Definition<'_> {
 }
 
 impl<'a> Elaborator<'a> {
-    pub(super) fn add_scope(&mut self, outer: usize, prefix: String) -> usize {
-        self.scopes.push(Scope { outer: Some(outer), prefix, names: BTreeMap::new() });
-        self.scopes.len() - 1
-    }
-
     pub(super) fn define(
         &mut self,
         cx: Context,
@@ -95,13 +81,13 @@ impl<'a> Elaborator<'a> {
         if name.text == "here" {
             return self.fail(name.span, "`here` is the address of the current word", "choose another name");
         }
-        if let Some(&first) = self.scopes[cx.scope].names.get(&*name.text) {
+        if let Some(first) = self.scopes.get(cx.scope, &name.text) {
             let error = Diagnostic::error(format!("`{}` is declared twice", name.text)).at(name.span, "again here");
             return Err(
                 self.error(error.at(self.definitions[first].name.span, "first here").help("rename one of them"))
             );
         }
-        self.scopes[cx.scope].names.insert(&name.text, self.definitions.len());
+        self.scopes.declare(cx.scope, &name.text, self.definitions.len());
         self.definitions.push(Definition { name, cx, declaration, given: None, meaning: None, used: false });
         Ok(self.definitions.len() - 1)
     }
@@ -109,11 +95,12 @@ impl<'a> Elaborator<'a> {
     /// The name of a definition as the machine knows it.
     pub(super) fn full_name(&self, id: usize) -> String {
         let definition = &self.definitions[id];
-        format!("{}{}", self.scopes[definition.cx.scope].prefix, definition.name.text)
+        format!("{}{}", self.scopes.prefix(definition.cx.scope), definition.name.text)
     }
 
-    fn scopes_around(&self, scope: usize) -> impl Iterator<Item = &Scope<'a>> {
-        std::iter::successors(Some(&self.scopes[scope]), |scope| scope.outer.map(|outer| &self.scopes[outer]))
+    /// The definition that an item of this scope has made of `name`.
+    pub(super) fn definition_of(&self, cx: Context, name: &Name) -> usize {
+        self.scopes.get(cx.scope, &name.text).expect("items are worked out only if all their names could be declared")
     }
 
     pub(super) fn is_declared(&self, cx: Context, name: &str) -> bool {
@@ -121,7 +108,7 @@ impl<'a> Elaborator<'a> {
     }
 
     fn visible(&self, scope: usize, name: &str) -> Option<usize> {
-        let mut found = self.scopes_around(scope).filter_map(|scope| scope.names.get(name).copied());
+        let mut found = self.scopes.get_around(scope, name);
         found.find(|&id| self.definitions[id].cx.scope == scope || !self.definitions[id].is_hardware())
     }
 
@@ -136,9 +123,8 @@ impl<'a> Elaborator<'a> {
             let Meaning::Part(scope) = meaning else {
                 return self.fail(span, format!("`{owner}` is {}", meaning.noun()), "only a part has names inside it");
             };
-            let inside = &self.scopes[scope].names;
-            let Some(&inner) = inside.get(name) else {
-                let help = suggestion(name, inside.keys().copied(), "use a name that its component declares");
+            let Some(inner) = self.scopes.get(scope, name) else {
+                let help = suggestion(name, self.scopes.names(scope), "use a name that its component declares");
                 return self.fail(span, format!("the part `{owner}` has no `{name}`"), help);
             };
             (id, owner) = (inner, name);
@@ -154,12 +140,12 @@ impl<'a> Elaborator<'a> {
         if !values.is_empty() {
             error = error.note(format!("the named values here are {}", values.join(", ")));
         }
-        let outside = self.scopes_around(cx.scope).find_map(|scope| scope.names.get(name).copied());
+        let outside = self.scopes.get_around(cx.scope, name).next();
         if let Some(outside) = outside {
             error = error.at(self.definitions[outside].name.span, "this one is outside");
             return self.error(error.help("a component or a function sees no hardware around it: pass it in"));
         }
-        let names = self.scopes_around(cx.scope).flat_map(|scope| scope.names.keys().copied());
+        let names = self.scopes.around(cx.scope).flat_map(|scope| self.scopes.names(scope));
         let names = Vec::from_iter(names);
         let alike = Vec::from_iter(names.iter().copied().filter(|other| other.ends_with(&format!(".{name}"))));
         if !alike.is_empty() {

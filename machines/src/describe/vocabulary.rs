@@ -40,7 +40,7 @@ impl<'a> Vocabulary<'a> {
             meanings.push(Meaning::Signal(this.machine.exprs.make(Node::Field(field.low), field.width), ty));
         }
         for (name, meaning) in names.iter().zip(meanings) {
-            this.scopes[0].names.insert(&name.text, this.definitions.len());
+            this.scopes.declare(Context::TOP.scope, &name.text, this.definitions.len());
             let meaning = Some(Ok(meaning));
             this.definitions.push(Definition {
                 name,
@@ -55,11 +55,12 @@ impl<'a> Vocabulary<'a> {
         let (storage, short) =
             (&names[..machine.storage.len()], |name: &'a Name| name.text.rsplit('.').next().unwrap_or(""));
         for (id, name) in storage.iter().enumerate() {
-            if storage.iter().filter(|other| short(other) == short(name)).count() == 1 {
-                this.scopes[0].names.entry(short(name)).or_insert(id);
+            let is_unique = storage.iter().filter(|other| short(other) == short(name)).count() == 1;
+            if is_unique && this.scopes.get(Context::TOP.scope, short(name)).is_none() {
+                this.scopes.declare(Context::TOP.scope, short(name), id);
             }
         }
-        let cx = Context { scope: this.add_scope(0, String::new()), phase: None };
+        let cx = Context { scope: this.scopes.add(0, String::new()), phase: None };
         Self { elaborator: this, cx }
     }
 
