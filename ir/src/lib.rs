@@ -8,6 +8,8 @@ mod simplify;
 mod text;
 mod verify;
 
+#[doc(hidden)]
+pub use analysis::LoopForest;
 pub use analysis::{Known, Liveness, VarSet, demanded_bits, known_bits};
 pub use interpret::{Console, Interpreter, Io, Stop};
 pub use program::*;

@@ -5,6 +5,7 @@
 //! idle. A procedure runs as often as its call sites together. A block with a count from a training run takes that instead, and
 //! the blocks that were made since follow their neighbours.
 
+use super::LoopForest;
 use crate::{BinOp, Block, BlockData, Exit, Op, PortKind, Proc, Program, UnOp, Value};
 use cranelift_entity::SecondaryMap;
 
@@ -76,25 +77,25 @@ fn within_proc(program: &Program, blocks: &[Block]) -> Vec<f64> {
         nodes
     };
     let successors: Vec<_> = blocks.iter().map(distinct).collect();
-    let loops = enclosing_loops(&successors);
-    let loop_left = |from: usize, to: usize| loops[from].iter().copied().find(|header| !loops[to].contains(header));
+    let loops = LoopForest::new(&successors);
     let mut exits = vec![0.0; blocks.len()];
     for (from, targets) in successors.iter().enumerate() {
-        targets.iter().filter_map(|&to| loop_left(from, to)).for_each(|header| exits[header] += 1.0);
+        targets.iter().filter_map(|&to| loops.left_by(from, to)).for_each(|header| exits[header] += 1.0);
     }
     let mut shares = vec![0.0_f64; blocks.len()];
     shares[0] = 1.0;
     for (from, targets) in successors.iter().enumerate() {
         let usual = while_pins_idle(program, blocks[from]);
         let odds = |to: usize| if usual.is_none_or(|usual| usual == blocks[to]) { 1.0 } else { PIN_ACTIVE };
-        let staying: f64 = targets.iter().filter(|&&to| loop_left(from, to).is_none()).map(|&to| odds(to)).sum();
+        let staying: f64 = targets.iter().filter(|&&to| loops.left_by(from, to).is_none()).map(|&to| odds(to)).sum();
         for &to in targets.iter().filter(|&&to| to > from) {
-            let share =
-                loop_left(from, to).map_or(shares[from] * odds(to) / staying, |header| shares[header] / exits[header]);
+            let share = loops
+                .left_by(from, to)
+                .map_or(shares[from] * odds(to) / staying, |header| shares[header] / exits[header]);
             shares[to] = (shares[to] + share).min(1.0);
         }
     }
-    shares.iter().zip(&loops).map(|(share, loops)| share * ITERATIONS.powi(loops.len() as i32)).collect()
+    shares.iter().enumerate().map(|(node, share)| share * ITERATIONS.powi(loops.around(node).len() as i32)).collect()
 }
 
 /// Where a branch leads if idle pins alone decide that.
@@ -111,26 +112,4 @@ fn while_pins_idle(program: &Program, block: Block) -> Option<Block> {
     let data = &program.blocks[block];
     let Exit::Branch { cond, yes, no } = data.exit else { return None };
     Some(if idle(program, data, cond, 4)? { yes } else { no })
-}
-
-/// For each node, the headers of the loops around it, outermost first. A header is the target of an
-/// edge that goes backwards, and its loop is what leads to that edge without coming before it.
-fn enclosing_loops(successors: &[Vec<usize>]) -> Vec<Vec<usize>> {
-    const DEEPEST: usize = 12;
-    let mut predecessors = vec![Vec::new(); successors.len()];
-    for (from, targets) in successors.iter().enumerate() {
-        targets.iter().for_each(|&to| predecessors[to].push(from));
-    }
-    let mut loops = vec![Vec::new(); successors.len()];
-    for header in 0..successors.len() {
-        let mut pending = vec![header];
-        let is_header = predecessors[header].iter().any(|&from| from >= header);
-        while is_header && let Some(node) = pending.pop() {
-            if loops[node].last() != Some(&header) && loops[node].len() < DEEPEST {
-                loops[node].push(header);
-                pending.extend(predecessors[node].iter().filter(|&&from| from > header));
-            }
-        }
-    }
-    loops
 }

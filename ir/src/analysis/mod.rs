@@ -4,10 +4,12 @@ mod demanded;
 mod frequency;
 mod known;
 mod liveness;
+mod loops;
 mod var_set;
 
 pub use demanded::demanded_bits;
 pub(crate) use demanded::demands;
 pub use known::{Known, known_bits};
 pub use liveness::Liveness;
+pub use loops::LoopForest;
 pub use var_set::VarSet;

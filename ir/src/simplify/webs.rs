@@ -3,35 +3,19 @@
 
 use crate::{Block, Exit, Liveness, Op, Proc, Program, Var, VarSet};
 use cranelift_entity::SecondaryMap;
+use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
-/// A union-find forest over the places where variables hold values.
+/// The places where variables hold values: each write, and the entry of each block. Those of one web are in one set.
 #[derive(Default)]
 struct Webs {
-    parents: Vec<usize>,
+    sets: UnionFind<usize>,
     at_entry: FxHashMap<(Block, Var), usize>,
 }
 
 impl Webs {
-    fn fresh(&mut self) -> usize {
-        self.parents.push(self.parents.len());
-        self.parents.len() - 1
-    }
-
     fn entering(&mut self, block: Block, var: Var) -> usize {
-        self.at_entry.get(&(block, var)).copied().unwrap_or_else(|| {
-            let web = self.fresh();
-            self.at_entry.insert((block, var), web);
-            web
-        })
-    }
-
-    fn root(&mut self, mut web: usize) -> usize {
-        while self.parents[web] != web {
-            self.parents[web] = self.parents[self.parents[web]];
-            web = self.parents[web];
-        }
-        web
+        *self.at_entry.entry((block, var)).or_insert_with(|| self.sets.new_set())
     }
 }
 
@@ -47,7 +31,7 @@ pub(super) fn run(program: &mut Program) -> bool {
             for (value, inst) in &data.insts {
                 let (var, web) = match inst.op {
                     Op::Get(var) => (var, current.get(&var).copied().unwrap_or_else(|| webs.entering(block, var))),
-                    Op::Set(var, _) => (var, webs.fresh()),
+                    Op::Set(var, _) => (var, webs.sets.new_set()),
                     _ => continue,
                 };
                 current.insert(var, web);
@@ -65,15 +49,14 @@ pub(super) fn run(program: &mut Program) -> bool {
                 for var in flowing.iter() {
                     let from = current.get(&var).copied().unwrap_or_else(|| webs.entering(block, var));
                     let to = webs.entering(next, var);
-                    let (from, to) = (webs.root(from), webs.root(to));
-                    webs.parents[to] = from;
+                    webs.sets.union(from, to);
                 }
             }
         }
     }
     let (count, mut names, mut named) = (program.vars.len(), FxHashMap::default(), VarSet::default());
     for (block, value, var, web) in accesses {
-        let name = *names.entry(webs.root(web)).or_insert_with(|| {
+        let name = *names.entry(webs.sets.find_mut(web)).or_insert_with(|| {
             let name = if named.contains(var) { program.vars.push(program.vars[var].clone()) } else { var };
             named.insert(var);
             name

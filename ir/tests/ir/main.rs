@@ -2,6 +2,7 @@
 
 mod interpreter;
 mod liveness;
+mod loops;
 mod passes;
 mod text;
 
