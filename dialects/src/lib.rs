@@ -5,7 +5,7 @@
 //! | [`emmypl`] | Polstra's language for EMMY | IR |
 //! | [`mdl`], [`mfm`] | Wood's programs, and his formats | Statements and fields, for the back end to match and compact |
 //! | [`louise`] | The assemblers of MATHILDA and RIKKE | An image and a listing |
-//! | [`amdasm`] | AMD's meta-assembler | Words; it also writes an image in that notation |
+//! | [`amdasm`] | AMD's meta-assembler | An image; it also writes one in that notation |
 //!
 //! Unlike the rest of the compiler, a dialect may name the registers and fields of the machine that it was made for.
 

@@ -1,6 +1,7 @@
 //! Machine descriptions, microwords and control-store images.
 
 pub mod asm;
+mod assembly;
 mod bundled;
 pub mod circuit;
 mod describe;
@@ -11,10 +12,12 @@ mod lint;
 pub mod logic;
 mod model;
 mod notation;
+mod partial_word;
 mod readings;
 pub mod rom;
 mod word;
 
+pub use assembly::{Assembly, AssemblyBuilder};
 pub use bundled::{bundled, bundled_text, load_bundled};
 pub use describe::load;
 pub use expr::{Expr, Exprs, Node};
@@ -22,4 +25,5 @@ pub use layout::word_layout;
 pub use lint::lint;
 pub use model::*;
 pub use notation::spell;
+pub use partial_word::PartialWord;
 pub use word::Word;

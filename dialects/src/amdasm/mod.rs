@@ -4,8 +4,10 @@
 
 mod cursor;
 mod fields;
+mod image;
 mod read;
 mod write;
 
-pub use read::{DontCare, read};
+pub use image::{DontCare, assemble};
+pub use read::read;
 pub use write::write;

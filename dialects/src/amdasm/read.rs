@@ -3,21 +3,11 @@
 use super::cursor::{Cursor, statements};
 use super::fields::{Field, Number, Symbol, Symbols};
 use std::collections::BTreeMap;
-use wilkes_machines::Word;
+use wilkes_machines::{PartialWord, Word};
 use wilkes_syntax::{Diagnostic, FileId, Sources, Span};
 
 const LISTING_CONTROLS: [&str; 6] = ["TITLE", "TITLE2", "LIST", "NOLIST", "SPACE", "EJECT"];
 const MAX_ERRORS: usize = 20;
-
-/// What becomes of the bits that no format sets.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum DontCare {
-    /// They are those of the machine's default word.
-    #[default]
-    Default,
-    Zero,
-    One,
-}
 
 /// Each word with its statement. The files must be for `len` words of `width` bits; `open` gives the bits left as X.
 pub fn read(
@@ -27,43 +17,16 @@ pub fn read(
     open: Word,
 ) -> Result<BTreeMap<u64, (Word, Span)>, Vec<Diagnostic>> {
     let mut reader = Reader { symbols: Symbols::default(), width, len, drafts: Vec::new(), has_width: false };
-    for (file, what) in [(definitions, "definitions"), (source, "source")] {
-        let (mut errors, mut is_ended) = (Vec::new(), false);
-        for mut cursor in statements(sources, file) {
-            match reader.statement(&mut cursor, file == source) {
-                Ok(is_end) => is_ended = is_end,
-                Err(error) => errors.push(error),
-            }
-            if is_ended || errors.len() == MAX_ERRORS {
-                break;
-            }
-        }
-        let lacks = |word: &str| Diagnostic::error(format!("the {what} in `{}` have no `{word}`", sources.name(file)));
-        if errors.is_empty() {
-            errors.extend(
-                [(is_ended, "END"), (reader.has_width, "WORD")]
-                    .into_iter()
-                    .find(|need| !need.0)
-                    .map(|need| lacks(need.1)),
-            );
-        }
-        if !errors.is_empty() {
-            return Err(errors);
-        }
-    }
-    let (mut words, mut errors) = (BTreeMap::new(), Vec::new());
-    for (address, mut cursor) in std::mem::take(&mut reader.drafts) {
-        reader.symbols.address = address;
-        match reader.word(&mut cursor).map(|(bits, set)| words.insert(address, (bits | open & !set, cursor.span))) {
-            Ok(None) => {}
-            Ok(Some(first)) => {
-                errors.push(cursor.error(format!("two words are at address {address:#X}")).at(first.1, "the first"))
-            }
-            Err(error) => errors.push(error),
-        }
-        errors.truncate(MAX_ERRORS);
-    }
-    if errors.is_empty() { Ok(words) } else { Err(errors) }
+    reader.file(sources, definitions, Role::Definitions)?;
+    reader.file(sources, source, Role::Source)?;
+    reader.words(open)
+}
+
+/// Which of the two files is being read.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Definitions,
+    Source,
 }
 
 struct Reader {
@@ -76,8 +39,52 @@ struct Reader {
 }
 
 impl Reader {
+    /// The first pass, which defines the names and gives each word its address.
+    fn file(&mut self, sources: &Sources, file: FileId, role: Role) -> Result<(), Vec<Diagnostic>> {
+        let mut errors = Vec::new();
+        let mut is_ended = false;
+        for mut cursor in statements(sources, file) {
+            match self.statement(&mut cursor, role) {
+                Ok(is_end) => is_ended = is_end,
+                Err(error) => errors.push(error),
+            }
+            if is_ended || errors.len() == MAX_ERRORS {
+                break;
+            }
+        }
+        if !errors.is_empty() {
+            return Err(errors);
+        } else if is_ended && self.has_width {
+            return Ok(());
+        }
+        let what = if role == Role::Source { "source" } else { "definitions" };
+        let lacking = if is_ended { "WORD" } else { "END" };
+        Err(vec![Diagnostic::error(format!("the {what} in `{}` have no `{lacking}`", sources.name(file)))])
+    }
+
+    /// The second pass.
+    fn words(mut self, open: Word) -> Result<BTreeMap<u64, (Word, Span)>, Vec<Diagnostic>> {
+        let mut words = BTreeMap::new();
+        let mut errors = Vec::new();
+        for (address, mut cursor) in std::mem::take(&mut self.drafts) {
+            self.symbols.address = address;
+            match self.word(&mut cursor) {
+                Ok(given) => {
+                    if let Some((_, first)) = words.insert(address, (given.over(open), cursor.span)) {
+                        let error = cursor.error(format!("two words are at address {address:#X}"));
+                        errors.push(error.at(first, "the first"));
+                    }
+                }
+                Err(error) => errors.push(error),
+            }
+            errors.truncate(MAX_ERRORS);
+        }
+        if errors.is_empty() { Ok(words) } else { Err(errors) }
+    }
+
     /// Returns whether it is `END`.
-    fn statement(&mut self, cursor: &mut Cursor, is_source: bool) -> Result<bool, Diagnostic> {
+    fn statement(&mut self, cursor: &mut Cursor, role: Role) -> Result<bool, Diagnostic> {
+        let is_source = role == Role::Source;
         let label = cursor.label();
         let (start, address) = (cursor.position, self.symbols.address);
         let keyword = cursor.name().unwrap_or_default();
@@ -150,52 +157,59 @@ impl Reader {
         }
     }
 
-    /// The bits of a word, and which of them are set by some format.
-    fn word(&self, cursor: &mut Cursor) -> Result<(Word, Word), Diagnostic> {
-        let mut overlays: Vec<(String, Word, Word)> = Vec::new();
+    /// The formats of a word, overlaid. They may overlap where they agree.
+    fn word(&self, cursor: &mut Cursor) -> Result<PartialWord, Diagnostic> {
+        let mut overlays: Vec<(String, PartialWord)> = Vec::new();
         loop {
-            let name = cursor.name().ok_or_else(|| cursor.expected("a format"))?;
-            let fields = match self.symbols.names.get(&name) {
-                _ if name == "FF" => self.symbols.fields(cursor)?,
-                Some(Symbol::Format(fields)) => self.with_arguments(cursor, &name, fields)?,
-                _ => return Err(cursor.error(format!("`{name}` is not a format"))),
-            };
-            self.check_width(&fields, cursor)?;
-            let (mut bits, mut set, mut low) = (Word::ZERO, Word::ZERO, self.width);
-            for field in fields {
-                low -= field.width;
-                if let Some(value) = field.value {
-                    (bits, set) =
-                        (bits | Word::with(low, field.width, value), set | Word::with(low, field.width, u64::MAX));
+            let (name, given) = self.overlay(cursor)?;
+            for (other, theirs) in &overlays {
+                if let Some(bit) = given.clash(*theirs).ones().next() {
+                    let message = format!("`{other}` and `{name}` conflict in bit {bit}, counted from the right");
+                    return Err(cursor.error(message));
                 }
             }
-            for (other, their_bits, their_set) in &overlays {
-                if let Some(bit) = ((bits ^ *their_bits) & set & *their_set).ones().next() {
-                    return Err(
-                        cursor.error(format!("`{other}` and `{name}` conflict in bit {bit}, counted from the right"))
-                    );
-                }
-            }
-            if overlays.iter().all(|other| (other.1, other.2) != (bits, set)) {
-                overlays.push((name, bits, set));
+            // Leaving out repeats keeps a very long line from taking quadratic time.
+            if overlays.iter().all(|&(_, theirs)| theirs != given) {
+                overlays.push((name, given));
             }
             if !cursor.eat('&') {
                 cursor.end()?;
-                return Ok(overlays.iter().fold((Word::ZERO, Word::ZERO), |all, one| (all.0 | one.1, all.1 | one.2)));
+                return Ok(PartialWord::all(overlays.into_iter().map(|(_, given)| given)).expect("no two clash"));
             }
         }
     }
 
+    /// One format with its arguments: its name, and the bits that it sets.
+    fn overlay(&self, cursor: &mut Cursor) -> Result<(String, PartialWord), Diagnostic> {
+        let name = cursor.name().ok_or_else(|| cursor.expected("a format"))?;
+        let fields = match self.symbols.names.get(&name) {
+            _ if name == "FF" => self.symbols.fields(cursor)?,
+            Some(Symbol::Format(fields)) => self.with_arguments(cursor, &name, fields)?,
+            _ => return Err(cursor.error(format!("`{name}` is not a format"))),
+        };
+        self.check_width(&fields, cursor)?;
+        // Fields are listed from the left.
+        let mut low = self.width;
+        let given = fields.iter().filter_map(|field| {
+            low -= field.width;
+            Some(PartialWord::field(low, field.width, field.value?))
+        });
+        Ok((name, PartialWord::all(given).expect("the fields of a format do not overlap")))
+    }
+
     fn with_arguments(&self, cursor: &mut Cursor, name: &str, fields: &[Field]) -> Result<Vec<Field>, Diagnostic> {
-        let (mut fields, mut has_more) = (fields.to_vec(), true);
+        let mut fields = fields.to_vec();
+        let mut has_more = true;
         for (nth, field) in fields.iter_mut().filter(|field| field.variable.is_some()).enumerate() {
-            match field.variable.as_ref().filter(|_| has_more && cursor.peek().is_some_and(|next| !",&".contains(next)))
-            {
-                Some(variable) => field.value = Some(self.symbols.argument(cursor, field.width, variable)?),
-                None if field.is_required => {
+            let is_given = has_more && cursor.peek().is_some_and(|next| !",&".contains(next));
+            match &field.variable {
+                Some(variable) if is_given => {
+                    field.value = Some(self.symbols.argument(cursor, field.width, variable)?)
+                }
+                _ if field.is_required => {
                     return Err(cursor.error(format!("argument {} of `{name}` has no default", nth + 1)));
                 }
-                None => {}
+                _ => {}
             }
             has_more = has_more && cursor.eat(',');
         }

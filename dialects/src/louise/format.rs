@@ -1,7 +1,7 @@
 //! The fields of the microword, and the search that shares them out.
 
 use super::{Checked, Dialect};
-use wilkes_machines::{Field, Machine, Word};
+use wilkes_machines::{Field, Machine, PartialWord, Word};
 use wilkes_syntax::bits::mask;
 use wilkes_syntax::{Diagnostic, Span};
 
@@ -10,12 +10,8 @@ const FIELDS: &str = "f1 f2 f3 f4 m2 m3 m4 d2 d3 d4 s1 s3 as_op vs_op ds_op bs d
 /// Each F field as data, with its M bit.
 const DATA_FIELDS: [(&str, &str); 3] = [("d2", "m2"), ("d3", "m3"), ("d4", "m4")];
 
-/// Values for some bits of the word.
-#[derive(Clone, Copy, Default)]
-pub struct Way {
-    mask: Word,
-    bits: Word,
-}
+/// One way to encode a part of an instruction.
+pub type Way = PartialWord;
 
 /// A part of an instruction, and each way to encode it, best first.
 #[derive(Clone)]
@@ -32,28 +28,12 @@ impl Need {
     }
 }
 
-impl Way {
-    /// Both, if they agree.
-    pub fn and(self, other: Way) -> Option<Way> {
-        let agree = ((self.bits ^ other.bits) & self.mask & other.mask).is_zero();
-        agree.then(|| Way { mask: self.mask | other.mask, bits: self.bits | other.bits })
-    }
-
-    pub fn all(ways: impl IntoIterator<Item = Way>) -> Option<Way> {
-        ways.into_iter().try_fold(Way::default(), Way::and)
-    }
-
-    pub fn over(self, word: Word) -> Word {
-        word & !self.mask | self.bits
-    }
-}
-
 /// The first choice of ways that agree.
 pub fn pack(needs: &[Need]) -> Option<Way> {
     fn extend(so_far: Way, needs: &[Need]) -> Option<Way> {
         let Some((need, rest)) = needs.split_first() else { return Some(so_far) };
         // What is there already needs no second place.
-        if need.ways.iter().any(|way| (way.mask & !so_far.mask).is_zero() && way.and(so_far).is_some()) {
+        if need.ways.iter().any(|&way| so_far.includes(way)) {
             return extend(so_far, rest);
         }
         need.ways.iter().find_map(|way| extend(way.and(so_far)?, rest))
@@ -92,7 +72,7 @@ impl<'a> Format<'a> {
         let bits = bits.min(field.width);
         let mode = DATA_FIELDS.iter().find(|(data, _)| *data == name).and_then(|(_, mode)| self.field(mode));
         let mask = Word::with(field.low, bits, u64::MAX) | mode.map_or(Word::ZERO, Field::bits);
-        Way { mask, bits: Word::with(field.low, bits, value) }
+        Way::new(mask, Word::with(field.low, bits, value))
     }
 
     pub fn number(&self, field: &str, value: u64) -> Way {
@@ -111,7 +91,7 @@ impl<'a> Format<'a> {
     /// How many bits of F3 and F4 it takes.
     pub fn data_bits(&self, way: Way) -> u32 {
         let fields = ["d3", "d4"].into_iter().filter_map(|name| self.field(name));
-        fields.map(|field| (way.mask & field.bits()).count_ones()).sum()
+        fields.map(|field| (way.mask() & field.bits()).count_ones()).sum()
     }
 
     /// The names of the micro-operations in any F field.
@@ -136,7 +116,8 @@ impl<'a> Format<'a> {
         }
         let fields = |way: &Way| {
             let shared = FIELDS.split(' ').filter(|name| !matches!(*name, "d2" | "d3" | "d4" | "m2" | "m3" | "m4"));
-            let used = shared.filter(|name| self.field(name).is_some_and(|field| !(field.bits() & way.mask).is_zero()));
+            let used =
+                shared.filter(|name| self.field(name).is_some_and(|field| !(field.bits() & way.mask()).is_zero()));
             Vec::from_iter(used.map(str::to_uppercase)).join(" and ")
         };
         let error = Diagnostic::error("these cannot share a word");

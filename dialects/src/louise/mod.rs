@@ -14,11 +14,8 @@ mod values;
 use format::{Format, Need, pack};
 use sequencing::Sequencing;
 use std::collections::BTreeMap;
-use std::fmt::Write;
 use symbols::Symbols;
-use wilkes_machines::asm::Assembly;
-use wilkes_machines::image::{Image, Line};
-use wilkes_machines::{Machine, Word};
+use wilkes_machines::{Assembly, AssemblyBuilder, Machine, Word};
 use wilkes_syntax::plain::Piece;
 use wilkes_syntax::{Diagnostic, FileId, Sources, Span, check_typography};
 
@@ -60,15 +57,17 @@ struct Assembler<'a> {
     instructions: usize,
     /// The selector of a shift that has no count.
     shift_source: Option<u64>,
-    /// Whether the instructions that follow stop the simulator, and whether each address does.
-    stops: (bool, Vec<bool>),
+    /// The instructions that follow stop the simulator.
+    is_stopping: bool,
+    /// Whether the word at each address does.
+    stops: Vec<bool>,
     /// An instruction that had to become two words.
     split: Option<Span>,
     /// The statement of a `*VALUE` list that ended in a comma, and so goes on.
     filling: Option<values::Filling>,
     /// How many elements those lists have set.
     filled: u64,
-    image: Image,
+    output: AssemblyBuilder<'a>,
     diagnostics: Vec<Diagnostic>,
 }
 
@@ -115,11 +114,12 @@ pub fn assemble(
         words: BTreeMap::new(),
         instructions: 0,
         shift_source: None,
-        stops: (false, vec![false; machine.store_words as usize]),
+        is_stopping: false,
+        stops: vec![false; machine.store_words as usize],
         split: None,
         filling: None,
         filled: 0,
-        image: Image { machine: machine.name.clone(), word_bits: machine.word_bits, ..Image::default() },
+        output: AssemblyBuilder::new(machine),
         diagnostics: Vec::new(),
     };
     let (mut rest, mut list) = (Piece::new(&code, file), None);
@@ -159,7 +159,7 @@ impl<'a> Assembler<'a> {
         let mut rest = line;
         while let Some((name, after)) = rest.split_once(":").filter(|parts| !parts.1.text.starts_with('=')) {
             let label = self.symbols.define_label(name, self.address)?;
-            self.image.labels.insert(label, self.address as u32);
+            self.output.image.labels.insert(label, self.address as u32);
             rest = after;
         }
         if rest.is_empty() {
@@ -212,7 +212,7 @@ impl<'a> Assembler<'a> {
                 "the limit is passed here",
             );
         }
-        self.stops.1[address as usize] |= self.stops.0;
+        self.stops[address as usize] |= self.is_stopping;
         if let Some(earlier) = draft.and_then(|draft| self.words.insert(address as u32, draft)?.source) {
             let warning = Diagnostic::warning(format!("this replaces the word at {address}"));
             self.warn(warning.at(line.span(), "").at(earlier.span(), "which was this"));
@@ -227,7 +227,7 @@ impl<'a> Assembler<'a> {
         };
         let is_unused = |address: &u32| *address < self.machine.store_words && !self.words.contains_key(address);
         let mut halts = Vec::from_iter(self.words.iter().filter_map(falls).filter(is_unused));
-        halts.extend(self.words.keys().filter(|&&at| self.stops.1[at as usize]));
+        halts.extend(self.words.keys().filter(|&&address| self.stops[address as usize]));
         for address in halts {
             self.words.insert(address, Draft { needs: Vec::new(), sequencing: Some(Sequencing::HALT), source: None });
         }
@@ -247,27 +247,17 @@ impl<'a> Assembler<'a> {
             return Err(vec![Diagnostic::error("there are no instructions")]);
         }
         self.add_halts();
-        let (mut listing, mut exprs) = (String::new(), self.machine.exprs.clone());
         for (address, draft) in std::mem::take(&mut self.words) {
-            let word = match self.encode(address, &draft) {
-                Ok(word) => word,
-                Err(error) => {
-                    self.diagnostics.extend((!self.has_enough_errors()).then_some(error));
-                    continue;
+            match self.encode(address, &draft) {
+                Ok(word) => {
+                    self.output.place(address, word, sources, draft.source.map_or(Span::NONE, Piece::span));
+                    self.output.list_word(address, draft.source.map_or("(a halt)", |source| source.text));
                 }
-            };
-            let span = draft.source.map_or(Span::NONE, Piece::span);
-            let line = sources.line(span).map(|(line, _)| Line { file: sources.name(span.file).to_owned(), line });
-            self.image.words.insert(address, word);
-            self.image.lines.extend(line.map(|line| (address, vec![line])));
-            let head = format!("{address:03X}  {}", word.to_hex(self.machine.word_bits));
-            let text = draft.source.map_or("(a halt)", |source| source.text);
-            _ = writeln!(listing, "{head}  {}", Vec::from_iter(text.split_whitespace()).join(" "));
-            for effect in self.machine.effects(&mut exprs, word, address) {
-                _ = writeln!(listing, "{:indent$}    ; {effect}", "", indent = head.len());
+                Err(_) if self.has_enough_errors() => {}
+                Err(error) => self.diagnostics.push(error),
             }
         }
         let (errors, warnings): (Vec<_>, _) = self.diagnostics.into_iter().partition(|diagnostic| diagnostic.is_error);
-        if errors.is_empty() { Ok(Assembly { image: self.image, listing, warnings }) } else { Err(errors) }
+        if errors.is_empty() { Ok(self.output.finish(warnings)) } else { Err(errors) }
     }
 }

@@ -44,7 +44,7 @@ impl<'a> Assembler<'a> {
             Some("ORIGIN") => self.address = self.symbols.below(value(rest)?, radix, words)?,
             Some("ENTRY") => {
                 let entry = self.symbols.below(value(rest)?, radix, words)? as u32;
-                self.image.start = Some(entry).filter(|&entry| entry != self.machine.start);
+                self.output.image.start = Some(entry).filter(|&entry| entry != self.machine.start);
             }
             Some("RADIX") => match self.symbols.below(value(rest)?, 10, 17) {
                 Ok(radix @ (2 | 4 | 8 | 10 | 16)) => self.symbols.radix = radix as u32,
@@ -57,9 +57,9 @@ impl<'a> Assembler<'a> {
                 match range {
                     Some(range) => {
                         let (first, last) = self.range(range, radix, words)?;
-                        self.stops.1[first as usize..=last as usize].fill(stops);
+                        self.stops[first as usize..=last as usize].fill(stops);
                     }
-                    None => self.stops.0 = stops,
+                    None => self.is_stopping = stops,
                 }
                 if stops {
                     self.warn(Diagnostic::warning("the words that this covers become halts").at(line.span(), ""));

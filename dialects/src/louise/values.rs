@@ -116,7 +116,7 @@ impl Assembler<'_> {
 
     fn set(&mut self, parts: &[Storage], index: u64, mut value: u64) {
         for data in parts.iter().map(|&part| &self.machine.storage[part]) {
-            self.image.initial.entry(data.name.clone()).or_default().insert(index, value & mask(data.width));
+            self.output.image.initial.entry(data.name.clone()).or_default().insert(index, value & mask(data.width));
             value = value.checked_shr(data.width).unwrap_or(0);
         }
     }

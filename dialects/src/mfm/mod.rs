@@ -5,7 +5,7 @@
 
 mod parse;
 
-use wilkes_machines::{Machine, Word};
+use wilkes_machines::{Machine, PartialWord, Word};
 use wilkes_syntax::{Diagnostic, FileId, MemoryLoader, Sources, Span};
 
 /// A format whose names are all resolved. A field is named by its position in `fields`.
@@ -72,20 +72,19 @@ const MAX_WORDS: i64 = 1 << 20;
 /// Reads a format.
 pub fn load(sources: &mut Sources, file: FileId) -> Result<Format, Vec<Diagnostic>> {
     let parse::Parsed { fields, overlapped, out_and_in, word_bits, highest_address } = parse::parse(sources, file)?;
-    let (mut default, mut settled) = (Word::ZERO, Word::ZERO);
-    for (field, value) in fields.iter().filter_map(|field| Some((field, field.default?))) {
-        let (mask, bits) =
-            (Word::with(field.bits.0, field.bits.1, u64::MAX), Word::with(field.bits.0, field.bits.1, value));
-        if !((default ^ bits) & mask & settled).is_zero() {
+    let mut defaults = PartialWord::default();
+    for field in &fields {
+        let Some(value) = field.default else { continue };
+        let (low, width) = field.bits;
+        defaults = defaults.and(PartialWord::field(low, width, value)).ok_or_else(|| {
             let message = format!("the default of `[{}]` contradicts that of a field in the same bits", field.name);
-            return Err(vec![Diagnostic::error(message).at(field.span, "this field")]);
-        }
-        (default, settled) = (default | bits, settled | mask);
+            vec![Diagnostic::error(message).at(field.span, "this field")]
+        })?;
     }
     let words = highest_address.map_or(UNADDRESSED_WORDS, |highest| highest.clamp(1, MAX_WORDS - 1) + 1);
     let store = format!("store {words} words of {word_bits} bits; reg operands: u16; next = here + 1;");
     let name = std::path::Path::new(sources.name(file)).file_stem().unwrap_or_default().to_string_lossy().into_owned();
     let store = sources.add(format!("the store of {name}"), store);
     let machine = Machine { name, ..wilkes_machines::load(sources, store, &MemoryLoader::default(), &[])? };
-    Ok(Format { fields, overlapped, out_and_in, default, machine })
+    Ok(Format { fields, overlapped, out_and_in, default: defaults.over(Word::ZERO), machine })
 }

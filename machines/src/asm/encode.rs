@@ -8,7 +8,7 @@ use super::layout::Draft;
 use super::solve::{Failure, Search};
 use super::wishes::{Kind, Meaning, Wish};
 use crate::circuit::Circuit;
-use crate::{Action, Expr, Field, Machine, Storage, Word};
+use crate::{Action, Expr, Field, Machine, PartialWord, Storage, Word};
 use rustc_hash::FxHashMap;
 use wilkes_syntax::{Diagnostic, Span};
 
@@ -80,12 +80,12 @@ impl<'m> Encoder<'m> {
     pub fn encode(&mut self, draft: &Draft) -> Result<Word, Diagnostic> {
         let (given, assigned) = self.assignments(draft)?;
         let has = |test: fn(&Kind) -> bool| draft.wishes.iter().any(|wish| test(&wish.kind));
-        let is_open = has(|kind| !matches!(kind, Kind::Bits { .. })) || !self.address_bits.is_zero();
+        let is_open = has(|kind| !matches!(kind, Kind::Bits(_))) || !self.address_bits.is_zero();
         let goes_on = is_open
             && !has(|kind| matches!(kind, Kind::Goto(_) | Kind::Branch(..) | Kind::Halt))
             && (assigned & self.address_bits).is_zero()
             && self.next(given, draft.address) == self.next(self.machine.default_word(), draft.address);
-        if !goes_on && !has(|kind| !matches!(kind, Kind::Bits { .. })) {
+        if !goes_on && !has(|kind| !matches!(kind, Kind::Bits(_))) {
             return Ok(given);
         }
         let onward =
@@ -124,22 +124,29 @@ impl<'m> Encoder<'m> {
 
     /// The word that the field assignments make, and the bits that they name.
     fn assignments(&self, draft: &Draft) -> Result<(Word, Word), Diagnostic> {
-        let (mut word, mut assigned) = (draft.default, Word::ZERO);
+        let mut assigned = PartialWord::default();
         for wish in &draft.wishes {
-            let Kind::Bits { mask, bits } = wish.kind else { continue };
-            let clash = (word ^ bits) & mask & assigned;
-            let rival = draft.wishes.iter().find_map(|other| match other.kind {
-                Kind::Bits { mask: theirs, .. } if !(theirs & clash).is_zero() => Some((other, theirs)),
-                _ => None,
-            });
-            if let Some((other, theirs)) = rival {
-                let overlapping = || self.machine.fields.iter().filter(|field| !(field.bits() & clash).is_zero());
-                let named = Vec::from_iter(overlapping().filter(|field| [mask, theirs].contains(&field.bits())));
-                return Err(conflict(&[other, wish], &if named.is_empty() { overlapping().collect() } else { named }));
-            }
-            (word, assigned) = (word & !mask | bits, assigned | mask);
+            let Kind::Bits(given) = wish.kind else { continue };
+            assigned = assigned.and(given).ok_or_else(|| self.clash(draft, wish, given, assigned.clash(given)))?;
         }
-        Ok((word, assigned))
+        Ok((assigned.over(draft.default), assigned.mask()))
+    }
+
+    /// The error for a `wish` whose `given` values contradict those of an earlier one, in the bits `clash`.
+    fn clash(&self, draft: &Draft, wish: &Wish, given: PartialWord, clash: Word) -> Diagnostic {
+        let touches = |bits: Word| !(bits & clash).is_zero();
+        let earlier = draft.wishes.iter().find_map(|other| match other.kind {
+            Kind::Bits(theirs) if touches(theirs.mask()) => Some((other, theirs)),
+            _ => None,
+        });
+        let (other, theirs) = earlier.expect("some wish gave those bits their values");
+        // Several fields may lie over those bits. The ones to name are those that were assigned as a whole.
+        let mut fields = Vec::from_iter(self.machine.fields.iter().filter(|field| touches(field.bits())));
+        let is_assigned = |field: &&Field| [given.mask(), theirs.mask()].contains(&field.bits());
+        if fields.iter().any(is_assigned) {
+            fields.retain(is_assigned);
+        }
+        conflict(&[other, wish], &fields)
     }
 
     fn task<'a>(&mut self, draft: &'a Draft, onward: Option<&'a Wish>, given: Word) -> Task<'a>
@@ -194,7 +201,7 @@ impl<'m> Encoder<'m> {
                 ))
                 .at(span, "")
                 .help("it may take several words: `wilkes machine show --match` lists what one can do. If registers steer the path, assign the fields"),
-                Kind::Bits { .. } => {
+                Kind::Bits(_) => {
                     Diagnostic::error("the description says to avoid every word with this value").at(span, "")
                 }
                 _ => Diagnostic::error(format!("no word of `{}` at {:#05X} goes there", machine.name, draft.address))

@@ -3,7 +3,7 @@
 use super::parse::{Item, Op, OpKind};
 use super::wishes::{Kind, Wish};
 use crate::describe::Vocabulary;
-use crate::{Field, Machine, StorageKind, Word};
+use crate::{Field, Machine, PartialWord, StorageKind, Word};
 use std::collections::BTreeMap;
 use wilkes_syntax::ast::{Expr, ExprKind, Name};
 use wilkes_syntax::{Diagnostic, Parsed, Span, closest};
@@ -55,7 +55,7 @@ pub fn lay_out<'a>(items: &'a [Item], machine: &Machine, names: &mut Vocabulary<
             Item::Default(ops) => {
                 for op in ops {
                     match reader.wish(op) {
-                        Ok(Some(Kind::Bits { mask, bits })) => default = default & !mask | bits,
+                        Ok(Some(Kind::Bits(given))) => default = given.over(default),
                         Ok(_) => {
                             _ = reader.names.error(Diagnostic::error("only a field has a default").at(op.span, ""))
                         }
@@ -166,7 +166,7 @@ impl<'a, 'v> Reader<'a, 'v> {
         let spread = |number: u64| {
             positions.iter().enumerate().fold(Word::ZERO, |word, (nth, &bit)| word | Word::with(bit, 1, number >> nth))
         };
-        Ok(Kind::Bits { mask: spread(u64::MAX), bits: spread(number) })
+        Ok(Kind::Bits(PartialWord::new(spread(u64::MAX), spread(number))))
     }
 
     /// The bits of the word that `place` names, lowest first, and the field if they are just that.

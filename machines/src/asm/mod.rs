@@ -16,24 +16,15 @@ pub use disassemble::disassemble;
 
 use crate::circuit::Circuit;
 use crate::describe::Vocabulary;
-use crate::image::{Image, Line};
-use crate::{Machine, Word};
+use crate::{Assembly, AssemblyBuilder, Machine, Word};
 use encode::Encoder;
 use layout::Draft;
 use std::collections::BTreeMap;
-use std::fmt::Write;
 use wilkes_syntax::{Diagnostic, FileId, Loader, Sources, Span};
 use wishes::{Kind, Wish};
 
 /// After this many words have failed, the rest are not tried.
 const MAX_ERRORS: usize = 20;
-
-pub struct Assembly {
-    pub image: Image,
-    /// Each word with its source and its effects.
-    pub listing: String,
-    pub warnings: Vec<Diagnostic>,
-}
 
 pub fn assemble(
     sources: &mut Sources,
@@ -55,29 +46,26 @@ pub fn assemble(
     let mut encoder = Encoder::new(machine, circuit, constants::declared(machine));
     let words = encode_all(&mut encoder, &program.words, machine)?;
 
-    let mut image =
-        Image { machine: machine.name.clone(), word_bits: machine.word_bits, proms: program.proms, ..Image::default() };
-    let (mut listing, mut warnings, mut exprs) = (String::new(), Vec::new(), machine.exprs.clone());
+    let mut output = AssemblyBuilder::new(machine);
+    output.image.proms = program.proms;
+    let mut warnings = Vec::new();
     for (draft, word) in program.words.iter().zip(words) {
-        if let Some(span) = encoder.avoided(word).filter(|_| !draft.is_raw && warnings.len() < MAX_ERRORS) {
-            warnings.push(
-                Diagnostic::warning("the description says to avoid this word").at(draft.span, "").at(span, "said here"),
-            );
+        let Draft { address, span, .. } = *draft;
+        if let Some(rule) = encoder.avoided(word)
+            && !draft.is_raw
+            && warnings.len() < MAX_ERRORS
+        {
+            let warning = Diagnostic::warning("the description says to avoid this word");
+            warnings.push(warning.at(span, "").at(rule, "said here"));
         }
-        image.words.insert(draft.address, word);
-        let line =
-            sources.line(draft.span).map(|(line, _)| Line { file: sources.name(draft.span.file).to_owned(), line });
-        image.lines.insert(draft.address, Vec::from_iter(line));
-        image.labels.extend(draft.labels.iter().map(|label| (label.clone(), draft.address)));
-        draft.labels.iter().for_each(|label| _ = writeln!(listing, "{label}:"));
-        let text = sources.text(draft.span.file).get(draft.span.start as usize..draft.span.end as usize).unwrap_or("");
-        let head = format!("{:03X}  {}", draft.address, word.to_hex(machine.word_bits));
-        _ = writeln!(listing, "{head}  {}", Vec::from_iter(text.split_whitespace()).join(" "));
-        for effect in machine.effects(&mut exprs, word, draft.address) {
-            _ = writeln!(listing, "{:indent$}    ; {effect}", "", indent = head.len());
+        for label in &draft.labels {
+            output.image.labels.insert(label.clone(), address);
+            output.list_label(label);
         }
+        output.place(address, word, sources, span);
+        output.list_word(address, sources.text(span.file).get(span.start as usize..span.end as usize).unwrap_or(""));
     }
-    Ok(Assembly { image, listing, warnings })
+    Ok(output.finish(warnings))
 }
 
 /// The bits of each word. If one of them changes a constant, all are made again without relying on that.

@@ -2,7 +2,7 @@
 
 use super::constants::with_constants;
 use crate::circuit::{Circuit, Started};
-use crate::{Action, Expr, Exprs, Halt, Machine, Node, Storage, StorageKind, Word};
+use crate::{Action, Expr, Exprs, Halt, Machine, Node, PartialWord, Storage, StorageKind, Word};
 use rustc_hash::FxHashMap;
 use wilkes_syntax::Span;
 
@@ -13,10 +13,7 @@ pub struct Wish {
 
 #[derive(Clone, Copy)]
 pub enum Kind {
-    Bits {
-        mask: Word,
-        bits: Word,
-    },
+    Bits(PartialWord),
     Transfer(Storage, Action),
     Goto(Expr),
     /// A condition, and where to go if it holds and if it does not.
@@ -92,7 +89,7 @@ impl<'m> Meaning<'m> {
     pub fn condition(&mut self, kind: Kind, address: u32) -> Expr {
         let chosen = self.circuit.chosen;
         let condition = match (kind, self.machine.halt) {
-            (Kind::Bits { mask, bits }, _) => self.has_bits(mask, bits),
+            (Kind::Bits(given), _) => self.has_bits(given.mask(), given.over(Word::ZERO)),
             (Kind::Transfer(storage, action), _) => self.transfers(storage, action),
             (Kind::Goto(target), _) => self.exprs().equal(chosen, target),
             (Kind::Branch(condition, yes, no), _) => {

@@ -4,8 +4,8 @@ use super::{MATHILDA, ONES, RIKKE, State, TOP, start};
 use crate::{get, run};
 use std::collections::BTreeSet;
 use wilkes_dialects::louise::{Dialect, assemble};
+use wilkes_machines::Assembly;
 use wilkes_machines::Machine;
-use wilkes_machines::asm::Assembly;
 use wilkes_sim::Stop;
 use wilkes_syntax::Sources;
 

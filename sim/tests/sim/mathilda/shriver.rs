@@ -3,7 +3,7 @@
 use super::louise::assembled;
 use super::{MATHILDA, TOP, start};
 use crate::{get, outside, run};
-use wilkes_machines::asm::Assembly;
+use wilkes_machines::Assembly;
 use wilkes_sim::Stop;
 
 fn read(name: &str) -> String {
