@@ -2,21 +2,12 @@
 
 use crate::ast::*;
 use crate::graph;
-use crate::lowering::{Lowering, Signature, Symbol};
+use crate::lowering::{Initial, Lowering, MAX_ELEMENTS, Signature, Symbol};
 use crate::typed::Ty;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use wilkes_ir::{Mem, MemData, MemKind, Proc, Var, VarData};
 use wilkes_syntax::{Diagnostic, Span};
-
-/// The most elements that the arrays, memories and tables of one program may have in all.
-pub const MAX_ELEMENTS: u64 = 1 << 25;
-
-/// Something that the reset code sets.
-pub enum Initial {
-    Var(Var, u64),
-    Elements(Mem, Vec<u64>),
-}
 
 impl Lowering<'_> {
     pub fn declare(&mut self, items: &[Item]) {

@@ -11,6 +11,7 @@ mod cover;
 mod declare;
 mod emit;
 mod graph;
+mod hardware;
 mod lowering;
 mod machine;
 mod parse;

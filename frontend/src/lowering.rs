@@ -2,9 +2,8 @@
 
 use crate::ast::{Name, Procedure};
 use crate::builder::Builder;
-use crate::declare::Initial;
 use crate::graph;
-use crate::machine::Hardware;
+use crate::hardware::Hardware;
 use crate::typed::{Ty, Typed};
 use cranelift_entity::EntityRef;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -14,6 +13,14 @@ use wilkes_machines::Machine;
 use wilkes_syntax::{Diagnostic, Sources, Span, SymbolTable, closest};
 
 const MAX_ERRORS: usize = 50;
+/// The most elements that the arrays, memories and tables of one program may have in all.
+pub const MAX_ELEMENTS: u64 = 1 << 25;
+
+/// Something that the reset code sets.
+pub enum Initial {
+    Var(Var, u64),
+    Elements(Mem, Vec<u64>),
+}
 
 /// What a name stands for.
 #[derive(Clone, Copy)]
@@ -76,7 +83,7 @@ impl<'a> Lowering<'a> {
             bodies: VecDeque::new(),
             initial: Vec::new(),
             read_only: BTreeMap::new(),
-            elements_left: crate::declare::MAX_ELEMENTS,
+            elements_left: MAX_ELEMENTS,
             loops: Vec::new(),
             stepwise: false,
             calls: Vec::new(),

@@ -1,7 +1,6 @@
 //! The descriptions that are built into Wilkes: whole machines, and components for users to include.
 
-use crate::{Machine, load};
-use wilkes_syntax::{Diagnostic, FileId, MemoryLoader, Sources};
+use wilkes_syntax::{FileId, Sources};
 
 macro_rules! files {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../bundled/", $name, ".mach")))),*] };
@@ -44,16 +43,4 @@ pub(crate) fn file_names() -> Vec<&'static str> {
 
 pub(crate) fn add_file(sources: &mut Sources, name: &str) -> Option<FileId> {
     bundled_text(name).map(|text| sources.add(format!("<bundled>/{name}.mach"), text))
-}
-
-/// Like [`load`], for the bundled machine of that name.
-pub fn load_bundled(sources: &mut Sources, name: &str, params: &[(String, u64)]) -> Result<Machine, Vec<Diagnostic>> {
-    let names: Vec<&str> = bundled().into_iter().map(|machine| machine.0).collect();
-    match names.contains(&name).then(|| add_file(sources, name)).flatten() {
-        Some(file) => load(sources, file, &MemoryLoader::default(), params),
-        None => Err(vec![
-            Diagnostic::error(format!("there is no bundled machine `{name}`"))
-                .help(format!("choose one of {}, or give the path of a description", names.join(", "))),
-        ]),
-    }
 }

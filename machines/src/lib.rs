@@ -18,8 +18,8 @@ pub mod rom;
 mod word;
 
 pub use assembly::{Assembly, AssemblyBuilder};
-pub use bundled::{bundled, bundled_text, load_bundled};
-pub use describe::load;
+pub use bundled::{bundled, bundled_text};
+pub use describe::{load, load_bundled};
 pub use expr::{Expr, Exprs, Node};
 pub use layout::word_layout;
 pub use lint::lint;

@@ -12,8 +12,7 @@ pub use place::Place;
 
 use crate::ast::{Expr, Name, Procedure, Stmt, StmtKind, Type};
 use crate::builder::Val;
-use crate::declare::Initial;
-use crate::lowering::{Lowering, Symbol};
+use crate::lowering::{Initial, Lowering, Symbol};
 use crate::typed::{Node, Ty};
 use wilkes_ir::{BinOp, Exit, Mem, Proc};
 use wilkes_syntax::bits::width_of;

@@ -8,46 +8,16 @@ mod wires;
 
 use crate::ast::{Expr, ItemKind, Location, Name, Procedure};
 use crate::check::Checked;
+use crate::hardware::{Claim, Owner};
 use crate::lowering::Lowering;
 use crate::parse;
 use crate::typed::{Node, Ty, Typed};
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::rc::Rc;
 use wilkes_ir::{Binding, Mem, Port, PortKind, Proc, Var, VarData};
 use wilkes_machines::{Machine, PortRole, Storage, StorageData, StorageKind};
 use wilkes_syntax::bits::mask;
 use wilkes_syntax::{Diagnostic, Span};
-
-#[derive(Clone, Copy)]
-enum Owner {
-    Var(Var),
-    Mem(Mem),
-}
-
-struct Claim {
-    storage: Storage,
-    elements: Range<u64>,
-    owner: Owner,
-    /// The storage has only some bits of its owner, or is one of the copies of an array.
-    is_partial: bool,
-    span: Span,
-}
-
-/// What the program has used of the machine so far.
-#[derive(Default)]
-pub struct Hardware {
-    claims: Vec<Claim>,
-    /// Parsed at the first call of any of them.
-    written: Option<Vec<(Name, Rc<Procedure>)>>,
-    operations: BTreeMap<String, Proc>,
-}
-
-impl Hardware {
-    pub fn is_operation(&self, proc: Proc) -> bool {
-        self.operations.values().any(|operation| *operation == proc)
-    }
-}
 
 /// Those that are called `name`; if there are none, those that are called so within a component.
 fn named<'n, T>(name: &str, all: impl Iterator<Item = (&'n str, T)> + Clone) -> Vec<(&'n str, T)> {

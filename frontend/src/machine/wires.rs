@@ -1,8 +1,9 @@
 //! Computes expressions of the machine in IR, from the variables that are bound to its storage.
 
-use super::{Owner, element_name};
+use super::element_name;
 use crate::builder::Val;
 use crate::emit::Place;
+use crate::hardware::Owner;
 use crate::lowering::Lowering;
 use std::collections::{BTreeMap, BTreeSet};
 use wilkes_ir::{BinOp, Pattern};

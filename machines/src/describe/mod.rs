@@ -21,11 +21,11 @@ mod writes;
 
 pub(crate) use vocabulary::Vocabulary;
 
-use crate::{Exprs, Halt, Machine};
+use crate::{Exprs, Halt, Machine, bundled};
 use names::Scopes;
 use scope::{Context, Definition};
 use std::collections::BTreeMap;
-use wilkes_syntax::{Diagnostic, FileId, Loader, Parsed, Reported, Sources, Span};
+use wilkes_syntax::{Diagnostic, FileId, Loader, MemoryLoader, Parsed, Reported, Sources, Span};
 
 /// How many steps elaboration may take. Real machines take a few thousand.
 const MAX_WORK: u64 = 2_000_000;
@@ -47,6 +47,19 @@ pub fn load(
         Ok(()) if elaborator.errors.is_empty() => Ok(elaborator.machine),
         _ => Err(elaborator.errors),
     }
+}
+
+/// Like [`load`], for the bundled machine of that name.
+pub fn load_bundled(sources: &mut Sources, name: &str, params: &[(String, u64)]) -> Result<Machine, Vec<Diagnostic>> {
+    let names: Vec<&str> = bundled::bundled().into_iter().map(|(name, _)| name).collect();
+    // A bundled file that is not among these has only components.
+    if names.contains(&name)
+        && let Some(file) = bundled::add_file(sources, name)
+    {
+        return load(sources, file, &MemoryLoader::default(), params);
+    }
+    let error = Diagnostic::error(format!("there is no bundled machine `{name}`"));
+    Err(vec![error.help(format!("choose one of {}, or give the path of a description", names.join(", ")))])
 }
 
 struct Elaborator<'a> {
