@@ -49,7 +49,10 @@ pub enum Kind {
 /// Reads the statements of a program. Whether they nest properly is left to their lowering.
 pub fn parse(sources: &Sources, file: FileId) -> Result<Vec<Statement>, Vec<Diagnostic>> {
     let text = without_comments(sources, file)?;
-    let (mut rest, mut statements, mut errors, mut tie) = (Piece::new(&text, file), Vec::new(), Vec::new(), None);
+    let mut rest = Piece::new(&text, file);
+    let mut statements = Vec::new();
+    let mut errors = Vec::new();
+    let mut tie = None;
     while !rest.is_empty() {
         let mut line = rest.take_until(&['\n']);
         rest = rest.trim();
@@ -77,7 +80,8 @@ fn statement(line: &mut Piece, tie: &mut Option<Tie>) -> Result<Statement, Diagn
     let text = Some(line.take_until(&[',', ';'])).filter(|text| !text.is_empty());
     let text = text.ok_or_else(|| Diagnostic::error("expected an operation").at(at, "before this"))?;
     let (kind, condition) = classify(text)?;
-    let (condition, after) = (condition.map(|text| text.text.trim().to_owned()), tie.take().map(|tie| (1, tie)));
+    let condition = condition.map(|text| text.text.trim().to_owned());
+    let after = tie.take().map(|tie| (1, tie));
     let mut statement = Statement { kind, condition, declared: None, after: Vec::from_iter(after), span: text.span() };
     while let mut ahead = *line
         && ahead.eat(";")

@@ -18,10 +18,19 @@ pub struct Field {
     pub width: u32,
     /// A constant, or a variable's default. `None` is don't care.
     pub value: Option<u64>,
-    /// For a variable: the radix of a plain number, and the modifiers that its values go through.
-    pub variable: Option<(u32, String)>,
+    /// `None` for a field that takes no argument.
+    pub variable: Option<Variable>,
     /// A variable has no default, not even X.
     pub is_required: bool,
+}
+
+/// How a variable field reads its argument.
+#[derive(Clone)]
+pub struct Variable {
+    /// That of a plain number.
+    radix: u32,
+    /// The modifiers that each value goes through.
+    attributes: String,
 }
 
 #[derive(Clone)]
@@ -103,7 +112,8 @@ impl Symbols {
         cursor.position = start;
         let mut left = self.operand(cursor, if is_alone { radix } else { 10 })?;
         while let Some(operator) = "+-*/".chars().find(|&operator| cursor.eat(operator)) {
-            let (a, b) = (left.value, self.operand(cursor, 10)?.value);
+            let a = left.value;
+            let b = self.operand(cursor, 10)?.value;
             left = Number::plain(match operator {
                 '+' => a.wrapping_add(b),
                 '-' => a.wrapping_sub(b),
@@ -166,7 +176,9 @@ impl Symbols {
             Some(width @ ..=64) if cursor.eat_adjacent('V') => fields.push(variable(cursor, width)?),
             Some(width @ ..=64) if cursor.eat('(') => {
                 let number = self.expression(cursor, 10)?;
-                cursor.eat(')').then_some(()).ok_or_else(|| cursor.expected("`)`"))?;
+                if !cursor.eat(')') {
+                    return Err(cursor.expected("`)`"));
+                }
                 let after = modifiers(cursor);
                 let number =
                     Number { truncates: number.truncates || after.contains(':'), ..number }.fitted(width, cursor)?;
@@ -191,7 +203,7 @@ impl Symbols {
         &self,
         cursor: &mut Cursor,
         width: u32,
-        (radix, attributes): &(u32, String),
+        Variable { radix, attributes }: &Variable,
     ) -> Result<u64, Diagnostic> {
         let number = self.expression(cursor, *radix)?;
         let is_paged = attributes.contains('$');
@@ -210,19 +222,24 @@ fn variable(cursor: &mut Cursor, width: u32) -> Result<Field, Diagnostic> {
     let is_open = cursor.eat_adjacent('X');
     attributes += &cursor.run(is_attribute);
     let radix = cursor.radix();
-    let default =
-        radix.filter(|_| cursor.at(0).is_some_and(|c| c.is_ascii_hexdigit())).map(|radix| digits(cursor, radix));
+    let default = match radix {
+        Some(radix) if cursor.at(0).is_some_and(|c| c.is_ascii_hexdigit()) => Some(digits(cursor, radix)),
+        _ => None,
+    };
     let after = cursor.run(is_attribute);
-    let default = default.transpose()?.filter(|_| !is_open).map(|number| {
-        let number = Number { truncates: attributes.contains(':'), ..number }.modified(&after);
-        Ok::<_, Diagnostic>(number.fitted(width, cursor)?.modified(&attributes).value)
-    });
-    let value = default.transpose()?;
+    let value = match default.transpose()? {
+        Some(number) if !is_open => {
+            let number = Number { truncates: attributes.contains(':'), ..number }.modified(&after);
+            Some(number.fitted(width, cursor)?.modified(&attributes).value)
+        }
+        _ => None,
+    };
+    // Modifiers after a default are its own. Without a default they are the variable's, as `$` always is.
     attributes.extend(after.chars().filter(|&c| value.is_none() || c == '$'));
     Ok(Field {
         width,
         value,
-        variable: Some((radix.unwrap_or(2), attributes)),
+        variable: Some(Variable { radix: radix.unwrap_or(2), attributes }),
         is_required: value.is_none() && !is_open,
     })
 }

@@ -86,7 +86,8 @@ impl Reader {
     fn statement(&mut self, cursor: &mut Cursor, role: Role) -> Result<bool, Diagnostic> {
         let is_source = role == Role::Source;
         let label = cursor.label();
-        let (start, address) = (cursor.position, self.symbols.address);
+        let start = cursor.position;
+        let address = self.symbols.address;
         let keyword = cursor.name().unwrap_or_default();
         let mut symbol = Symbol::Number(Number::plain(address));
         match &*keyword {

@@ -38,14 +38,16 @@ pub fn write(image: &Image, machine: &Machine) -> Vec<(String, String)> {
 }
 
 fn pair(suffix: &str, fields: &[Field], width: u32, words: impl Iterator<Item = (u64, Word)>) -> [(String, String); 2] {
-    let (formats, mut definitions) = (formats(fields, width), format!("WORD {width}\n"));
+    let formats = formats(fields, width);
+    let mut definitions = format!("WORD {width}\n");
     let gap = |bits: u32| (bits > 0).then(|| format!("{bits}X"));
     for Format { name, low, width: own, values } in &formats {
         let parts = [gap(width - low - own), Some(format!("{own}VX")), gap(*low)];
         _ = writeln!(definitions, "\n{name}: DEF {}", Vec::from_iter(parts.into_iter().flatten()).join(","));
         values.iter().for_each(|(name, value)| _ = writeln!(definitions, "{name}: EQU {}", constant(*value, *own)));
     }
-    let (mut source, mut expected) = (String::new(), None);
+    let mut source = String::new();
+    let mut expected = None;
     for (address, word) in words {
         if expected.replace(address + 1) != Some(address) {
             _ = writeln!(source, "    ORG H#{address:X}");
@@ -79,7 +81,8 @@ fn formats(fields: &[Field], width: u32) -> Vec<Format> {
         let mut spellings = [String::new()].into_iter().chain((2..).map(|nth| format!(".{nth}"))).map(numbered);
         spellings.find(|name| taken.insert(name.clone())).unwrap_or(plain.clone())
     };
-    let (mut open, mut pieces) = (Word::below(width), Vec::new());
+    let mut open = Word::below(width);
+    let mut pieces = Vec::new();
     for field in fields {
         if open & field.bits() == field.bits() {
             open = open & !field.bits();

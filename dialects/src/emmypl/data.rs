@@ -25,7 +25,8 @@ impl Parser<'_> {
             }
         };
         if self.eat("(") {
-            let (span, words) = (self.span(), self.number_in(1..=STORE_WORDS as i64, "a number of words")? as u64);
+            let span = self.span();
+            let words = self.number_in(1..=STORE_WORDS as i64, "a number of words")? as u64;
             self.expect(")")?;
             for name in &mut names {
                 once(
@@ -91,7 +92,8 @@ impl Parser<'_> {
 
     /// A constant, a list, or either of them repeated; no more than `room` in all.
     fn values(&mut self, room: usize) -> Checked<Vec<u32>> {
-        let (first, mut values) = (self.span(), Vec::new());
+        let first = self.span();
+        let mut values = Vec::new();
         let excess = |this: &Self| {
             refuse(first.to(this.previous()), "there are more values than words", "the words are full before these end")
         };

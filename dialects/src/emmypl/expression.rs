@@ -62,7 +62,8 @@ impl Lowering<'_> {
 
     /// Gives the truth value, if it ends in a comparison.
     pub fn expression(&mut self, Expression { first, source, steps, span }: &Expression) -> Checked<Option<Val>> {
-        let (target, sign) = (self.operand(first)?, source.as_ref().and_then(|source| source.0));
+        let target = self.operand(first)?;
+        let sign = source.as_ref().and_then(|source| source.0);
         let register = match target {
             _ if steps.is_empty() && sign.is_none() => 0,
             Operand::Register(0) => {
@@ -168,7 +169,8 @@ impl Lowering<'_> {
             Operand::Field(0, bits) => self.write_state(bits, value),
             Operand::Register(number) => self.write_register(number, value),
             Operand::Field(number, Bits { low, width }) => {
-                let (whole, part) = (self.read_register(number), self.build.slice(value, 0, width));
+                let whole = self.read_register(number);
+                let part = self.build.slice(value, 0, width);
                 let whole = self.build.insert(whole, low, part);
                 self.write_register(number, whole);
             }

@@ -21,7 +21,8 @@ pub enum Token<'a> {
 
 /// The last is `End`.
 pub fn tokens(text: &str, file: FileId) -> Checked<Vec<(Token<'_>, Span)>> {
-    let (mut tokens, mut rest) = (Vec::new(), text.trim_start());
+    let mut tokens = Vec::new();
+    let mut rest = text.trim_start();
     loop {
         let start = text.len() - rest.len();
         let span = |len: usize| Span { file, start: start as u32, end: (start + len) as u32 };

@@ -31,7 +31,9 @@ pub fn no_room<T>(span: Span) -> Checked<T> {
 
 /// The top of the highest gap that is long enough, or else the longest gap.
 fn window(named: &[Range<u64>], wanted: u64) -> Range<u64> {
-    let (mut named, mut gaps, mut next) = (named.to_vec(), Vec::new(), 0);
+    let mut named = named.to_vec();
+    let mut gaps = Vec::new();
+    let mut next = 0;
     named.sort_by_key(|range| range.start);
     for range in named.into_iter().chain(std::iter::once(STORE_WORDS..STORE_WORDS)) {
         gaps.push(next.min(range.start)..range.start);
@@ -43,8 +45,11 @@ fn window(named: &[Range<u64>], wanted: u64) -> Range<u64> {
 
 fn array(build: &mut Builder, name: &str, kind: MemKind, storage: &str, words: Range<u64>) -> Mem {
     let binding = Some(Binding { storage: storage.to_owned(), index: words.start, part: None, flip: 0 });
-    let (name, len, cells) = (name.to_owned(), words.end - words.start, (kind == MemKind::Array).then(Vec::new));
-    let (mirrors, span) = (Vec::new(), build.span);
+    let name = name.to_owned();
+    let len = words.end - words.start;
+    let cells = (kind == MemKind::Array).then(Vec::new);
+    let mirrors = Vec::new();
+    let span = build.span;
     build.program.mems.push(MemData { name, width: 32, signed: false, len, kind, binding, mirrors, cells, span })
 }
 
@@ -63,7 +68,8 @@ impl Store {
 impl Lowering<'_> {
     /// Gives the words of a declaration their address.
     pub fn allocate(&mut self, Declaration { name, words, address, values, .. }: &Declaration) -> Checked<u64> {
-        let (first, len) = (address.unwrap_or(self.found.first_free), words.unwrap_or(1));
+        let first = address.unwrap_or(self.found.first_free);
+        let len = words.unwrap_or(1);
         if first + len > STORE_WORDS {
             return no_room(name.span);
         }
@@ -136,12 +142,14 @@ impl Lowering<'_> {
     }
 
     fn meaning_of(&mut self, access: Access) -> Proc {
-        let (build, words) = (&mut self.build, self.host.main_words);
+        let build = &mut self.build;
+        let words = self.host.main_words;
         let (main, terminal) = *self.store.bus.get_or_insert_with(|| {
             let terminal = PortData { name: "console".to_owned(), width: 8, kind: PortKind::Console };
             (array(build, "X", MemKind::Memory, MAIN, 0..words), build.program.ports.push(terminal))
         });
-        let (outer, meaning) = ((self.build.proc, self.build.block), self.build.new_inner_proc("bus"));
+        let outer = (self.build.proc, self.build.block);
+        let meaning = self.build.new_inner_proc("bus");
         self.build.enter(meaning);
         let [memory, device, console, done] = [(); 4].map(|()| self.build.new_block());
         let address = self.read_register(access.pointer);
@@ -152,7 +160,8 @@ impl Lowering<'_> {
         self.build.branch(is_terminal, console, done);
         for block in [console, memory] {
             self.build.block = block;
-            let (index, near) = (self.build.slice(address, 0, MAIN_BITS), self.read_register(access.register));
+            let index = self.build.slice(address, 0, MAIN_BITS);
+            let near = self.read_register(access.register);
             if access.is_write {
                 let value = if access.is_indirect { self.read_store(near) } else { near };
                 if block == memory {

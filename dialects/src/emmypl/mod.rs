@@ -91,7 +91,11 @@ impl<'a> Lowering<'a> {
     }
 
     fn report(&mut self, result: Checked<()>) {
-        self.errors.extend(result.err().filter(|_| self.errors.len() < MAX_ERRORS));
+        if let Err(error) = result
+            && self.errors.len() < MAX_ERRORS
+        {
+            self.errors.push(error);
+        }
     }
 }
 

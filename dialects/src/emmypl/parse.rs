@@ -227,7 +227,8 @@ impl<'a> Parser<'a> {
 
     /// Items that end in `;`, up to `END` or `UNTIL`. The last needs none.
     fn list<T>(&mut self, item: fn(&mut Self) -> Checked<T>) -> Checked<Vec<T>> {
-        let (mut items, is_over) = (Vec::new(), |this: &Self| this.is_at("END") || this.is_at("UNTIL"));
+        let mut items = Vec::new();
+        let is_over = |this: &Self| this.is_at("END") || this.is_at("UNTIL");
         while !is_over(self) {
             if *self.peek(0) == Token::End {
                 return self.expected("`END`");
@@ -259,7 +260,8 @@ impl<'a> Parser<'a> {
     fn case(&mut self) -> Checked<Kind> {
         let register = self.name()?;
         self.expect("OF")?;
-        let (span, bound) = (self.span(), self.number("the range of the cases")?.value);
+        let span = self.span();
+        let bound = self.number("the range of the cases")?.value;
         let (first, last) = if self.eat(":") { (bound, self.number("the last case")?.value) } else { (0, bound) };
         if !(0..STORE_WORDS as i64).contains(&(last - first)) {
             let message = format!("a CASE must have from 1 to {STORE_WORDS} values in its range");
@@ -283,7 +285,9 @@ impl<'a> Parser<'a> {
     }
 
     fn expression(&mut self) -> Checked<Expression> {
-        let (first, mut source, mut steps) = (self.reference()?, None, Vec::new());
+        let first = self.reference()?;
+        let mut source = None;
+        let mut steps = Vec::new();
         if self.eat(":=") {
             let sign = self.operator(|operator| matches!(operator, Operator::Add | Operator::Subtract | COMPLEMENT));
             source = Some((sign.filter(|&sign| sign != Operator::Add), self.reference()?));
@@ -347,7 +351,8 @@ impl<'a> Parser<'a> {
     }
 
     fn condition(&mut self) -> Checked<Condition> {
-        let (mut tests, mut joint) = (vec![self.test()?], None);
+        let mut tests = vec![self.test()?];
+        let mut joint = None;
         while let Some(word) = ["AND", "OR"].into_iter().find(|word| self.eat(word)) {
             if *joint.get_or_insert(word) != word {
                 return refuse(self.previous(), "AND and OR cannot be mixed in one condition", "use two IF statements");
@@ -358,7 +363,8 @@ impl<'a> Parser<'a> {
     }
 
     fn test(&mut self) -> Checked<Test> {
-        let (first, is_negated) = (self.span(), self.eat("¬"));
+        let first = self.span();
+        let is_negated = self.eat("¬");
         let subject = match self.operator(|operator| matches!(operator, Operator::Compare(_))) {
             Some(Operator::Compare(relation)) => Subject::Codes(relation),
             _ => Subject::Expression(Box::new(self.expression()?)),

@@ -93,7 +93,8 @@ impl Lowering<'_> {
     fn register(&mut self, number: u8) -> Var {
         *self.state.registers[usize::from(number)].get_or_insert_with(|| {
             let bindings = vec![Binding { storage: REGISTERS.to_owned(), index: number.into(), part: None, flip: 0 }];
-            let (name, reset) = (format!("R{number}"), if number == 1 { self.known.first_free } else { 0 });
+            let name = format!("R{number}");
+            let reset = if number == 1 { self.known.first_free } else { 0 };
             let span = self.build.span;
             self.build.program.vars.push(VarData {
                 name,
@@ -120,7 +121,8 @@ impl Lowering<'_> {
 
     /// After a logical operation, or with `addends` after a sum.
     pub fn set_codes(&mut self, result: Val, addends: Option<[Val; 3]>) {
-        let (build, no) = (&mut self.build, Val::constant(0, 1));
+        let build = &mut self.build;
+        let no = Val::constant(0, 1);
         for &(bit, var) in &self.state.codes {
             let code = match bit {
                 30 | 31 => {
@@ -172,9 +174,12 @@ impl Lowering<'_> {
     }
 
     fn state_bits(&mut self, bits: Bits, address: usize) -> Val {
-        let (build, wanted) = (&mut self.build, bits_of(bits));
+        let build = &mut self.build;
+        let wanted = bits_of(bits);
         let mut word = Val::constant(address as u64, 32);
-        if let Some(indicators) = self.state.indicators.filter(|_| wanted & INDICATORS != 0) {
+        if let Some(indicators) = self.state.indicators
+            && wanted & INDICATORS != 0
+        {
             let indicators = build.get(indicators);
             word = build.binary(BinOp::Or, word, indicators);
         }
@@ -198,13 +203,17 @@ impl Lowering<'_> {
     }
 
     fn restore(&mut self, bits: Bits, value: Val) {
-        let (build, given) = (&mut self.build, bits_of(bits));
+        let build = &mut self.build;
+        let given = bits_of(bits);
         for &(bit, var) in self.state.codes.iter().filter(|code| given >> code.0 & 1 == 1) {
             let code = build.slice(value, bit - bits.low, 1);
             build.set(var, code);
         }
-        if let Some(var) = self.state.indicators.filter(|_| given & INDICATORS != 0) {
-            let (old, placed) = (build.get(var), build.binary(BinOp::Shl, value, Val::constant(bits.low.into(), 5)));
+        if let Some(var) = self.state.indicators
+            && given & INDICATORS != 0
+        {
+            let old = build.get(var);
+            let placed = build.binary(BinOp::Shl, value, Val::constant(bits.low.into(), 5));
             let kept = build.binary(BinOp::And, old, Val::constant((INDICATORS & !given).into(), 32));
             let new = build.binary(BinOp::And, placed, Val::constant((INDICATORS & given).into(), 32));
             let both = build.binary(BinOp::Or, kept, new);
@@ -250,7 +259,9 @@ impl Lowering<'_> {
         let is_recursive = self.state.open.contains(&procedure);
         let callee = &mut self.state.procedures[procedure];
         callee.calls.push(point);
-        let (entry, link, writes) = (callee.entry, callee.link, if is_recursive { u8::MAX } else { callee.writes });
+        let entry = callee.entry;
+        let link = callee.link;
+        let writes = if is_recursive { u8::MAX } else { callee.writes };
         self.state.note_writes(writes);
         self.write_register(link, word);
         self.build.exit_to(Exit::Jump(entry), self.state.resume_points[point]);
@@ -285,7 +296,8 @@ impl Lowering<'_> {
 
     /// Makes the switches, now that every resume point is known.
     pub fn finish_returns(&mut self) {
-        let (build, state) = (&mut self.build, &self.state);
+        let build = &mut self.build;
+        let state = &self.state;
         build.block = state.resume.0;
         let any = (state.resume.0, build.get(state.resume.1), build.span);
         let all = Vec::from_iter(0..state.resume_points.len());
@@ -295,7 +307,8 @@ impl Lowering<'_> {
             let case = |&point: &usize| {
                 (Pattern::Range { first: point as u64, last: point as u64 }, state.resume_points[point])
             };
-            let (value, cases) = (build.value(address), points.iter().map(case).collect());
+            let value = build.value(address);
+            let cases = points.iter().map(case).collect();
             build.exit(|default| Exit::Switch { value, cases, default });
         }
     }

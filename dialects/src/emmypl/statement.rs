@@ -66,7 +66,8 @@ impl Lowering<'_> {
                 self.build.exit(|_| Exit::Jump(after));
             }
             Kind::Procedure { name, link, body, end } => {
-                let (link, outside) = (self.scopes.general_register(link)?, self.build.block);
+                let link = self.scopes.general_register(link)?;
+                let outside = self.build.block;
                 let procedure = self.begin_procedure(link);
                 let result = self.scopes.define(name, Meaning::Procedure(procedure));
                 self.report(result);
@@ -132,7 +133,8 @@ impl Lowering<'_> {
         arms: &[(Vec<Number>, Statement)],
         otherwise: Option<&Statement>,
     ) -> Checked<()> {
-        let (number, span) = (self.scopes.general_register(register)?, self.build.span);
+        let number = self.scopes.general_register(register)?;
+        let span = self.build.span;
         let mut offset = self.read_register(number);
         if first != 0 {
             offset = self.build.binary(BinOp::Sub, offset, Val::constant(first as u64, 32));
@@ -141,8 +143,11 @@ impl Lowering<'_> {
         // Nothing checks the range, so only the bits that tell the cases apart are looked at.
         let width = wilkes_syntax::bits::width_of((last - first) as u64).max(1);
         let selector = self.build.slice(offset, 0, width);
-        let (head, after, mut cases) = (self.build.block, self.build.new_block(), Vec::new());
-        let (mut next, mut seen) = (first, BTreeSet::new());
+        let head = self.build.block;
+        let after = self.build.new_block();
+        let mut cases = Vec::new();
+        let mut next = first;
+        let mut seen = BTreeSet::new();
         for (values, arm) in arms {
             self.build.block = self.build.new_block();
             let implied = [Number { value: next, span: arm.span }];

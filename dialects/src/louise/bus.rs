@@ -57,7 +57,8 @@ impl Assembler<'_> {
     }
 
     fn shift(&self, shift: Piece) -> Checked<Option<Way>> {
-        let (format, enabled) = (&self.format, self.format.number("bs", 1));
+        let format = &self.format;
+        let enabled = self.format.number("bs", 1);
         let Some((is_left, count)) = self.direction(shift)? else {
             return refuse(shift, "expected a shift", "`<` or `>`, with or without a count");
         };

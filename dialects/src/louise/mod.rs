@@ -122,7 +122,8 @@ pub fn assemble(
         output: AssemblyBuilder::new(machine),
         diagnostics: Vec::new(),
     };
-    let (mut rest, mut list) = (Piece::new(&code, file), None);
+    let mut rest = Piece::new(&code, file);
+    let mut list = None;
     while !rest.text.is_empty() && !this.has_enough_errors() {
         let line;
         (line, rest) = rest.split_once("\n").unwrap_or(rest.split_at(rest.text.len()));
@@ -134,7 +135,9 @@ pub fn assemble(
         };
         this.note(result);
     }
-    if let Some((_, opening)) = list.filter(|_| rest.text.is_empty()) {
+    if let Some((_, opening)) = list
+        && rest.text.is_empty()
+    {
         this.note(refuse(opening, "this list has no END", ""));
     }
     this.finish(sources)
@@ -200,7 +203,8 @@ impl<'a> Assembler<'a> {
 
     /// Steps the location counter even for an instruction that is in error, so that later ones keep their addresses.
     fn put(&mut self, draft: Option<Draft<'a>>, line: Piece) -> Checked<()> {
-        let (address, words) = (self.address, self.machine.store_words);
+        let address = self.address;
+        let words = self.machine.store_words;
         self.address += 1;
         self.instructions += 1;
         if address >= words.into() {

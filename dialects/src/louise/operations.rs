@@ -153,7 +153,8 @@ pub fn take_out_counter_load(draft: &mut Draft) -> Option<Need> {
 
 impl Assembler<'_> {
     pub fn operation(&mut self, item: Piece, needs: &mut Vec<Need>) -> Checked<()> {
-        let (text, span) = (squeeze(item.text), item.span());
+        let text = squeeze(item.text);
+        let span = item.span();
         let counter = ["CA", "CB"].into_iter().find(|counter| text.starts_with(counter));
         let mut is_constant = false;
         let ways = match item.split_once(":=") {
@@ -173,7 +174,8 @@ impl Assembler<'_> {
 
     /// The stem that the operations on a register have in the description.
     fn register(&self, text: &str) -> String {
-        let (top, text) = (self.format.width - 1, text.to_lowercase());
+        let top = self.format.width - 1;
+        let text = text.to_lowercase();
         let ends = [
             ("(v)s".to_owned(), "_v"),
             ("(0)s".to_owned(), "_low"),

@@ -29,7 +29,8 @@ impl<'a> Assembler<'a> {
         let rest = line.split_at(1).1;
         let (word, mut rest) =
             rest.split_at(rest.text.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(rest.text.len()));
-        let (radix, words) = (self.symbols.radix, u64::from(self.machine.store_words));
+        let radix = self.symbols.radix;
+        let words = u64::from(self.machine.store_words);
         let value =
             |mut rest: Piece<'a>| if rest.eat("=") { Ok(rest) } else { refuse(line, "expected `=` and a value", "") };
         match keyword(word.text) {
@@ -74,12 +75,14 @@ impl<'a> Assembler<'a> {
     /// `first - last`, or one location.
     pub fn range(&self, piece: Piece, radix: u32, end: u64) -> Checked<(u64, u64)> {
         let (first, last) = piece.split_once("-").unwrap_or((piece, piece));
-        let (first, last) = (self.symbols.below(first, radix, end)?, self.symbols.below(last, radix, end)?);
+        let first = self.symbols.below(first, radix, end)?;
+        let last = self.symbols.below(last, radix, end)?;
         if first <= last { Ok((first, last)) } else { refuse(piece, "this range runs backwards", "") }
     }
 
     pub fn list_line(&mut self, line: Piece<'a>, list: &mut List<'a>) -> Checked<()> {
-        let (line, kind) = (line.trim(), list.map_or("", |list| list.0));
+        let line = line.trim();
+        let kind = list.map_or("", |list| list.0);
         let before = line.text.len().saturating_sub(3);
         let ends = line.text.get(before..).is_some_and(|last| last.eq_ignore_ascii_case("END"))
             && !line.text[..before].ends_with(|c: char| c.is_ascii_alphanumeric());

@@ -98,7 +98,8 @@ impl Sequencing {
 
 /// What stands before and after a word that has spaces or brackets around it.
 fn split_word<'a>(piece: Piece<'a>, word: &str) -> Option<(Piece<'a>, Piece<'a>)> {
-    let (text, is_part) = (piece.text.to_ascii_uppercase(), |c: char| c.is_ascii_alphanumeric());
+    let text = piece.text.to_ascii_uppercase();
+    let is_part = |c: char| c.is_ascii_alphanumeric();
     let stands_alone = |at: &usize| !text[..*at].ends_with(is_part) && !text[at + word.len()..].starts_with(is_part);
     let (before, rest) = piece.split_at(text.match_indices(word).map(|found| found.0).find(stands_alone)?);
     Some((before, rest.split_at(word.len()).1))
@@ -110,7 +111,8 @@ fn after_word<'a>(piece: Piece<'a>, word: &str) -> Option<Piece<'a>> {
 
 impl Assembler<'_> {
     pub fn sequencing(&self, field: Piece) -> Checked<Sequencing> {
-        let (span, when) = (field.span(), after_word(field, "IF"));
+        let span = field.span();
+        let when = after_word(field, "IF");
         let unless = after_word(field, "UNLESS").or(when.and_then(|rest| after_word(rest, "NOT")));
         let Some(rest) = unless.or(when) else {
             let target = self.target(field)?;
@@ -128,7 +130,8 @@ impl Assembler<'_> {
     }
 
     pub fn condition(&self, piece: Piece) -> Checked<Way> {
-        let (text, top) = (squeeze(piece.text), self.format.width - 1);
+        let text = squeeze(piece.text);
+        let top = self.format.width - 1;
         let text = text.strip_suffix("=0").filter(|name| ["AL", "BUS", "CA", "CB"].contains(name)).unwrap_or(&text);
         let lower = text.to_lowercase();
         let names = match lower.strip_suffix(')').and_then(|rest| rest.split_once('(')) {
@@ -252,7 +255,8 @@ impl Assembler<'_> {
             Base::Stack(name) => (name, offset - carry),
         };
         let data = data.rem_euclid(1 << ADDRESS_BITS) as u64;
-        let (high, low) = (format.low_bits("d3", 6, data >> 6), format.low_bits("d4", 6, data));
+        let high = format.low_bits("d3", 6, data >> 6);
+        let low = format.low_bits("d4", 6, data);
         let forms = [
             ("zero", data == 0, Some(Way::default())),
             ("short", !(32..4096 - 32).contains(&data), Some(low)),

@@ -37,7 +37,8 @@ fn key(name: &str) -> String {
 
 impl Symbols {
     pub fn define(&mut self, name: Piece, value: i128, is_label: bool) -> Checked<()> {
-        let (text, span) = (name.text.trim(), name.span());
+        let text = name.text.trim();
+        let span = name.span();
         if !is_name(text) {
             return refuse(name, format!("`{text}` is not a name"), "a name is a letter, then letters and digits");
         } else if self.all.names().len() == MAX_SYMBOLS {

@@ -31,7 +31,8 @@ impl Assembler<'_> {
             Some(filling) => (filling, statement),
             None => self.head(statement)?,
         };
-        let (width, mut last) = (filling.parts.iter().map(|&part| self.machine.storage[part].width).sum(), None);
+        let width = filling.parts.iter().map(|&part| self.machine.storage[part].width).sum();
+        let mut last = None;
         for item in items(list, &[',']) {
             if filling.next > filling.last {
                 return refuse(item, "there are more values than locations", "");
@@ -97,14 +98,16 @@ impl Assembler<'_> {
         let Some((fields, _)) = item.split_once("]").filter(|parts| parts.1.is_empty()) else {
             return refuse(item, "expected `]` at the end of these fields", "");
         };
-        let (mut value, mut end) = (0, u64::from(width));
+        let mut value = 0;
+        let mut end = u64::from(width);
         for mut field in items(fields, &[',']) {
             let parts = field.eat("(").then(|| field.split_once(":")).flatten().and_then(|(high, rest)| {
                 let (low, mut number) = rest.split_once(")")?;
                 number.eat("=").then_some((high, low, number))
             });
             let Some((high, low, number)) = parts else { return refuse(field, "expected (HIGH:LOW) = NUMBER", "") };
-            let (high, low) = (self.symbols.below(high, 10, width.into())?, self.symbols.below(low, 10, width.into())?);
+            let high = self.symbols.below(high, 10, width.into())?;
+            let low = self.symbols.below(low, 10, width.into())?;
             if low > high || high >= end {
                 return refuse(field, "fields must go from high bits to low, and not overlap", "");
             }

@@ -143,7 +143,9 @@ impl Reader<'_> {
                 _ => return Err(self.expected("`DEFAULT`, `DURATION` or `PHASE`")),
             }
         }
-        field.default = field.default.filter(|_| field.kind != Kind::Composite);
+        if field.kind == Kind::Composite {
+            field.default = None;
+        }
         self.parsed.fields.push(field);
         Ok(())
     }
@@ -168,7 +170,8 @@ impl Reader<'_> {
                 || Diagnostic::error(format!("no earlier field `[{name}]` fits in these bits")).at(span, "here");
             return model.map(|model| model.orders.clone()).ok_or_else(error);
         }
-        let (mut orders, mut value) = (Vec::new(), 0);
+        let mut orders = Vec::new();
+        let mut value = 0;
         loop {
             let mut ahead = self.rest;
             if let Some(given) =
@@ -230,7 +233,9 @@ impl Reader<'_> {
                 let name = part.trim_end_matches(is_operator);
                 [self.name_aliases.get(name).map_or(name, String::as_str), &part[name.len()..]]
             });
-            terms.extend((!literal.is_empty()).then(|| Term::Text(aliased.collect())));
+            if !literal.is_empty() {
+                terms.push(Term::Text(aliased.collect()));
+            }
             let Some(rest) = rest else { return Ok(terms) };
             let unclosed = || Diagnostic::error("expected `]`").at(rest.line(), "after this name");
             let name;

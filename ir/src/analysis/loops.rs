@@ -2,7 +2,7 @@
 //!
 //! A *header* is the target of an edge that goes backwards in reverse postorder. Its loop is all that leads to it
 //! without passing a node that comes before it. In a reducible graph these are the natural loops. Dominators would
-//! find only those, and miss a loop with two entries, which a `GO TO` of EMMYPL can make.
+//! find only those, and miss a loop with two entries, which a `GOTO` of EMMYPL can make.
 
 use petgraph::Direction::Incoming;
 use petgraph::graph::{DiGraph, NodeIndex};
