@@ -71,6 +71,17 @@ pub enum Stop {
     ByIo,
 }
 
+/// Why a [blank](Interpreter::blank) interpreter has not got to the end of its block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pause {
+    Stopped(Stop),
+    /// It is about to read or write this element, of which some part has no value yet.
+    Needs {
+        mem: Mem,
+        index: u64,
+    },
+}
+
 /// The elements of a memory that is no view. A long one is sparse, so that it costs what is used.
 #[derive(Clone, Debug)]
 enum Elements {
@@ -121,13 +132,27 @@ pub struct Interpreter<'a> {
 
 impl<'a> Interpreter<'a> {
     pub fn new(program: &'a Program) -> Self {
+        let mut this = Self::with_dense_arrays(program, LONGEST_DENSE);
+        for (mem, data) in &program.mems {
+            data.loaded().for_each(|(index, value)| _ = this.set_element(mem, index, value));
+        }
+        this
+    }
+
+    /// An interpreter whose arrays have no contents yet, so that a random trial costs only what it touches.
+    #[doc(hidden)]
+    pub fn blank(program: &'a Program) -> Self {
+        Self::with_dense_arrays(program, 0)
+    }
+
+    fn with_dense_arrays(program: &'a Program, longest_dense: u64) -> Self {
         let mems = program.mems.values().map(|mem| match &mem.kind {
             MemKind::Table(contents) => Elements::Dense(contents.clone()),
             MemKind::View { .. } => Elements::Dense(Vec::new()),
-            _ if mem.len > LONGEST_DENSE => Elements::Sparse(FxHashMap::default()),
+            _ if mem.len > longest_dense => Elements::Sparse(FxHashMap::default()),
             _ => Elements::Dense(vec![0; mem.len as usize]),
         });
-        let mut this = Self {
+        Self {
             program,
             vars: program.vars.values().map(|var| var.reset).collect(),
             mems: mems.collect(),
@@ -137,11 +162,7 @@ impl<'a> Interpreter<'a> {
             returns: Vec::new(),
             steps: 0,
             writers: None,
-        };
-        for (mem, data) in &program.mems {
-            data.loaded().for_each(|(index, value)| _ = this.set_element(mem, index, value));
         }
-        this
     }
 
     pub fn var(&self, var: Var) -> u64 {
@@ -159,7 +180,7 @@ impl<'a> Interpreter<'a> {
         let data = &self.program.mems[mem];
         (index < data.len).then(|| match data.kind {
             MemKind::View { of, .. } => {
-                parts(self.program, mem, index).fold(0, |value, (at, low)| value | self.mems[of].get(at) << low)
+                element_parts(self.program, mem, index).fold(0, |value, (at, low)| value | self.mems[of].get(at) << low)
             }
             _ => self.mems[mem].get(index),
         })
@@ -171,7 +192,7 @@ impl<'a> Interpreter<'a> {
         let in_range = index < self.program.mems[mem].len;
         if in_range {
             let of = self.program.alias_class(mem);
-            for (at, low) in parts(self.program, mem, index) {
+            for (at, low) in element_parts(self.program, mem, index) {
                 self.mems[of].set(at, value >> low & mask(self.program.mems[of].width));
             }
         }
@@ -192,7 +213,7 @@ impl<'a> Interpreter<'a> {
     pub fn element_writer(&self, mem: Mem, index: u64) -> Option<Span> {
         let writers = self.writers.as_ref().filter(|_| index < self.program.mems[mem].len)?;
         let of = self.program.alias_class(mem);
-        parts(self.program, mem, index).find_map(|(at, _)| writers.elements.get(&(of, at)).copied())
+        element_parts(self.program, mem, index).find_map(|(at, _)| writers.elements.get(&(of, at)).copied())
     }
 
     /// How many blocks have been executed.
@@ -214,13 +235,41 @@ impl<'a> Interpreter<'a> {
     /// Executes at most `max_steps` blocks. After `StepLimit` or `ByIo` another call goes on.
     pub fn run(&mut self, io: &mut dyn Io, max_steps: u64) -> Stop {
         let mut values = std::mem::take(&mut self.values);
-        let stop = (0..max_steps).find_map(|_| self.step(io, &mut values).break_value());
+        let pause = (0..max_steps).find_map(|_| self.step::<false>(io, &mut values).break_value());
         self.values = values;
-        stop.unwrap_or(Stop::StepLimit)
+        match pause {
+            Some(Pause::Stopped(stop)) => stop,
+            Some(Pause::Needs { .. }) => unreachable!("only `finish_block` asks for elements"),
+            None => Stop::StepLimit,
+        }
+    }
+
+    /// Executes the rest of one block, unless it first needs an element.
+    #[doc(hidden)]
+    pub fn finish_block(&mut self, io: &mut dyn Io) -> ControlFlow<Pause> {
+        let mut values = std::mem::take(&mut self.values);
+        let flow = self.step::<true>(io, &mut values);
+        self.values = values;
+        flow
+    }
+
+    /// A result of the block that has just been executed.
+    #[doc(hidden)]
+    pub fn result(&self, value: Value) -> u64 {
+        self.values[value.index()]
+    }
+
+    /// Whether an element of a memory that is no view has been given a value.
+    #[doc(hidden)]
+    pub fn has_element(&self, mem: Mem, index: u64) -> bool {
+        match &self.mems[mem] {
+            Elements::Dense(_) => true,
+            Elements::Sparse(elements) => elements.contains_key(&index),
+        }
     }
 
     #[inline]
-    fn step(&mut self, io: &mut dyn Io, values: &mut [u64]) -> ControlFlow<Stop> {
+    fn step<const ASKS: bool>(&mut self, io: &mut dyn Io, values: &mut [u64]) -> ControlFlow<Pause> {
         let program = self.program;
         let block = &program.blocks[self.block];
         let first = std::mem::take(&mut self.position);
@@ -228,6 +277,14 @@ impl<'a> Interpreter<'a> {
             let get = |value: Value| values[value.index()];
             let width = |value: Value| block.insts[value].width;
             let span = inst.span;
+            if ASKS && let Op::Load(mem, index) | Op::Store(mem, index, _) = inst.op {
+                let (index, under) = (get(index), program.alias_class(mem));
+                let is_in_range = index < program.mems[mem].len;
+                if is_in_range && !element_parts(program, mem, index).all(|(at, _)| self.has_element(under, at)) {
+                    self.position = position;
+                    return ControlFlow::Break(Pause::Needs { mem, index });
+                }
+            }
             let result = match inst.op {
                 Op::Const(constant) => constant,
                 Op::Get(var) => self.vars[var],
@@ -248,7 +305,9 @@ impl<'a> Interpreter<'a> {
                     }
                     if let Some(writers) = &mut self.writers {
                         let of = program.alias_class(mem);
-                        writers.elements.extend(parts(program, mem, get(index)).map(|(at, _)| ((of, at), span)));
+                        writers
+                            .elements
+                            .extend(element_parts(program, mem, get(index)).map(|(at, _)| ((of, at), span)));
                     }
                     0
                 }
@@ -256,7 +315,7 @@ impl<'a> Interpreter<'a> {
                 Op::Out(port, index, a) => {
                     if io.output(port, &program.ports[port], index.map_or(0, get), get(a), span).is_break() {
                         self.position = position + 1;
-                        return ControlFlow::Break(Stop::ByIo);
+                        return ControlFlow::Break(Pause::Stopped(Stop::ByIo));
                     }
                     0
                 }
@@ -285,22 +344,22 @@ impl<'a> Interpreter<'a> {
             Exit::Return | Exit::Halt | Exit::Unreachable => {
                 self.position = block.insts.len();
                 let stop = if block.exit == Exit::Unreachable { Stop::Unreachable } else { Stop::Halted };
-                return ControlFlow::Break(stop(block.span));
+                return ControlFlow::Break(Pause::Stopped(stop(block.span)));
             }
         };
         ControlFlow::Continue(())
     }
 
     #[cold]
-    fn out_of_range(&mut self, position: usize, span: Span, mem: Mem, index: u64) -> ControlFlow<Stop> {
+    fn out_of_range(&mut self, position: usize, span: Span, mem: Mem, index: u64) -> ControlFlow<Pause> {
         self.position = position;
-        ControlFlow::Break(Stop::OutOfRange { span, mem, index, len: self.program.mems[mem].len })
+        ControlFlow::Break(Pause::Stopped(Stop::OutOfRange { span, mem, index, len: self.program.mems[mem].len }))
     }
 }
 
 /// The underlying elements that make up an element: the index of each, and where its bits go.
 #[inline]
-fn parts(program: &Program, mem: Mem, index: u64) -> impl Iterator<Item = (u64, u32)> {
+pub fn element_parts(program: &Program, mem: Mem, index: u64) -> impl Iterator<Item = (u64, u32)> + use<> {
     let data = &program.mems[mem];
     let (count, bits, big_endian) = match data.kind {
         MemKind::View { of, big_endian } => (data.width / program.mems[of].width, program.mems[of].width, big_endian),

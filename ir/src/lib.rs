@@ -4,6 +4,8 @@ mod analysis;
 mod graph;
 mod interpret;
 mod program;
+#[doc(hidden)]
+pub mod rounds;
 mod simplify;
 mod text;
 mod verify;
@@ -12,6 +14,8 @@ mod verify;
 pub use analysis::LoopForest;
 pub use analysis::{Known, Liveness, VarSet, demanded_bits, known_bits};
 pub use interpret::{Console, Interpreter, Io, Stop};
+#[doc(hidden)]
+pub use interpret::{Pause, element_parts};
 pub use program::*;
 pub use simplify::{Goal, PASSES, estimated_words, inline_call, run_pass, simplify, simplify_lowered};
 pub use verify::verify;

@@ -17,6 +17,9 @@ mod lower;
 #[cfg(feature = "cranelift")]
 mod native;
 mod probe;
+#[doc(hidden)]
+pub mod protocol;
+mod rewind;
 mod simulator;
 pub mod specialise;
 mod state;

@@ -8,7 +8,7 @@ use crate::state::State;
 use crate::{Engine, Io, Stop};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
-use wilkes_machines::image::Image;
+use wilkes_machines::image::{Image, Symbol};
 use wilkes_machines::{Halt, Machine, Storage, StorageKind, Word};
 use wilkes_syntax::Diagnostic;
 use wilkes_syntax::bits::mask;
@@ -22,8 +22,9 @@ pub struct Simulator<'m> {
     pub(crate) machine: &'m Machine,
     pub(crate) image: &'m Image,
     pub(crate) state: State<'m>,
-    /// The storage by its names, since a symbol may be read for each element of a large memory.
+    /// The storage and the symbols by their names, since a symbol may be read for each element of a large memory.
     pub(crate) hosts: FxHashMap<&'m str, Storage>,
+    pub(crate) symbols: FxHashMap<&'m str, &'m Symbol>,
     specialiser: Specialiser<'m>,
     pool: Pool,
     /// By address, the code of the words that have been reached and do more than halt.
@@ -33,10 +34,10 @@ pub struct Simulator<'m> {
     patches: BTreeMap<u32, Word>,
     held_pins: BTreeMap<Storage, u64>,
     random_pins: Vec<RandomPin>,
-    at: Position,
+    pub(crate) at: Position,
     native_cycles: u64,
     /// The reason why the machine cannot go on.
-    ended: Option<Stop>,
+    pub(crate) ended: Option<Stop>,
 }
 
 #[derive(Clone, Debug)]
@@ -55,6 +56,7 @@ impl<'m> Simulator<'m> {
             image,
             state: State::new(machine),
             hosts: machine.storage.iter().map(|(storage, data)| (&*data.name, storage)).collect(),
+            symbols: image.symbols.iter().map(|symbol| (&*symbol.name, symbol)).collect(),
             specialiser: Specialiser::new(machine),
             pool: Pool::default(),
             code: vec![None; machine.store_words as usize],
@@ -155,6 +157,12 @@ impl<'m> Simulator<'m> {
     /// How many of them were executed as native code.
     pub fn native_cycles(&self) -> u64 {
         self.native_cycles
+    }
+
+    /// The words that runs have come to, apart from those that only halt or have been rewritten since.
+    #[doc(hidden)]
+    pub fn words_reached(&self) -> impl Iterator<Item = u32> {
+        (0..).zip(&self.code).filter(|(_, code)| code.is_some()).map(|(address, _)| address)
     }
 
     /// Chooses how words are executed from now on. Only the interpreter drives random pins and watches writes.
@@ -388,7 +396,7 @@ impl<'m> Simulator<'m> {
         self.state.alert = false;
     }
 
-    fn forget_word(&mut self, address: u32) {
+    pub(crate) fn forget_word(&mut self, address: u32) {
         if std::mem::take(&mut self.state.slots[(self.state.has_code + address) as usize]) != 0 {
             self.code[address as usize] = None;
             #[cfg(feature = "cranelift")]

@@ -43,6 +43,10 @@ impl<'m> Specialiser<'m> {
         &self.exprs
     }
 
+    pub(crate) fn exprs_mut(&mut self) -> &mut Exprs {
+        &mut self.exprs
+    }
+
     pub fn specialise(&mut self, word: Word, address: u32) -> Specialised {
         let machine = self.machine;
         let mut done = FxHashMap::default();
@@ -75,6 +79,15 @@ impl<'m> Specialiser<'m> {
         let mut word = Specialised { writes, next, halt, duration, fallible_reads: Vec::new(), only_halts };
         word.fallible_reads = self.fallible_reads(&word);
         word
+    }
+
+    /// The condition under which the word is in the handshake of this number, and gets no answer.
+    #[doc(hidden)]
+    pub fn is_waiting(&mut self, handshake: usize, word: Word, address: u32) -> Expr {
+        let handshake = &self.machine.handshakes[handshake];
+        let unanswered = self.exprs.not(handshake.until);
+        let is_waiting = self.exprs.all([handshake.when, unanswered]);
+        self.exprs.specialise(is_waiting, word, address, &mut FxHashMap::default())
     }
 
     fn fallible_reads(&mut self, word: &Specialised) -> Vec<(Expr, Expr)> {

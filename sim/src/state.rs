@@ -4,6 +4,7 @@
 //! entries, oldest first. A PROM is its entries and then a flag for each that was programmed.
 
 use crate::code::{Slot, ZERO};
+use crate::rewind::Undo;
 use crate::{Access, Io, Stop};
 use cranelift_entity::SecondaryMap;
 use wilkes_machines::{Action, Machine, Overflow, Storage, StorageKind};
@@ -53,6 +54,8 @@ pub(crate) struct State<'m> {
     pub writers: Option<Vec<Option<u32>>>,
     /// If they are being noted, the elements that have been written since the simulator last asked.
     pub journal: Option<Vec<(Storage, u64)>>,
+    /// Once the simulator has been marked, what the slots held then.
+    pub undo: Option<Undo>,
     /// The control-store words with code that have been written since the simulator last looked.
     pub rewritten: Vec<u32>,
     /// Something has happened that the simulator must look at before the next word.
@@ -116,6 +119,7 @@ impl<'m> State<'m> {
             pending: vec![Vec::new(); (longest_delay + 1).next_power_of_two()],
             writers: None,
             journal: None,
+            undo: None,
             rewritten: Vec::new(),
             alert: false,
             stop: None,
@@ -161,13 +165,20 @@ impl<'m> State<'m> {
 
     pub fn set(&mut self, storage: Storage, index: u64, value: u64) {
         let slots = self.slots_of(storage, index);
+        if let Some(undo) = &mut self.undo {
+            slots.clone().for_each(|slot| undo.note(slot, self.slots[slot]));
+        }
         let data = &self.machine.storage[storage];
         let StorageKind::View { of, big_endian } = data.kind else {
             self.slots[slots.start] = value;
             match data.kind {
                 StorageKind::Prom => self.slots[slots.start + data.len.unwrap_or(1) as usize] = 1,
                 StorageKind::ControlStore => {
-                    self.slots[self.written as usize + index as usize] = 1;
+                    let written = self.written as usize + index as usize;
+                    if let Some(undo) = &mut self.undo {
+                        undo.note(written, self.slots[written]);
+                    }
+                    self.slots[written] = 1;
                     if self.slots[self.has_code as usize + index as usize] != 0 {
                         self.rewritten.push(index as u32);
                         self.alert = true;

@@ -52,7 +52,7 @@ struct Part {
 
 impl<'m> Simulator<'m> {
     pub fn symbol(&self, name: &str) -> Option<&'m Symbol> {
-        self.image.symbols.iter().find(|symbol| symbol.name == name)
+        self.symbols.get(name).copied()
     }
 
     /// The bits of an element of a symbol; the index of a scalar is 0.
@@ -80,6 +80,21 @@ impl<'m> Simulator<'m> {
         }
         self.take_rewritten_words();
         Ok(())
+    }
+
+    /// An element of storage that holds part of a symbol's element, and has ones in bits that hold nothing.
+    #[doc(hidden)]
+    pub fn dirty_place(&self, name: &str, index: u64) -> Option<(Storage, u64)> {
+        let symbol = self.symbol(name)?;
+        let used = |part: &Part| match symbol.home {
+            Home::Region { packing: Packing::Packed { count, bits, .. }, .. } => {
+                (0..count).fold(0, |used, nth| used | mask(part.width) << (nth * bits))
+            }
+            _ => mask(part.width),
+        };
+        let parts = self.parts(name, index).ok()?;
+        let dirty = parts.iter().find(|part| self.state.get(part.storage, part.index) & !used(part) != 0)?;
+        Some((dirty.storage, dirty.index))
     }
 
     /// The elements of storage that hold an element of a symbol.

@@ -4,6 +4,7 @@ mod interpreter;
 mod liveness;
 mod loops;
 mod passes;
+mod rounds;
 mod text;
 
 use wilkes_ir::Program;

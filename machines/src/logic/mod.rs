@@ -22,6 +22,10 @@ impl Lit {
         self.0 >> 1
     }
 
+    pub fn of_node(node: u32) -> Lit {
+        Lit(node << 1)
+    }
+
     pub fn is_negated(self) -> bool {
         self.0 & 1 == 1
     }

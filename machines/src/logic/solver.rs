@@ -39,6 +39,11 @@ impl Solver {
         self.variables.len()
     }
 
+    /// How many literals it has set so far, which is what its time goes on.
+    pub fn propagations(&self) -> u64 {
+        self.inner.num_propagations()
+    }
+
     fn own(&self, lit: Lit) -> batsat::Lit {
         batsat::Lit::new(self.variables[&lit.node()], !lit.is_negated())
     }
