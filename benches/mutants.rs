@@ -1,4 +1,4 @@
-//! Proves the ten emulator images, and then copies of them with one bit changed.
+//! Times the check in the builds of the emulators, proves their images, and then copies of them with one bit changed.
 //!
 //! Run it with `cargo bench --bench mutants -- [FIRST..END] [EMULATOR] [MACHINE]`. `docs/verification.md` has
 //! the method.
@@ -10,8 +10,8 @@ use wilkes::verify::{Plan, verify};
 use wilkes::{Image, Machine, Options, Program, Session};
 use wilkes_machines::Word;
 
-/// Enough for each of the ten proofs.
-const EFFORT: u32 = 10;
+/// For the mutants. It is enough to prove each image that they are made from.
+const EFFORT: u32 = 40;
 
 #[derive(Default)]
 struct Counts {
@@ -29,17 +29,24 @@ fn main() {
     let wanted = Vec::from_iter(std::env::args().skip(1).filter(|argument| argument.starts_with(char::is_alphabetic)));
     let is_wanted = |(name, on): &(&str, &str)| wanted.iter().all(|word| word == name || word == on);
     let mut counts = Counts::default();
-    println!("| Emulator | Machine | Pieces | Paths | Seconds |\n| --- | --- | ---: | ---: | ---: |");
-    for (name, on) in portable.chain([("ijvm", "mic1")]).filter(is_wanted) {
+    println!("| Emulator | Machine | Words reached | Added to the build | Pieces | Paths | Seconds to prove |");
+    println!("| --- | --- | ---: | ---: | ---: | ---: | ---: |");
+    for (name, on) in portable.chain([("ijvm", "mic1"), ("am9080a", "am9080a")]).filter(is_wanted) {
+        let folder = if name == "am9080a" { "i8080" } else { name };
         let (mut session, path) =
-            (Session::default(), format!("{}/examples/{name}/{name}.mu", env!("CARGO_MANIFEST_DIR")));
+            (Session::default(), format!("{}/examples/{folder}/{name}.mu", env!("CARGO_MANIFEST_DIR")));
         let machine = session.machine(on, &[]).unwrap();
+        let began = Instant::now();
         let build = session.compile(&path, &machine, &Options::default(), &mut |_, _| {}).unwrap();
+        let checked = build.checked;
+        let added = 100.0 * checked.time.div_duration_f64(began.elapsed() - checked.time);
         let (began, image) = (Instant::now(), &build.compiled.image);
-        let Verdict::Proved { pieces, paths, .. } = verdict(&build.source, &machine, image) else {
+        let Verdict::Proved { pieces, paths, held, .. } = verdict(&build.source, &machine, image) else {
             panic!("{name} on {on} is not proved");
         };
-        println!("| {name} | `{on}` | {pieces} | {paths} | {:.1} |", began.elapsed().as_secs_f64());
+        assert_eq!(held, []);
+        let (reached, seconds) = (format!("{} of {}", checked.reached, checked.words), began.elapsed().as_secs_f64());
+        println!("| {name} | `{on}` | {reached} | {added:.0}% | {pieces} | {paths} | {seconds:.1} |");
         seeds.clone().for_each(|seed| counts.add(&build.source, &machine, image, seed));
     }
 

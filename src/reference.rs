@@ -7,7 +7,7 @@ use wilkes_ir::{Cells, Interpreter, Mem, MemKind, Program, Var};
 use wilkes_machines::Machine;
 use wilkes_syntax::Diagnostic;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Entity {
     Var(Var),
     Mem(Mem),
@@ -27,13 +27,13 @@ impl<'p> Reference<'p> {
     /// `machine` is the one that the program was read with. It gives bound arrays their reset values.
     pub fn new(program: &'p Program, machine: Option<&Machine>) -> Self {
         let mut interpreter = Interpreter::new(program);
-        for (mem, data) in &program.mems {
-            let (Some(binding), Some(machine)) = (&data.binding, machine) else { continue };
-            let Some(storage) = machine.storage_named(&binding.storage) else { continue };
-            for &(index, value) in machine.storage[storage].reset.iter().filter(|reset| reset.0 >= binding.index) {
-                interpreter.set_element(mem, index - binding.index, value);
-            }
+        for (mem, index, value) in machine.into_iter().flat_map(|machine| reset_elements(program, machine)) {
+            interpreter.set_element(mem, index, value);
         }
+        Self::with_interpreter(program, interpreter)
+    }
+
+    pub(crate) fn with_interpreter(program: &'p Program, interpreter: Interpreter<'p>) -> Self {
         let mut names = BTreeMap::from_iter(entities(program).map(|(name, entity)| (name, (entity, 0..u64::MAX))));
         for (mem, cells) in named_cells(program) {
             names.insert(&cells.name, (Entity::Mem(mem), cells.first..cells.first + cells.len));
@@ -41,12 +41,27 @@ impl<'p> Reference<'p> {
         Self { interpreter, program, names }
     }
 
-    fn locate(&self, name: &str, index: u64) -> Result<(Entity, u64), Diagnostic> {
+    pub(crate) fn locate(&self, name: &str, index: u64) -> Result<(Entity, u64), Diagnostic> {
         let unknown = || Diagnostic::error(format!("the program has no `{name}`"));
         let (entity, covered) = self.names.get(name).ok_or_else(unknown)?;
         let at = covered.start.checked_add(index).filter(|at| covered.contains(at));
         Ok((*entity, at.ok_or_else(|| no_element(name, index))?))
     }
+}
+
+/// The elements of bound arrays whose storage has a value at reset.
+pub(crate) fn reset_elements(program: &Program, machine: &Machine) -> Vec<(Mem, u64, u64)> {
+    let mut elements = Vec::new();
+    for (mem, data) in &program.mems {
+        let Some(binding) = &data.binding else { continue };
+        let Some(storage) = machine.storage_named(&binding.storage) else { continue };
+        for &(index, value) in &machine.storage[storage].reset {
+            if (binding.index..binding.index + data.len).contains(&index) {
+                elements.push((mem, index - binding.index, value));
+            }
+        }
+    }
+    elements
 }
 
 fn named_cells(program: &Program) -> impl Iterator<Item = (Mem, &Cells)> {

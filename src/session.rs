@@ -2,6 +2,7 @@
 
 use crate::Training;
 use crate::profile::Profile;
+use crate::verify::{Checked, check};
 use std::fmt::{self, Display};
 use wilkes_backends::{Compiled, Global, Selection};
 use wilkes_compaction::{DEFAULT_STRATEGY, FULL_EFFORT, Strategy};
@@ -66,6 +67,9 @@ pub struct Build {
     pub source: Program,
     /// What it was compiled to.
     pub compiled: Compiled,
+    /// How much of the image was compared with the source.
+    #[doc(hidden)]
+    pub checked: Checked,
 }
 
 /// Is shown the program after each of the [`passes`]. Some of them run several times.
@@ -99,7 +103,8 @@ impl Session {
         Self { sources: Sources::default(), loader: Box::new(loader) }
     }
 
-    /// Compiles the program in the file `path` for a machine that this session has read.
+    /// Compiles the program in the file `path` for a machine that this session has read, and checks the image against
+    /// the source in simulation. A difference is an internal error.
     pub fn compile(
         &mut self,
         path: &str,
@@ -109,7 +114,8 @@ impl Session {
     ) -> Result<Build, Errors> {
         let source = self.read_program(path, Some(machine), options.stepwise)?;
         let compiled = self.pipeline(&source, machine, options, observe, &mut |compiled, _, _| compiled)?;
-        Ok(Build { source, compiled })
+        let checked = check(&source, machine, &compiled.image, &compiled.data)?;
+        Ok(Build { source, compiled, checked })
     }
 
     /// Compiles `source`, and hands `then` the result, the selection behind it and the options that made it.
@@ -124,6 +130,7 @@ impl Session {
         observe("frontend", source);
         let mut compile = |goal: Goal| {
             let mut program = source.clone();
+            wilkes_ir::rounds::keep_state(&mut program);
             wilkes_ir::simplify(&mut program, goal, &mut |pass, program| observe(&format!("simplify.{pass}"), program));
             observe("simplify", &program);
             options.training.iter().try_for_each(|training| training.profile(&mut program, machine))?;

@@ -31,7 +31,8 @@ impl Built {
     /// "proved", or "refuted" or "unknown" with the message.
     fn verdict_on(&self, image: &Image, terms: &Terms) -> String {
         match prove(&self.program, &self.machine, image, terms).unwrap() {
-            Verdict::Proved { .. } => "proved".to_owned(),
+            Verdict::Proved { held, .. } if held.is_empty() => "proved".to_owned(),
+            Verdict::Proved { held, .. } => format!("proved with {held:?}"),
             Verdict::Refuted(found) => format!("refuted: {}", self.session.render(&[found.difference])),
             Verdict::Unknown(why) => self.session.render(&[why]).replacen("error: ", "", 1),
         }
@@ -50,6 +51,7 @@ fn the_emulators_are_proved() {
         ("pdp8/pdp8", "emmy", Goal::Size),
         ("rv32i/rv32i", "am2900", Goal::Speed),
         ("ijvm/ijvm", "mic1", Goal::Speed),
+        ("i8080/am9080a", "am9080a", Goal::Speed),
     ] {
         assert_eq!(Built::example(name, machine, goal).verdict(), "proved", "{name} on {machine}");
     }
@@ -154,11 +156,14 @@ fn an_image_without_a_place_for_a_variable_is_not_proved() {
 }
 
 #[test]
-fn a_proof_is_for_the_pins_as_they_are_held() {
+fn a_proof_is_for_every_pin_that_is_not_held() {
     let plain = "var a: u8 @ IR; proc main() { a = @VECTOR; }";
     let (built, mut terms) = (Built::text(plain, "am9080a"), Terms::default());
+    assert_eq!(built.verdict(), "proved");
     let other = Built::text(&plain.replace("a = @VECTOR;", "if @READY { a = @VECTOR; }"), "am9080a").image;
-    assert_eq!(built.verdict_on(&other, &terms), "proved");
+    assert!(built.verdict_on(&other, &terms).starts_with("refuted"));
+    terms.pins.drive(&built.machine, "READY", Drive::Held(1)).unwrap();
+    assert_eq!(built.verdict_on(&other, &terms), r#"proved with [("READY", Some(1))]"#);
     terms.pins.drive(&built.machine, "READY", Drive::Held(0)).unwrap();
     assert!(built.verdict_on(&other, &terms).starts_with("refuted"));
 }

@@ -4,6 +4,7 @@
 //! Each side then keeps a log of its writes. A read looks through that log, and then through the earlier reads, so
 //! that equal indices give equal values (Ackermann's reduction).
 
+use crate::ends::Agreement;
 use crate::path::Path;
 use crate::vectors::{Origin, Vector};
 use crate::{Break, Prover};
@@ -21,6 +22,9 @@ type Host = (Vector, u32, u32, Vec<(Lit, u32)>);
 /// The side of [`Contents::writes`] that is the source's. The machine's copies follow.
 pub const SOURCE: usize = 0;
 
+/// A write through a view is one to each of the elements under it.
+const PARTS_OF_A_WRITE: usize = 8;
+
 pub struct Layout {
     pub mem: Mem,
     pub packing: Packing,
@@ -31,14 +35,14 @@ pub struct Layout {
     pub copies: Vec<(Storage, u64, u64)>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Hash)]
 pub struct Contents {
     pub reads: Log,
     pub writes: Vec<Log>,
 }
 
 /// Values at indices, each with its turn.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Hash)]
 pub struct Log {
     turns: u32,
     at_constants: RedBlackTreeMap<u64, Entry>,
@@ -46,14 +50,24 @@ pub struct Log {
     pub others: List<Entry>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Hash)]
 pub struct Entry {
     turn: u32,
     pub index: Vector,
     pub value: Vector,
 }
 
+impl Contents {
+    pub fn logs(&self) -> impl Iterator<Item = &Log> {
+        self.writes.iter().chain([&self.reads])
+    }
+}
+
 impl Log {
+    pub fn len(&self) -> usize {
+        self.at_constants.size() + self.others.len()
+    }
+
     pub fn entries(&self) -> impl Iterator<Item = Entry> {
         self.at_constants.values().chain(&self.others).copied()
     }
@@ -82,7 +96,7 @@ impl Layout {
     }
 }
 
-impl Prover<'_> {
+impl<'a> Prover<'a> {
     pub fn untouched_arrays(&self) -> Vec<Rc<Contents>> {
         let blank =
             |layout: &Layout| Contents { reads: Log::default(), writes: vec![Log::default(); layout.copies.len() + 1] };
@@ -104,6 +118,15 @@ impl Prover<'_> {
     }
 
     pub fn write(&mut self, path: &mut Path, array: usize, side: usize, index: Vector, value: Vector) {
+        // A word that waits for memory writes the same again, which must leave the same state.
+        let log = &path.arrays[array].writes[side];
+        let near = if side == SOURCE { Vec::new() } else { log.near(self.vectors.bounds(index)) };
+        self.oracle.work += near.len() as u64;
+        let may_be_there = |entry: &&Entry| self.vectors.equal(entry.index, index) != Lit::FALSE;
+        let newest = near.iter().take(PARTS_OF_A_WRITE).find(may_be_there);
+        if newest.is_some_and(|newest| newest.index == index && newest.value == value) {
+            return;
+        }
         Rc::make_mut(&mut path.arrays[array]).writes[side].push(index, self.vectors.as_const(index), value);
     }
 
@@ -251,27 +274,36 @@ impl Prover<'_> {
         Ok(())
     }
 
-    /// Fails unless the two sides agree wherever either has written. At a halt the unused bits do not matter.
-    pub fn compare_arrays(&mut self, path: &Path, at_halt: bool) -> Result<(), Break> {
-        let mut path = path.clone();
+    /// What must hold for the two sides to agree wherever either has written, unused bits included.
+    pub fn array_agreements(&mut self, path: &mut Path) -> Vec<Agreement<'a>> {
+        let mut agreements = Vec::new();
         for array in 0..self.layouts.len() {
+            let name = &*self.program.mems[self.layouts[array].mem].name;
             let contents = path.arrays[array].clone();
             let mut written = Vec::from_iter(contents.writes.iter().flat_map(Log::entries).map(|entry| entry.index));
             written.sort();
             written.dedup();
-            for (index, side) in
-                written.iter().flat_map(|&index| (1..contents.writes.len()).map(move |side| (index, side)))
-            {
-                let [mut wanted, mut held] = [SOURCE, side].map(|side| self.read(&mut path, array, side, index));
-                if at_halt {
-                    let used = self.used(array, index);
-                    [wanted, held] = [wanted, held].map(|value| self.vectors.binary(BinOp::And, value, used));
+            for index in written {
+                for copy in 1..contents.writes.len() {
+                    let [wanted, held] = [SOURCE, copy].map(|side| self.read(path, array, side, index));
+                    agreements.push(Agreement { name, holds: self.vectors.equal(wanted, held) });
                 }
-                let agree = self.vectors.equal(wanted, held);
-                self.require(&path, agree, |this| {
-                    format!("`{}` differs", this.program.mems[this.layouts[array].mem].name)
-                })?;
             }
+        }
+        agreements
+    }
+
+    /// Gives `path` the reads that a copy of it has made, so that a counterexample has their values.
+    pub fn keep_reads(path: &mut Path, copy: &Path) {
+        for (own, theirs) in path.arrays.iter_mut().zip(&copy.arrays) {
+            Rc::make_mut(own).reads = theirs.reads.clone();
+        }
+    }
+
+    pub fn compare_arrays(&mut self, path: &Path) -> Result<(), Break> {
+        let mut path = path.clone();
+        for Agreement { name, holds } in self.array_agreements(&mut path) {
+            self.require(&path, holds, |_| format!("`{name}` differs"))?;
         }
         Ok(())
     }

@@ -1,13 +1,28 @@
-//! What relates the two sides at reset, and what must at a halt: the image's symbols.
+//! What relates the two sides at reset, and what must at a halt or at the head of an outer loop: the image's symbols.
 
-use crate::arrays::Layout;
+use crate::arrays::{Layout, SOURCE};
 use crate::path::{Path, Place, Point, Stage};
 use crate::vectors::Vector;
 use crate::{Break, Prover};
-use wilkes_ir::{Program, Var};
+use std::rc::Rc;
+use wilkes_ir::{Mem, Program, Var};
 use wilkes_machines::image::{Home, Image, Packing, Piece};
+use wilkes_machines::logic::Lit;
 use wilkes_machines::{Machine, Storage};
 use wilkes_syntax::bits::width_of;
+
+/// Something of the program's that starts with one value only. That of a variable is its reset value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fixed {
+    Var(Var),
+    Element { mem: Mem, index: u64, value: u64 },
+}
+
+/// The condition under which the machine holds part of a variable or an array rightly.
+pub struct Agreement<'a> {
+    pub name: &'a str,
+    pub holds: Lit,
+}
 
 /// The layout of each array that has a symbol.
 pub fn layouts(program: &Program, machine: &Machine, image: &Image) -> Vec<Layout> {
@@ -42,32 +57,6 @@ impl<'a> Prover<'a> {
         all
     }
 
-    /// Refuses symbols that leave a variable out, or that share a place: not every state would be proved.
-    pub fn check_symbols(&self) -> Result<(), String> {
-        let pieces = self.pieces();
-        for (var, data) in self.program.vars.iter().filter(|var| var.1.observable) {
-            let has = |bit: u32| {
-                pieces.iter().any(|(own, piece, _)| *own == var && (piece.low..piece.low + piece.width).contains(&bit))
-            };
-            if !(0..data.width).all(has) {
-                return Err(format!("the image has no place for `{}`", data.name));
-            }
-        }
-        let cells = pieces.iter().map(|piece| (piece.2, piece.1.index, 1));
-        let regions =
-            self.layouts.iter().flat_map(|layout| layout.copies.iter().map(|copy| (copy.0, copy.1, layout.count)));
-        let mut extents = Vec::from_iter(cells.chain(regions).map(|(storage, first, count)| {
-            let under = self.machine.underlying(storage);
-            let scale = u64::from(self.machine.storage[storage].width / self.machine.storage[under].width);
-            (under, first * scale..(first + count) * scale)
-        }));
-        extents.sort_by_key(|extent| (extent.0, extent.1.start));
-        match extents.windows(2).find(|pair| pair[0].0 == pair[1].0 && pair[0].1.end > pair[1].1.start) {
-            Some(pair) => Err(format!("two symbols share a place in `{}`", self.machine.storage[pair[0].0].name)),
-            None => Ok(()),
-        }
-    }
-
     fn at_index(&mut self, storage: Storage, index: u64) -> Vector {
         self.vectors.constant(index, width_of(self.machine.storage[storage].len.unwrap_or(1) - 1))
     }
@@ -89,10 +78,17 @@ impl<'a> Prover<'a> {
             condition: Default::default(),
             values: Default::default(),
             arrays: self.untouched_arrays(),
+            scattered: Default::default(),
             loads: Default::default(),
             computed: Default::default(),
             owed: Default::default(),
             traffic: Default::default(),
+            polls: Default::default(),
+            unclaimed: Default::default(),
+            chosen: Default::default(),
+            waiting: Vec::new(),
+            opcode: None,
+            has_left_fetch: true,
             point: Point { block: self.program.procs[self.program.start].entry, returns: Default::default() },
             stage: Stage::Entering,
             site: None,
@@ -119,10 +115,29 @@ impl<'a> Prover<'a> {
             let value = self.vectors.constant(value, machine.storage[storage].width);
             self.put(path, storage, index, value)?;
         }
+        if self.claim.has_steady_polls {
+            for pin in self.polled.clone() {
+                path.values.insert_mut(Place::Level(pin), self.variable(Place::Level(pin)));
+            }
+        }
         // The user may set an array, whatever its host's reset value is.
         path.arrays = self.untouched_arrays();
+        for &fixed in self.claim.fixed {
+            let Fixed::Element { mem, index, value } = fixed else { continue };
+            let (index, value) =
+                (self.vectors.constant(index, 64), self.vectors.constant(value, self.program.mems[mem].width));
+            self.store(path, mem, index, value)?;
+        }
+        for contents in &mut path.arrays {
+            let of_source = contents.writes[SOURCE].clone();
+            Rc::make_mut(contents).writes.fill(of_source);
+        }
         for (var, piece, storage) in self.pieces() {
-            let whole = self.variable(Place::Var(var));
+            let data = &self.program.vars[var];
+            let whole = match self.claim.fixed.contains(&Fixed::Var(var)) {
+                true => self.vectors.constant(data.reset, data.width),
+                false => self.variable(Place::Var(var)),
+            };
             let part = self.vectors.slice(whole, piece.low, piece.width);
             path.values.insert_mut(Place::Var(var), whole);
             self.put(path, storage, piece.index, part)?;
@@ -143,18 +158,33 @@ impl<'a> Prover<'a> {
 
     /// The machine has halted.
     pub fn compare_at_halt(&mut self, path: &Path) -> Result<(), Break> {
-        if path.stage != Stage::Halted {
+        let idles = path.stage == Stage::Showing && crate::is_idle_loop(self.program, path.point.block);
+        if path.stage != Stage::Halted && !idles {
             return Err(path.differs("the machine halts, and the source goes on"));
         } else if !path.owed.is_empty() {
             return Err(path.differs("the machine halts before it has made every transfer"));
         }
-        for (var, piece, storage) in self.pieces() {
-            let (wanted, held) = (self.value(path, Place::Var(var)), self.held(path, storage, piece.index)?);
-            let (wanted, held) =
-                (self.vectors.slice(wanted, piece.low, piece.width), self.vectors.resize(held, piece.width));
-            let agree = self.vectors.equal(wanted, held);
-            self.require(path, agree, |this| format!("`{}` differs at the halt", this.program.vars[var].name))?;
+        self.compare_state(path, "at the halt")
+    }
+
+    pub fn compare_state(&mut self, path: &Path, when: &str) -> Result<(), Break> {
+        let mut path = path.clone();
+        for Agreement { name, holds } in self.agreements(&mut path)? {
+            self.require(&path, holds, |_| format!("`{name}` differs {when}"))?;
         }
-        self.compare_arrays(path, true)
+        Ok(())
+    }
+
+    /// What must hold for every variable and element to be in its home, with zero in the bits that it does not use.
+    pub fn agreements(&mut self, path: &mut Path) -> Result<Vec<Agreement<'a>>, Break> {
+        let mut agreements = Vec::new();
+        for (var, piece, storage) in self.pieces() {
+            let whole = self.value(path, Place::Var(var));
+            let wanted = self.vectors.slice(whole, piece.low, piece.width);
+            let held = self.held(path, storage, piece.index)?;
+            agreements.push(Agreement { name: &self.program.vars[var].name, holds: self.vectors.equal(wanted, held) });
+        }
+        agreements.extend(self.array_agreements(path));
+        Ok(agreements)
     }
 }

@@ -3,9 +3,10 @@
 //! An invariant starts as all that is true of the first arrival. An arrival that breaks it weakens it, and the piece
 //! that starts there is explored again. The proof is complete when nothing has changed in a whole check of all arrivals.
 
+use crate::frontier::Frontier;
 use crate::guess::Evidence;
 use crate::invariant::Arrival;
-use crate::path::{Path, Place, Point};
+use crate::path::{Path, Place, Point, Stage};
 use crate::piece::{End, Failure, Mode};
 use crate::vectors::Vector;
 use crate::{Break, Proof, Prover};
@@ -19,7 +20,7 @@ const MOST_WEAKENINGS: usize = 600;
 struct Cut {
     start: Path,
     evidence: Evidence,
-    /// The stacks and the delayed writes.
+    /// The stacks, the delayed writes, and the polls that the machine has yet to follow.
     shape: Vec<(Place, Option<Vector>)>,
     /// The words from which the machine has come here.
     sites: Vec<Option<u32>>,
@@ -29,7 +30,11 @@ struct Cut {
 }
 
 /// A failure, with the state that its piece started from.
-pub type Stuck = (Failure, Option<Box<Path>>);
+pub struct Stuck {
+    pub failure: Failure,
+    /// `None` for reset.
+    pub start: Option<Box<Path>>,
+}
 
 impl Prover<'_> {
     pub fn induce(&mut self) -> Result<Proof, Stuck> {
@@ -45,13 +50,12 @@ impl Prover<'_> {
         loop {
             let piece = |cuts: &[Cut], nth: usize| (nth > 0).then(|| Box::new(cuts[nth].start.clone()));
             while let Some(nth) = cuts.iter().position(|cut| cut.arrivals.is_none()) {
-                self.explore(&mut cuts, nth).map_err(|failure| (failure, piece(&cuts, nth)))?;
+                self.explore(&mut cuts, nth).map_err(|failure| Stuck { failure, start: piece(&cuts, nth) })?;
             }
             for nth in 0..cuts.len() {
                 for (target, path) in cuts[nth].arrivals.clone().unwrap_or_default() {
-                    let checked =
-                        self.compare_arrays(&path, false).and_then(|()| self.admit(&mut cuts[target], &path, true));
-                    checked.map_err(|fault| (fault.at(&path), piece(&cuts, nth)))?;
+                    let checked = self.compare_arrays(&path).and_then(|()| self.admit(&mut cuts[target], &path, true));
+                    checked.map_err(|fault| Stuck { failure: fault.at(&path), start: piece(&cuts, nth) })?;
                 }
             }
             let paths = cuts.iter().map(|cut| Some(cut.arrivals.as_ref()?.len() + cut.halts)).sum();
@@ -62,9 +66,9 @@ impl Prover<'_> {
     }
 
     fn explore(&mut self, cuts: &mut Vec<Cut>, nth: usize) -> Result<(), Failure> {
-        let mut open = vec![cuts[nth].start.clone()];
+        let mut frontier = Frontier::of(cuts[nth].start.clone());
         (cuts[nth].arrivals, cuts[nth].halts) = (Some(Vec::new()), 0);
-        while let Some(end) = self.next_end(&mut open, Mode::Explore)? {
+        while let Some(end) = self.next_end(&mut frontier, Mode::Explore)? {
             match end {
                 End::Halted => cuts[nth].halts += 1,
                 End::Recurs => {
@@ -72,7 +76,8 @@ impl Prover<'_> {
                     break;
                 }
                 End::Arrived(path) => {
-                    let path = *path;
+                    let mut path = *path;
+                    self.forget_old_polls(&mut path);
                     let target = self.cut_for(cuts, &path).map_err(|fault| fault.at(&path))?;
                     self.admit(&mut cuts[target], &path, false).map_err(|fault| fault.at(&path))?;
                     cuts[nth].arrivals.iter_mut().for_each(|arrivals| arrivals.push((target, path.clone())));
@@ -85,15 +90,17 @@ impl Prover<'_> {
     /// Arrivals share a cut if they have the same shape, and come from the same word or go to the same ones.
     fn cut_for(&mut self, cuts: &mut Vec<Cut>, path: &Path) -> Result<usize, Break> {
         let shape = Vec::from_iter(path.values.iter().filter_map(|(&place, &value)| match place {
-            Place::Late { .. } => Some((place, None)),
+            Place::Late { .. } | Place::Poll(..) => Some((place, None)),
             Place::Cell(stack, _) if matches!(self.machine.storage[stack].kind, StorageKind::Stack { .. }) => {
                 Some((place, self.vectors.as_const(value).map(|_| value)))
             }
             _ => None,
         }));
-        let alike = Vec::from_iter(
-            (1..cuts.len()).filter(|&nth| cuts[nth].start.point == path.point && cuts[nth].shape == shape),
-        );
+        let is_alike = |Cut { start, shape: own, .. }: &Cut| {
+            let is_same_stage = (start.stage == Stage::Shown) == (path.stage == Stage::Shown);
+            start.point == path.point && is_same_stage && *own == shape
+        };
+        let alike = Vec::from_iter((1..cuts.len()).filter(|&nth| is_alike(&cuts[nth])));
         if let Some(&nth) = alike.iter().find(|&&nth| cuts[nth].sites.contains(&path.site)) {
             return Ok(nth);
         }
@@ -130,7 +137,9 @@ impl Prover<'_> {
                 }
             }
             let Some(broken) = broken else { return Ok(()) };
-            if cut.evidence.count() > MOST_WEAKENINGS || self.is_spent() {
+            if self.is_spent() {
+                return Err(self.exhausted());
+            } else if cut.evidence.count() > MOST_WEAKENINGS {
                 return Err(Break::GaveUp("no invariant was found".into()));
             }
             let is_seen = self.is_seen(path, !broken);
@@ -142,10 +151,11 @@ impl Prover<'_> {
     }
 
     /// The cut point to do without in another attempt.
-    pub fn suspect(&self, (failure, start): &Stuck) -> Option<Point> {
+    pub fn suspect(&self, Stuck { failure, start }: &Stuck) -> Option<Point> {
         let waiting = Some(&failure.path).filter(|path| self.cut_points.contains_key(&path.point));
         let never_met =
             waiting.filter(|path| !self.counterparts.iter().any(|(key, &is_met)| is_met && key.0 == path.point));
-        never_met.or(start.as_ref()).map(|path| path.point.clone())
+        let suspect = never_met.or(start.as_ref())?;
+        self.cut_points.contains_key(&suspect.point).then(|| suspect.point.clone())
     }
 }

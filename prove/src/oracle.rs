@@ -14,6 +14,12 @@ const MOST_VARIABLES: usize = 4000;
 const CONFLICTS_FOR_EACH_QUESTION: u64 = 100_000;
 const CONFLICTS_FOR_A_SHORT_CUT: u64 = 10_000;
 
+/// What the solver takes, measured against simulating one gate. The budget stands for a time only if these are right.
+const WORK_OF_A_QUESTION: u64 = 2000;
+const WORK_OF_A_VARIABLE: u64 = 120;
+const WORK_OF_A_CONFLICT: u64 = 500;
+const WORK_OF_A_PROPAGATION: u64 = 10;
+
 /// A condition that can hold, and states in which it does.
 #[derive(Clone)]
 pub struct Condition {
@@ -153,10 +159,13 @@ impl Oracle {
         } else if self.solver.size() > MOST_VARIABLES {
             self.solver = Solver::default();
         }
-        let (mut conflicts, size) = (most, self.solver.size());
+        let (mut conflicts, size, propagations) = (most, self.solver.size(), self.solver.propagations());
         self.solver.include(gates, &[both]);
         let answer = self.solver.within(gates, &[given, lit], &mut conflicts);
-        self.work += 40 * (self.solver.size() - size) as u64 + 3000 * (most - conflicts) + 5000;
+        self.work += WORK_OF_A_QUESTION
+            + WORK_OF_A_VARIABLE * (self.solver.size() - size) as u64
+            + WORK_OF_A_CONFLICT * (most - conflicts)
+            + WORK_OF_A_PROPAGATION * (self.solver.propagations() - propagations);
         let is_possible = answer?;
         if !is_possible && !self.solver.is_to_blame(given) {
             self.answers.insert(lit, None);

@@ -5,7 +5,8 @@
 //! arrived when it is about to decide something of the branch at which the source waits. Both sides move in every
 //! piece, so neither can run for ever while the other stands.
 
-use crate::path::{Path, Place, Progress, Stage};
+use crate::frontier::Frontier;
+use crate::path::{Chosen, Path, Place, Progress, Stage};
 use crate::source::Arms;
 use crate::{Break, Prover};
 use wilkes_ir::Op;
@@ -14,6 +15,13 @@ use wilkes_machines::logic::Lit;
 /// The most blocks of the source on one path, and forks of the machine.
 const MOST_BLOCKS: u64 = 1_500_000;
 const MOST_FORKS: u32 = 300;
+/// A loop of the machine's own forks once for each bit. Beyond that, it has gone on to the next round.
+const MOST_FORKS_IN_A_ROUND: u32 = 150;
+/// How often a loop within one instruction is taken, where only a counterexample is wanted.
+const MOST_TURNS_IN_A_ROUND: usize = 3;
+/// A path on which a pin does the unusual soon meets one on which it did not, unless the machine counts its waits.
+const MOST_SURPRISES: u32 = 64;
+const WORK_BETWEEN_REPORTS: u64 = 1 << 20;
 /// The machine may take this many words, and so many more for each block.
 const WORDS: (u64, u64) = (20_000, 300);
 /// After this many blocks without a fork, a loop is cut at a transfer.
@@ -33,6 +41,8 @@ pub enum Mode {
     Explore,
     /// Only the way that looks nearest to a halt.
     Finish,
+    /// Every way, through one round of the outer loop.
+    OneRound,
 }
 
 pub struct Failure {
@@ -47,7 +57,7 @@ impl Break {
         match self {
             Break::Differs(what, path) => Failure { what, path, differs: true },
             Break::GaveUp(what) => Failure { what, path: Box::new(path.clone()), differs: false },
-            Break::Fork(_) => Break::GaveUp("a fork was not followed".into()).at(path),
+            Break::Fork(_) | Break::Split { .. } => Break::GaveUp("a fork was not followed".into()).at(path),
         }
     }
 }
@@ -55,49 +65,104 @@ impl Break {
 impl Path {
     /// The path at the start of the piece that follows its arrival.
     pub fn resumed(&self) -> Path {
-        Path { stage: Stage::Leaving, progress: Progress::default(), ..self.clone() }
+        let stage = if self.stage == Stage::Shown { Stage::Shown } else { Stage::Leaving };
+        Path { stage, progress: Progress::default(), ..self.clone() }
     }
 }
 
 impl Prover<'_> {
-    /// The next end of the paths that are `open`; `None` when there are no more.
-    pub fn next_end(&mut self, open: &mut Vec<Path>, mode: Mode) -> Result<Option<End>, Failure> {
-        while let Some(path) = open.pop() {
+    /// The next end of the paths in the frontier; `None` when there are no more.
+    pub fn next_end(&mut self, frontier: &mut Frontier, mode: Mode) -> Result<Option<End>, Failure> {
+        while let Some(path) = frontier.pop() {
+            if self.oracle.work - self.reported_work > WORK_BETWEEN_REPORTS {
+                self.report_progress();
+            }
+            if mode == Mode::OneRound && path.opcode.is_some_and(|own| self.excluded.contains(&own)) {
+                continue;
+            }
             let before = path.clone();
             let moved = match path.stage {
-                _ if self.is_spent() => Err(Break::GaveUp("there are too many paths, or they are too long".into())),
-                Stage::Entering | Stage::Leaving => self.move_source(path, open, mode),
-                Stage::Waiting | Stage::Halted => self.move_machine(path, open),
+                _ if self.is_spent() => Err(self.exhausted()),
+                Stage::Entering | Stage::Shown | Stage::Leaving => self.move_source(path, frontier, mode),
+                Stage::Showing | Stage::Waiting | Stage::Halted => self.move_machine(path, frontier, mode),
             };
             let end = match moved {
-                Err(Break::Fork(_)) if before.progress.forks == MOST_FORKS => {
-                    Err(Break::GaveUp("the machine keeps branching where the source does not".into()))
+                Err(Break::Fork(lit)) => self.fork(&before, lit, frontier).map(|()| None),
+                Err(Break::Split { line, .. }) if before.progress.surprises == MOST_SURPRISES => {
+                    let name = &self.machine.storage[line.pin].name;
+                    Err(Break::GaveUp(format!(
+                        "the state keeps changing for as long as `{name}` keeps the machine waiting"
+                    )))
                 }
-                Err(Break::Fork(lit)) => [!lit, lit].into_iter().try_fold(None, |_, side| {
-                    if let Some(mut path) = self.narrowed(&before, side)? {
-                        path.progress.forks += 1;
-                        // The fork may have decided the branch at which the source waits.
-                        if path.stage == Stage::Waiting {
-                            path.stage = Stage::Leaving;
-                        }
-                        open.push(path);
-                    }
+                Err(Break::Split { line, usual }) => {
+                    let with = |value: u64| Path {
+                        chosen: before.chosen.push_front(Chosen { line, value }),
+                        ..before.clone()
+                    };
+                    frontier.push_new_run(with(usual ^ 1));
+                    frontier.push(with(usual));
                     Ok(None)
-                }),
+                }
                 other => other,
             };
-            if let Some(end) = end.map_err(|fault| fault.at(&before))? {
-                return Ok(Some(end));
+            match end {
+                Ok(None) => {}
+                Ok(end) => return Ok(end),
+                Err(fault) => return Err(self.failure(fault, &before)),
             }
         }
         Ok(None)
     }
 
-    pub fn move_source(&mut self, mut path: Path, open: &mut Vec<Path>, mode: Mode) -> Result<Option<End>, Break> {
+    pub fn exhausted(&self) -> Break {
+        Break::GaveUp(match self.oracle.work >= self.most_work {
+            true => "the effort is spent: there are too many paths, or they are too long".into(),
+            false => "the formulas have outgrown the memory that a proof may take".into(),
+        })
+    }
+
+    fn fork(&mut self, path: &Path, lit: Lit, frontier: &mut Frontier) -> Result<(), Break> {
+        if path.stage == Stage::Showing && path.progress.forks >= MOST_FORKS_IN_A_ROUND {
+            return Err(path.differs("the machine goes on without having had the state that the source has here"));
+        } else if path.progress.forks >= MOST_FORKS {
+            let what = "the machine keeps branching, or choosing a register to write, where the source does not";
+            return Err(Break::GaveUp(what.into()));
+        }
+        for side in [!lit, lit] {
+            if let Some(mut path) = self.narrowed(path, side)? {
+                path.progress.forks += 1;
+                // The fork may have decided the branch at which the source waits.
+                if path.stage == Stage::Waiting {
+                    path.stage = Stage::Leaving;
+                }
+                frontier.push(path);
+            }
+        }
+        Ok(())
+    }
+
+    /// A machine that fails while the source waits at a head is wrong only for the states that it never showed.
+    fn failure(&mut self, fault: Break, before: &Path) -> Failure {
+        let mut failure = fault.at(before);
+        if let Ok(Some(narrower)) = self.narrowed(&failure.path, failure.path.progress.never_shown) {
+            *failure.path = narrower;
+        }
+        failure
+    }
+
+    pub fn move_source(&mut self, mut path: Path, frontier: &mut Frontier, mode: Mode) -> Result<Option<End>, Break> {
         if path.progress.blocks > MOST_BLOCKS {
             return Err(Break::GaveUp("a loop that tests nothing unknown runs for too long".into()));
-        } else if path.stage == Stage::Entering {
-            open.extend(self.enter(&mut path)?.then_some(path));
+        } else if path.stage == Stage::Entering && self.is_head(path.point.block) {
+            // No halt comes after the head of a loop that never ends.
+            if mode != Mode::Finish {
+                frontier.push(Path { stage: Stage::Showing, ..path });
+            }
+            return Ok(None);
+        } else if path.stage != Stage::Leaving {
+            if self.enter(&mut path)? {
+                frontier.push(path);
+            }
             return Ok(None);
         }
         let may_wait = mode == Mode::Explore && path.progress.blocks > 0;
@@ -105,7 +170,7 @@ impl Prover<'_> {
         let is_open = arms.as_ref().map_or(Ok(false), |arms| self.is_open(&path, arms))?;
         if may_wait && let Some(&is_at_branch) = self.cut_points.get(&path.point) {
             if is_open || !is_at_branch {
-                open.push(Path { stage: Stage::Waiting, ..path });
+                frontier.push(Path { stage: Stage::Waiting, ..path });
                 return Ok(None);
             }
         } else if may_wait && !self.unfit.contains(&path.point) {
@@ -119,9 +184,16 @@ impl Prover<'_> {
             } else if is_cut {
                 path.progress.forked_at.push_front_mut(path.point.clone());
             }
+        } else if mode == Mode::OneRound && is_open {
+            if path.progress.forked_at.iter().filter(|point| **point == path.point).count() == MOST_TURNS_IN_A_ROUND {
+                return Ok(None);
+            }
+            path.progress.forked_at.push_front_mut(path.point.clone());
         }
         let Some(arms) = arms else {
-            open.extend(self.leave(&mut path).then_some(path));
+            if self.leave(&mut path) {
+                frontier.push(path);
+            }
             return Ok(None);
         };
         let mut arms = arms.to_vec();
@@ -130,7 +202,7 @@ impl Prover<'_> {
         }
         for arm in arms {
             if let Some(path) = self.taking(&path, arm)? {
-                open.push(path);
+                frontier.push(path);
                 if mode == Mode::Finish {
                     break;
                 }
@@ -139,9 +211,15 @@ impl Prover<'_> {
         Ok(None)
     }
 
-    fn move_machine(&mut self, mut path: Path, open: &mut Vec<Path>) -> Result<Option<End>, Break> {
-        let may_arrive = path.stage == Stage::Waiting && path.progress.words > 0 && path.owed.is_empty();
-        if may_arrive && self.has_arrived(&path)? {
+    fn move_machine(&mut self, mut path: Path, frontier: &mut Frontier, mode: Mode) -> Result<Option<End>, Break> {
+        // With a value chosen for a line, the path is in the middle of a word, and has been asked all this before.
+        let is_between_words = path.chosen.is_empty();
+        if is_between_words && path.stage == Stage::Showing && self.has_shown(&mut path)? {
+            return Ok(self.after_showing(path, frontier, mode));
+        }
+        let has_caught_up = path.progress.words > 0 && path.owed.is_empty() && path.waiting.is_empty();
+        let may_arrive = path.stage == Stage::Waiting && has_caught_up;
+        if may_arrive && is_between_words && self.has_arrived(&path)? {
             return Ok(Some(End::Arrived(path.into())));
         } else if path.progress.words > WORDS.0 + WORDS.1 * path.progress.blocks {
             return Err(path.differs("the machine runs on, and gets nowhere"));
@@ -149,10 +227,13 @@ impl Prover<'_> {
         let before = path.clone();
         match self.step(&mut path) {
             Ok(true) => return self.compare_at_halt(&path).map(|()| Some(End::Halted)),
-            Ok(false) => open.push(path),
+            Ok(false) => {
+                self.oracle.work += if frontier.has_split() { 10 * path.size() as u64 } else { 0 };
+                frontier.push_unless_seen(path);
+            }
             // A conditional call or return decides within its word, so the cut is before that.
             Err(Break::Fork(lit)) if may_arrive && self.is_counterpart(&before, lit, true)? => {
-                return Ok(Some(End::Arrived(before.into())));
+                return Ok(Some(End::Arrived(Path { chosen: Default::default(), ..before }.into())));
             }
             Err(other) => return Err(other),
         }

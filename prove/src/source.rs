@@ -16,7 +16,7 @@ impl Prover<'_> {
     pub fn enter(&mut self, path: &mut Path) -> Result<bool, Break> {
         let (block, mut values) = (&self.program.blocks[path.point.block], Vec::new());
         let nothing = self.vectors.constant(0, 1);
-        self.oracle.work += 30 * (block.insts.len() as u64 + 1);
+        self.oracle.work += 30 * block.insts.len() as u64 + 150;
         for inst in block.insts.values() {
             let get = |value: Value| -> Vector { values[value.as_u32() as usize] };
             if let Op::Load(mem, index) | Op::Store(mem, index, _) = inst.op {
@@ -71,7 +71,10 @@ impl Prover<'_> {
         let data = &self.program.ports[port];
         let host = self.machine.storage_named(&data.name).filter(|_| data.kind != PortKind::Console);
         if let PortKind::Pin { idle } = data.kind {
-            return self.vectors.constant(self.pin(&data.name, idle), data.width);
+            return match host {
+                Some(pin) => self.poll(path, pin),
+                None => self.vectors.constant(idle, data.width),
+            };
         } else if host.is_some_and(|host| self.machine.storage[host].kind == StorageKind::Port(PortRole::Signal)) {
             return self.vectors.constant(0, data.width);
         }
@@ -110,8 +113,24 @@ impl Prover<'_> {
             }
             _ => return None,
         }
-        arms.retain(|arm| arm.0 != Lit::FALSE && self.program.blocks[arm.1].exit != Exit::Unreachable);
+        arms.retain(|&(condition, target)| {
+            let is_excluded = self.opcode_at(path, target).is_some_and(|opcode| self.excluded.contains(&opcode));
+            condition != Lit::FALSE && !self.program.is_unreachable(target) && !is_excluded
+        });
         Some(self.arms.entry((path.point.block, operand)).or_insert(arms.into()).clone())
+    }
+
+    /// The opcode that the path decodes by going to `target`, if it is at the emulator's dispatch.
+    fn opcode_at(&self, path: &Path, target: Block) -> Option<usize> {
+        let emulator = self.claim.rounds.emulator.as_ref()?;
+        if emulator.dispatch == path.point.block { emulator.opcode_at(target) } else { None }
+    }
+
+    /// That the source, if it waits at a branch or a switch, will not go on to `unreachable`.
+    pub fn keeps_its_promise(&mut self, path: &Path) -> Lit {
+        let arms = if path.stage == Stage::Waiting { self.arms(path) } else { None };
+        let Some(arms) = arms else { return Lit::TRUE };
+        arms.iter().fold(Lit::FALSE, |any, &(condition, _)| self.vectors.gates.or(any, condition))
     }
 
     /// Whether more than one of the arms can be taken.
@@ -133,6 +152,7 @@ impl Prover<'_> {
             .operand()
             .into_iter()
             .for_each(|operand| _ = path.values.remove_mut(&Place::Operand(data.insts[operand].width)));
+        path.opcode = self.opcode_at(&path, block).or(path.opcode);
         (path.point.block, path.stage) = (block, Stage::Entering);
         Ok(Some(path))
     }

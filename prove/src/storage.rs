@@ -1,6 +1,6 @@
 //! The machine's storage and ports, as a word reads and writes them.
 
-use crate::path::{Path, Place};
+use crate::path::{Path, Place, Scattered};
 use crate::vectors::{Origin, Vector};
 use crate::{Break, Prover};
 use wilkes_ir::{BinOp, PortKind};
@@ -90,8 +90,36 @@ impl Prover<'_> {
         }
         self.oracle.work += 20 * known.len() as u64;
         let entries = Vec::from_iter(known.into_iter().map(|at| (at, self.value(seen, Place::Cell(storage, at)))));
-        let garbage = self.vectors.variable(Origin::Garbage(storage, index), data.width);
-        self.vectors.select(index, &entries, garbage)
+        let unknown = match data.kind {
+            // A word that uses a missing entry fails anyway. With a constant there, an invariant can speak of the PROM.
+            StorageKind::Prom => self.vectors.constant(0, data.width),
+            _ => self.vectors.variable(Origin::Garbage(storage, index), data.width),
+        };
+        let unknown = self.after_scattered(seen, storage, index, unknown);
+        self.vectors.select(index, &entries, unknown)
+    }
+
+    /// What an element that held `old` holds after the writes to unknown addresses.
+    pub fn after_scattered(&mut self, path: &Path, storage: Storage, index: Vector, old: Vector) -> Vector {
+        let writes = path.scattered.reverse();
+        self.oracle.work += 5 * writes.len() as u64;
+        writes.iter().filter(|write| write.storage == storage).fold(old, |older, write| {
+            let is_hit = self.vectors.equal(write.index, index);
+            self.vectors.choose(is_hit, write.value, older)
+        })
+    }
+
+    /// A fork for each address that a write to memory may have would never end.
+    fn scatter(&mut self, path: &mut Path, write: Scattered) {
+        let (least, most) = self.vectors.bounds(write.index);
+        let known = path.values.range(Place::Cell(write.storage, least)..=Place::Cell(write.storage, most));
+        for (place, old) in Vec::from_iter(known.map(|(&place, &old)| (place, old))) {
+            let Place::Cell(_, at) = place else { continue };
+            let is_hit = self.vectors.is(write.index, at);
+            path.values.insert_mut(place, self.vectors.choose(is_hit, write.value, old));
+            self.oracle.work += 50;
+        }
+        path.scattered.push_front_mut(write);
     }
 
     /// Whether a PROM has an entry at `index`.
@@ -164,8 +192,13 @@ impl Prover<'_> {
                 self.assign(path, of, index, 0, part)
             });
         }
-        let at = self.resolve(path, index)?;
-        path.values.insert_mut(Place::Cell(storage, at), value);
+        match self.resolve(path, index) {
+            Ok(at) => path.values.insert_mut(Place::Cell(storage, at), value),
+            Err(Break::Fork(_)) if data.kind == StorageKind::Memory => {
+                self.scatter(path, Scattered { storage, index, value });
+            }
+            Err(other) => return Err(other),
+        }
         Ok(())
     }
 

@@ -20,6 +20,10 @@ pub enum Origin {
     Garbage(Storage, Vector),
     /// What the transfer of this number reads.
     Input(usize),
+    /// What the source's poll of this number reads.
+    Poll(usize),
+    /// What a pin has where no poll claims it. The slot is used again once nothing depends on it.
+    Line(u32),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -45,6 +49,9 @@ pub struct Vectors {
     made: FxHashMap<Recipe, Vector>,
     /// The operands of each sum.
     sums: FxHashMap<Vector, (Vector, Vector)>,
+    /// For each gate and each vector so far, a bit for each [`Origin::Line`] that it depends on.
+    gate_slots: Vec<u32>,
+    vector_slots: Vec<u32>,
 }
 
 impl Vectors {
@@ -106,6 +113,30 @@ impl Vectors {
 
     pub fn origin(&self, input: Lit) -> Option<(Origin, u32)> {
         self.origins.get(&input.node()).copied()
+    }
+
+    /// A bit for each [`Origin::Line`] that the vector depends on.
+    pub fn line_slots(&mut self, vector: Vector) -> u32 {
+        // Gates come after their inputs, so one sweep over the new ones is enough.
+        for node in self.gate_slots.len()..self.gates.count() {
+            let gate = Lit::of_node(node as u32);
+            let slots = match (self.gates.inputs(gate), self.origin(gate)) {
+                (Some(inputs), _) => inputs.iter().fold(0, |all, input| all | self.gate_slots[input.node() as usize]),
+                (None, Some((Origin::Line(slot), _))) => 1 << slot,
+                // These are named after their index, and so would be confused with those of a later value.
+                (None, Some((Origin::Element(_, index) | Origin::Garbage(_, index), _))) => self.slots_of(index),
+                (None, _) => 0,
+            };
+            self.gate_slots.push(slots);
+        }
+        for nth in self.vector_slots.len()..self.all.len() {
+            self.vector_slots.push(self.slots_of(Vector(nth as u32)));
+        }
+        self.vector_slots[vector.0 as usize]
+    }
+
+    fn slots_of(&self, vector: Vector) -> u32 {
+        self.bits(vector).iter().fold(0, |all, bit| all | self.gate_slots[bit.node() as usize])
     }
 
     /// Every variable so far.

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use std::rc::Rc;
 use wilkes_machines::logic::Lit;
 use wilkes_machines::{Action, Expr, Halt, Node, Storage, StorageKind, Word};
+use wilkes_sim::protocol::Conduct;
 use wilkes_sim::specialise::Specialised;
 
 /// A word that is being executed.
@@ -29,12 +30,16 @@ impl Prover<'_> {
             self.settle_counters(path)?;
         }
         if self.machine.halt == Halt::Address(address) {
+            self.check_conduct(path, address, None)?;
             return self.land_all(path);
         }
-        let word = self.word(path, address)?;
+        let bits = self.bits_at(path, address)?;
+        let (word, conduct) = (self.specialised(bits, address), self.protocol.conduct(bits, address));
+        self.check_conduct(path, address, Some((&word, &conduct)))?;
         if word.only_halts {
             return self.land_all(path);
         }
+        self.drive_lines(path, &conduct)?;
         self.oracle.work += 300 + 100 * word.writes.len() as u64;
         let mut cycle = Cycle::default();
         for phase in 1..=self.phases {
@@ -54,7 +59,10 @@ impl Prover<'_> {
             path.values.insert_mut(Place::Address(slot), std::mem::replace(&mut next, earlier));
         }
         let halt = word.halt.map(|halt| self.evaluate(path, &mut cycle, halt)).transpose()?;
+        self.note_waits(path, &mut cycle, bits, &conduct)?;
+        self.release_lines(path, &conduct);
         self.age_writes(path);
+        path.has_left_fetch |= path.waiting.is_empty();
         path.site = Some(address);
         path.progress.words += 1;
         match halt {
@@ -63,7 +71,25 @@ impl Prover<'_> {
         }
     }
 
-    fn word(&mut self, path: &mut Path, address: u32) -> Result<Rc<Specialised>, Break> {
+    /// Notes each handshake that the word is in and gets no answer to.
+    fn note_waits(
+        &mut self,
+        path: &mut Path,
+        cycle: &mut Cycle,
+        bits: Word,
+        conduct: &Rc<Conduct>,
+    ) -> Result<(), Break> {
+        for &nth in &conduct.handshakes {
+            let is_waiting = self.specialiser.is_waiting(nth, bits, conduct.address);
+            let is_waiting = self.evaluate(path, cycle, is_waiting)?;
+            if self.decide(path, self.vectors.bit(is_waiting))? {
+                path.waiting.push((conduct.clone(), nth));
+            }
+        }
+        Ok(())
+    }
+
+    fn bits_at(&mut self, path: &mut Path, address: u32) -> Result<Word, Break> {
         let unused = || path.differs(format!("the machine reaches the unused word {address:#05X}"));
         let mut word: Word = *self.image.words.get(&address).ok_or_else(unused)?;
         if let Some(store) = self.store {
@@ -72,8 +98,12 @@ impl Prover<'_> {
             let rewritten = || path.differs(format!("the machine executes data at {address:#05X}"));
             word.set(0, self.machine.storage[store].width, self.vectors.as_const(held).ok_or_else(rewritten)?);
         }
+        Ok(word)
+    }
+
+    fn specialised(&mut self, bits: Word, address: u32) -> Rc<Specialised> {
         let specialiser = &mut self.specialiser;
-        Ok(self.words.entry((address, word)).or_insert_with(|| Rc::new(specialiser.specialise(word, address))).clone())
+        self.words.entry((address, bits)).or_insert_with(|| Rc::new(specialiser.specialise(bits, address))).clone()
     }
 
     /// Once a jump is decided, so are the registers that count on from its target.
@@ -171,6 +201,13 @@ impl Prover<'_> {
         Ok(())
     }
 
+    /// The path as a halt would leave it now.
+    pub fn landed(&mut self, path: &Path) -> Result<Path, Break> {
+        let mut landed = path.clone();
+        self.land_all(&mut landed)?;
+        Ok(landed)
+    }
+
     fn land_all(&mut self, path: &mut Path) -> Result<bool, Break> {
         while !late(path).is_empty() {
             for phase in 1..=self.phases {
@@ -192,7 +229,10 @@ impl Prover<'_> {
         } else {
             Lit::from(self.depth(cycle.at(phase), storage)? > 0)
         };
-        let is_sound = self.vectors.gates.or(!self.vectors.bit(used), is_there);
+        // The machine looks up an opcode before the source has decoded it, and that may be one that never occurs.
+        let is_expected = self.keeps_its_promise(path);
+        let matters = self.vectors.gates.and(self.vectors.bit(used), is_expected);
+        let is_sound = self.vectors.gates.or(!matters, is_there);
         self.require(path, is_sound, |_| format!("the machine uses an entry that `{}` does not have", data.name))
     }
 

@@ -77,6 +77,22 @@ pub struct Patch {
     pub elements: Vec<(u64, u64)>,
 }
 
+impl Patch {
+    /// The arguments of `--set` that make these patches.
+    #[doc(hidden)]
+    pub fn settings(patches: &[Patch], shapes: &[Shape]) -> Vec<String> {
+        let mut settings = Vec::new();
+        for Patch { name, elements } in patches {
+            let is_array = shapes.iter().any(|shape| shape.name == *name && shape.len.is_some());
+            settings.extend(elements.iter().map(|(index, value)| match is_array {
+                true => format!("{name}[{index:#X}]={value:#X}"),
+                false => format!("{name}={value:#X}"),
+            }));
+        }
+        settings
+    }
+}
+
 impl Shape {
     /// Refuses an index that this does not have.
     pub fn check_index(&self, index: u64) -> Result<u64, Diagnostic> {

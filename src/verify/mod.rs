@@ -1,27 +1,49 @@
 //! Differential testing: the reference interpreter on the source against the simulator on the image.
 //!
-//! A trial gives both the same state and the same input. Whatever the source does not declare is
-//! garbage on the simulator. If the source halts, then so must the machine, with the same console and
-//! port traffic and the same value in every variable and element. If it does not, variables have no
-//! moment at which they must agree, and only the traffic so far is compared.
+//! A trial gives both the same state and the same input. Whatever the source does not declare is garbage on the
+//! simulator. The two must make the same console and port traffic. If the source halts, then so must the machine, with
+//! the same value in every variable and element. If the source is in a loop that never ends, the machine must pass
+//! through the state that the source has at the head of each round. No word may break the description's rules.
 //!
 //! A trial depends on its seed alone, so any one of them can be repeated by itself.
 
-mod compare;
+mod aim;
+mod bench;
+mod breaches;
+mod check;
+mod differences;
+mod fetch;
+mod homes;
+mod ledger;
+mod opcodes;
 mod random;
+mod record;
+mod replay;
+mod scene;
 mod subject;
+mod tester;
 mod traffic;
+mod trials;
+mod witness;
 
-use crate::state::{Drive, Patch, Pins, Store};
-use crate::{Reference, explain_interpreter};
-use compare::Comparison;
-use random::States;
-use subject::Subject;
-use traffic::Recorder;
-use wilkes_ir::{PortKind, Program, Stop};
+#[doc(hidden)]
+pub use {
+    breaches::{breaches_in_image, breaches_in_run},
+    check::Checked,
+    opcodes::{Grade, Graded, Grading},
+    trials::{Findings, examine},
+};
+pub(crate) use {
+    check::{aimed_trials, check, miscompiled},
+    subject::Subject,
+    tester::Tester,
+};
+
+use crate::Reference;
+use crate::state::{Patch, Pins};
+use wilkes_ir::Program;
 use wilkes_machines::Machine;
 use wilkes_machines::image::Image;
-use wilkes_sim::Simulator;
 use wilkes_syntax::Diagnostic;
 
 /// What to try.
@@ -68,7 +90,8 @@ impl Default for Plan {
 pub struct Report<'p> {
     /// The trials that were started. The first difference ends them.
     pub trials: u64,
-    /// Those in which the source halted and everything agreed.
+    /// Those in which the variables were compared and everything agreed: at a halt, or in each round of a loop that
+    /// never ends.
     pub complete: u64,
     /// Those of the complete trials that halted only at a later attempt, from a tamer state.
     pub steered: u64,
@@ -117,17 +140,7 @@ pub fn verify<'p>(
     image: &Image,
     plan: &Plan,
 ) -> Result<Report<'p>, Diagnostic> {
-    let subject = Subject::new(program, machine, image, plan)?;
-    let mut simulator = Simulator::new(machine, &subject.image)?;
-    simulator.watch_writes();
-    let report = Report { left_out: subject.left_out.clone(), ..Report::default() };
-    let mut verifier = Verifier { program, subject: &subject, plan, simulator, states: States::new(&subject), report };
-    for nth in 0..plan.trials.unwrap_or(1) {
-        if verifier.report.difference.is_none() {
-            verifier.trial(plan.seed.wrapping_add(nth))?;
-        }
-    }
-    Ok(verifier.report)
+    Ok(examine(program, machine, image, plan)?.report)
 }
 
 /// The image, with the symbols that the program's bindings imply if it has none.
@@ -138,102 +151,4 @@ pub(crate) fn with_symbols(
     plan: &Plan,
 ) -> Result<Image, Diagnostic> {
     Ok(Subject::new(program, machine, image, plan)?.image)
-}
-
-/// A trial that does not halt is attempted again from tame states, in which
-/// one element in so many is a halting value.
-const STOPPER_SPACINGS: [u64; 4] = [256, 64, 16, 4];
-
-struct Verifier<'a, 'p> {
-    program: &'p Program,
-    subject: &'a Subject<'a>,
-    plan: &'a Plan,
-    simulator: Simulator<'a>,
-    states: States<'a>,
-    report: Report<'p>,
-}
-
-impl Verifier<'_, '_> {
-    fn trial(&mut self, seed: u64) -> Result<(), Diagnostic> {
-        self.report.trials += 1;
-        let (stop, why) = self.attempt(seed, None)?;
-        let mut halted = why.is_none();
-        if self.plan.trials.is_some() {
-            for spacing in STOPPER_SPACINGS {
-                if !halted && self.report.difference.is_none() && self.states.has_stopper() {
-                    halted = self.attempt(seed, Some(spacing))?.1.is_none();
-                }
-            }
-        }
-        let report = &mut self.report;
-        match stop {
-            _ if report.difference.is_some() => {}
-            _ if halted => {
-                report.complete += 1;
-                report.steered += u64::from(why.is_some());
-            }
-            Stop::StepLimit | Stop::ByIo => report.unfinished += 1,
-            _ => report.faulted += 1,
-        }
-        if !halted && report.first_incomplete.is_none() {
-            report.first_incomplete = why;
-        }
-        Ok(())
-    }
-
-    /// Runs both sides from one state. Returns how the source stopped, and why if it did not halt.
-    fn attempt(&mut self, seed: u64, spacing: Option<u64>) -> Result<(Stop, Option<Diagnostic>), Diagnostic> {
-        let Self { program, subject, plan, .. } = *self;
-        let mut rng = fastrand::Rng::with_seed(seed ^ spacing.unwrap_or(0).reverse_bits());
-        let mut reference = Reference::new(program, Some(subject.machine));
-        match plan.storage {
-            None => self.simulator.reset_with_garbage(rng.u64(..)),
-            Some(_) => self.simulator.reset(),
-        }
-        for patch in plan.storage.iter().flatten() {
-            let storage = subject.machine.storage_named(patch.name.trim_start_matches('@'));
-            let storage = storage.ok_or_else(|| Diagnostic::error(format!("the machine has no `{}`", patch.name)))?;
-            patch.elements.iter().try_for_each(|&(index, value)| self.simulator.set(storage, index, value))?;
-        }
-        plan.pins.connect(&mut self.simulator, seed)?;
-        subject.copy_garbage(&self.simulator, &mut reference.interpreter);
-        if plan.trials.is_some() {
-            self.states.fill(&mut reference.interpreter, spacing.is_some() || rng.u8(..4) == 0, &mut rng);
-        }
-        if let Some(spacing) = spacing {
-            self.states.plant(&mut reference.interpreter, spacing, &mut rng);
-        }
-        plan.given.iter().try_for_each(|patch| reference.apply(patch))?;
-        subject.copy_variables(&reference.interpreter, &mut self.simulator)?;
-        let input = match &plan.input {
-            None if plan.trials.is_some() => random::input(&mut rng),
-            input => input.clone().unwrap_or_default(),
-        };
-
-        let mut recorder = Recorder::new(input, subject.machine, &plan.pins, rng, plan.trials.is_some());
-        reference.interpreter.record_writers();
-        let stop = reference.interpreter.run(&mut recorder, plan.max_steps);
-        // A read cannot stop the interpreter, so it may halt after the record has run out.
-        let stop = if recorder.is_full() { Stop::ByIo } else { stop };
-        let interpreter = &reference.interpreter;
-        let max_cycles = plan.max_cycles.unwrap_or_else(|| subject.cycle_budget(interpreter.steps()));
-        let comparison = Comparison { subject, interpreter, stop, traffic: &recorder.traffic };
-        let outcome = comparison.run(&mut self.simulator, max_cycles);
-
-        self.report.transfers += outcome.transfers;
-        self.report.cycles += self.simulator.cycles();
-        self.report.halted = outcome.halted;
-        self.report.difference =
-            outcome.difference.map(|found| Difference { seed, diagnostic: self.blame_pins(found) });
-        let why = explain_interpreter(interpreter, program, stop);
-        self.report.last = Some(reference);
-        Ok((stop, why))
-    }
-
-    fn blame_pins(&self, difference: Diagnostic) -> Diagnostic {
-        let pins = self.program.ports.values().filter(|port| matches!(port.kind, PortKind::Pin { .. }));
-        pins.filter(|pin| self.plan.pins.get(&pin.name) == Some(Drive::Random)).fold(difference, |difference, pin| {
-            difference.note(format!("the two sides see different values on `{}`: hold it to rule that out", pin.name))
-        })
-    }
 }

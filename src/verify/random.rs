@@ -1,19 +1,40 @@
-//! Random states and input, biased toward the values at which arithmetic goes wrong.
+//! The values that a trial starts from: random, and biased toward those at which arithmetic goes wrong.
 //!
-//! From a wholly random state an emulator soon indexes out of range, meets an opcode that has no
-//! meaning, or loops for ever, and then its variables are never compared. So some states are *tame*:
-//! they favour valid indices and the values that the program decodes, as a fuzzer's dictionary does,
-//! and may be sprinkled with a value that halts it. A tame state is a state like any other, from
-//! which both sides run afresh, so no guess made here can hide or invent a difference.
+//! A value is drawn when the source first needs it, so a trial costs what it touches and not what the memory holds.
+//! The values, in that order, are the trial's *tape*. A tape with one value changed is a trial much like the first,
+//! even if the value is the program counter: the same instruction is then found at another address.
+//!
+//! From a wholly random state an emulator soon indexes out of range, meets an opcode that has no meaning, or loops for
+//! ever. So some states are *tame*: they favour valid indices and the values that the program decodes, as a fuzzer's
+//! dictionary does, and may have a value that halts it. A tame state is a state like any other, from which both sides
+//! run afresh, so no guess made here can hide or invent a difference.
 
-use super::subject::Subject;
-use crate::Reference;
+use super::subject::{Cell, Element, Subject};
 use crate::reference::Entity;
 use fastrand::Rng;
-use std::cell::OnceCell;
-use std::collections::BTreeSet;
-use wilkes_ir::{Binding, Console, Exit, Interpreter, Mem, Op, Pattern, Stop, Var};
+use std::collections::BTreeMap;
+use wilkes_ir::{Binding, Exit, Mem, MemKind, Pattern, Program, Var};
 use wilkes_syntax::bits::{mask, width_of};
+
+/// Something that the source needs a value for.
+#[derive(Clone, Copy)]
+pub(crate) enum Want {
+    Var(Var),
+    /// An element of an array or a view, with what it has in an ordinary run.
+    Element {
+        mem: Mem,
+        index: u64,
+        usual: u64,
+    },
+    /// Storage that the source names without declaring a variable.
+    Garbage(Cell),
+    Console,
+    Port,
+}
+
+pub(crate) trait Supply {
+    fn draw(&mut self, want: Want, width: u32) -> u64;
+}
 
 /// Uniform, or with probability `edges` near zero, a power of two or the ends of the range.
 pub(super) fn value(rng: &mut Rng, width: u32, edges: f32) -> u64 {
@@ -35,124 +56,175 @@ pub(super) fn value(rng: &mut Rng, width: u32, edges: f32) -> u64 {
     edge & mask(width)
 }
 
-pub(super) fn input(rng: &mut Rng) -> Vec<u8> {
-    let (len, is_text) = (value(rng, 8, 0.5), rng.bool());
-    (0..len).map(|_| if is_text { rng.u8(b' '..=b'~') } else { value(rng, 8, 0.25) as u8 }).collect()
+pub(super) fn matching(pattern: Pattern, rng: &mut Rng) -> u64 {
+    match pattern {
+        Pattern::Bits { mask, bits } => bits | rng.u64(..) & !mask,
+        Pattern::Range { first, last } => rng.u64(first..=last.max(first)),
+    }
 }
 
-/// Makes states for one program.
-pub(super) struct States<'a> {
-    subject: &'a Subject<'a>,
+/// What the program's text says about the values that it expects.
+pub(crate) struct Dictionary {
     /// The longest array, which for an emulator holds the guest's code.
-    longest: Option<Mem>,
-    /// The cases of the switches on values as wide as its elements.
-    opcodes: Vec<Pattern>,
-    stopper: OnceCell<Option<u64>>,
+    pub code: Option<Mem>,
+    /// The cases of the switches, by their widths.
+    pub cases: BTreeMap<u32, Vec<Pattern>>,
 }
 
-impl<'a> States<'a> {
-    pub fn new(subject: &'a Subject<'a>) -> Self {
-        let program = subject.program;
-        let arrays = subject.shared.iter().filter_map(|shared| match shared.entity {
-            Entity::Mem(mem) => Some(mem),
-            Entity::Var(_) => None,
-        });
-        let longest = arrays.max_by_key(|mem| program.mems[*mem].len);
-        let mut opcodes = Vec::new();
+impl Dictionary {
+    pub fn of(program: &Program) -> Self {
+        let arrays = program.mems.iter().filter(|(_, mem)| matches!(mem.kind, MemKind::Array | MemKind::Memory));
+        let mut cases = BTreeMap::<u32, Vec<Pattern>>::new();
         for block in program.blocks.values() {
-            if let Exit::Switch { value, cases, .. } = &block.exit
-                && longest.is_some_and(|mem| program.mems[mem].width == block.insts[*value].width)
-            {
-                opcodes.extend(cases.iter().map(|case| case.0));
+            if let Exit::Switch { value, cases: own, .. } = &block.exit {
+                cases.entry(block.insts[*value].width).or_default().extend(own.iter().map(|case| case.0));
             }
         }
-        Self { subject, longest, opcodes, stopper: OnceCell::new() }
+        Self { code: arrays.max_by_key(|(_, mem)| mem.len).map(|(mem, _)| mem), cases }
     }
 
-    /// Gives every variable and element a value.
-    pub fn fill(&self, interpreter: &mut Interpreter, is_tame: bool, rng: &mut Rng) {
-        for shared in &self.subject.shared {
-            let width = shared.shape.width;
-            let mem = match shared.entity {
-                Entity::Mem(mem) => mem,
-                Entity::Var(var) => {
-                    interpreter.set_var(var, self.scalar(var, is_tame, rng));
-                    continue;
-                }
-            };
-            // An array may be code, which is most varied when it is uniform.
-            let edges = [0.0, 0.0, 0.25, 0.75][rng.usize(..4)];
-            let is_code = is_tame && Some(mem) == self.longest && !self.opcodes.is_empty();
-            for index in 0..shared.shape.len.unwrap_or(1) {
-                let element = if is_code && rng.u8(..8) > 0 { self.opcode(rng) } else { value(rng, width, edges) };
-                interpreter.set_element(mem, index, element);
-            }
-            for (index, value) in self.subject.program.mems[mem].loaded().filter(|_| is_tame) {
-                interpreter.set_element(mem, index, value);
-            }
+    fn opcode(&self, width: u32, rng: &mut Rng) -> Option<u64> {
+        let cases = self.cases.get(&width).filter(|cases| !cases.is_empty())?;
+        Some(matching(cases[rng.usize(..cases.len())], rng))
+    }
+}
+
+/// What is drawn once the tape has run out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Style {
+    /// What an ordinary run has.
+    Usual,
+    /// The same, but storage that the program does not declare holds garbage.
+    UsualWithGarbage,
+    Wild,
+    Tame,
+}
+
+/// Where a value that halts the program is put in the code.
+#[derive(Clone, Copy)]
+pub(super) enum Stopper {
+    Nowhere,
+    /// In one element of about so many.
+    Sprinkled {
+        value: u64,
+        spacing: u64,
+    },
+    /// In all that are read after the tape and so many more.
+    After {
+        value: u64,
+        elements: u32,
+    },
+}
+
+/// Replays a tape, and goes on in some style.
+#[derive(Clone)]
+pub(super) struct Dice<'a> {
+    subject: &'a Subject<'a, 'a>,
+    tape: std::vec::IntoIter<u64>,
+    style: Style,
+    pub stopper: Stopper,
+    rng: Rng,
+    /// How often an element is near an edge. An array may be code, which is most varied when it is uniform.
+    edges: f32,
+    /// The bytes that the console has left, and whether they are text.
+    input_left: u64,
+    is_text: bool,
+}
+
+impl<'a> Dice<'a> {
+    pub fn new(subject: &'a Subject<'a, 'a>, style: Style, seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        Self {
+            subject,
+            tape: Vec::new().into_iter(),
+            style,
+            stopper: Stopper::Nowhere,
+            edges: [0.0, 0.0, 0.25, 0.75][rng.usize(..4)],
+            input_left: value(&mut rng, 8, 0.5),
+            is_text: rng.bool(),
+            rng,
         }
     }
 
-    fn scalar(&self, var: Var, is_tame: bool, rng: &mut Rng) -> u64 {
-        let Subject { program, .. } = self.subject;
-        let var = &program.vars[var];
+    pub fn after(self, tape: Vec<u64>) -> Self {
+        Self { tape: tape.into_iter(), ..self }
+    }
+
+    fn scalar(&mut self, var: Var) -> u64 {
+        let Subject { program, machine, .. } = self.subject;
+        let (var, is_tame, rng) = (&program.vars[var], self.style == Style::Tame, &mut self.rng);
         // A program for one machine may lean on its reset state, and go nowhere without it.
         let keeps_reset = is_tame && rng.u8(..4) > 0;
-        let is_fixed = |binding: &Binding| {
-            self.subject.storage(binding).is_some_and(|data| {
-                data.constant.iter().any(|range| range.contains(&binding.index))
-                    || keeps_reset && data.reset.iter().any(|reset| reset.0 == binding.index)
-            })
+        let has_reset = |binding: &Binding| {
+            let data = machine.storage_named(&binding.storage).map(|storage| &machine.storage[storage]);
+            data.is_some_and(|data| data.reset.iter().any(|&(index, _)| index == binding.index))
         };
-        match self.longest.filter(|_| is_tame).map(|mem| &program.mems[mem]) {
-            _ if var.bindings.iter().any(is_fixed) || keeps_reset && var.reset != 0 => var.reset,
-            Some(mem) if var.width == mem.width && !self.opcodes.is_empty() && rng.bool() => self.opcode(rng),
-            // A quarter of the length leaves room for indexing through a view.
-            Some(mem) if var.width >= width_of(mem.len) => rng.u64(..mem.len.div_ceil(4).max(1)),
-            _ => value(rng, var.width, 0.5),
+        if keeps_reset && (var.reset != 0 || var.bindings.iter().any(has_reset)) {
+            return var.reset;
+        }
+        if is_tame && let Some(code) = self.subject.dictionary.code.map(|mem| &program.mems[mem]) {
+            if var.width == code.width
+                && rng.bool()
+                && let Some(opcode) = self.subject.dictionary.opcode(var.width, rng)
+            {
+                return opcode;
+            } else if var.width >= width_of(code.len) {
+                // A quarter of the length leaves room for indexing through a view.
+                return rng.u64(..code.len.div_ceil(4).max(1));
+            }
+        }
+        value(rng, var.width, 0.5)
+    }
+
+    fn element(&mut self, mem: Mem, index: u64, usual: u64, width: u32) -> u64 {
+        let Subject { program, loaded, .. } = self.subject;
+        let is_code = Some(program.alias_class(mem)) == self.subject.dictionary.code;
+        match &mut self.stopper {
+            Stopper::Sprinkled { value, spacing } if is_code && self.rng.u64(..*spacing) == 0 => return *value,
+            Stopper::After { value, elements: 0 } if is_code => return *value,
+            Stopper::After { elements, .. } if is_code => *elements -= 1,
+            _ => {}
+        }
+        match self.style {
+            Style::Usual | Style::UsualWithGarbage => usual,
+            Style::Tame if loaded.contains_key(&Element { entity: Entity::Mem(mem), index }) => usual,
+            Style::Tame if is_code && self.rng.u8(..8) > 0 => {
+                let opcode = self.subject.dictionary.opcode(width, &mut self.rng);
+                let len = program.mems[program.alias_class(mem)].len;
+                match opcode {
+                    Some(opcode) => opcode,
+                    // It may be a pointer, as an entry of IJVM's constant pool is.
+                    None if width > width_of(len) && self.rng.bool() => self.rng.u64(..len.div_ceil(4)),
+                    None => value(&mut self.rng, width, self.edges),
+                }
+            }
+            _ => value(&mut self.rng, width, self.edges),
         }
     }
 
-    fn opcode(&self, rng: &mut Rng) -> u64 {
-        match self.opcodes[rng.usize(..self.opcodes.len())] {
-            Pattern::Bits { mask, bits } => bits | rng.u64(..) & !mask,
-            Pattern::Range { first, last } => rng.u64(first..=last.max(first)),
+    fn console(&mut self) -> u64 {
+        if self.input_left == 0 {
+            return 0;
         }
+        self.input_left -= 1;
+        if self.is_text { self.rng.u8(b' '..=b'~').into() } else { value(&mut self.rng, 8, 0.25) }
     }
+}
 
-    /// Whether [`plant`](Self::plant) has anything to plant.
-    pub fn has_stopper(&self) -> bool {
-        self.stopper().is_some()
-    }
-
-    /// Makes one element in about `spacing` of the longest array a value that halts the program.
-    pub fn plant(&self, interpreter: &mut Interpreter, spacing: u64, rng: &mut Rng) {
-        let Some((mem, stopper)) = self.longest.zip(self.stopper()) else { return };
-        let mut index = rng.u64(..spacing);
-        while interpreter.set_element(mem, index, stopper) {
-            index += rng.u64(1..2 * spacing);
+impl Supply for Dice<'_> {
+    fn draw(&mut self, want: Want, width: u32) -> u64 {
+        if let Some(taped) = self.tape.next() {
+            return taped;
         }
-    }
-
-    /// A value that halts the program promptly when the longest array holds nothing else.
-    fn stopper(&self) -> Option<u64> {
-        const PROMPTLY: u64 = 1000;
-        const MOST_ELEMENTS_FILLED: u64 = 1 << 26;
-        let (Subject { program, machine, .. }, mem) = (self.subject, self.longest?);
-        let (width, len) = (program.mems[mem].width, program.mems[mem].len);
-        let halts = |value: &u64| {
-            let mut interpreter = Reference::new(program, Some(machine)).interpreter;
-            (0..len).for_each(|index| _ = interpreter.set_element(mem, index, *value));
-            matches!(interpreter.run(&mut Console::default(), PROMPTLY), Stop::Halted(_))
-        };
-        *self.stopper.get_or_init(|| {
-            let cases =
-                self.opcodes.iter().map(|&(Pattern::Bits { bits: at, .. } | Pattern::Range { first: at, .. })| at);
-            let insts = program.blocks.values().flat_map(|block| block.insts.values());
-            let constants = insts.filter_map(|inst| if let Op::Const(value) = inst.op { Some(value) } else { None });
-            let mut tried = BTreeSet::new();
-            let candidates = cases.chain(constants).chain(0..4096).filter(|at| *at <= mask(width) && tried.insert(*at));
-            candidates.take((MOST_ELEMENTS_FILLED / len.max(1)) as usize).find(halts)
-        })
+        let is_random = matches!(self.style, Style::Wild | Style::Tame);
+        match want {
+            Want::Element { mem, index, usual } => self.element(mem, index, usual, width),
+            Want::Garbage(_) if self.style != Style::Usual => self.rng.u64(..),
+            Want::Var(var) if is_random => self.scalar(var),
+            Want::Var(var) => self.subject.program.vars[var].reset,
+            Want::Console if is_random => self.console(),
+            Want::Port if is_random => value(&mut self.rng, width, 0.5),
+            Want::Garbage(_) | Want::Console | Want::Port => 0,
+        }
     }
 }

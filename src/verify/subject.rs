@@ -1,143 +1,278 @@
-//! What a program and an image have in common: the variables that both hold, and where.
+//! What a program and an image have in common: the variables that both hold, and what they start with.
 
 use super::Plan;
-use crate::reference::{Entity, entities};
-use crate::state::Shape;
-use wilkes_ir::{BinOp, Binding, Interpreter, MemKind, Op, Program, UnOp};
-use wilkes_machines::image::{Home, Image, Mirror, Packing, Piece, Symbol};
-use wilkes_machines::{Machine, Storage, StorageData};
-use wilkes_sim::Simulator;
+use super::homes::{Homes, bound_home, check_home};
+use super::random::Dictionary;
+use crate::Reference;
+use crate::reference::{Entity, entities, reset_elements};
+use crate::state::{Drive, Shape, Store};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::OnceLock;
+use wilkes_ir::rounds::Rounds;
+use wilkes_ir::{BinOp, Binding, Block, Interpreter, MemKind, Op, PortKind, Program, UnOp, Var, element_parts};
+use wilkes_machines::image::{Image, Symbol};
+use wilkes_machines::{Machine, Storage};
+use wilkes_prove::{Fixed, is_idle_loop};
+use wilkes_sim::protocol::is_pin;
 use wilkes_syntax::Diagnostic;
-use wilkes_syntax::bits::mask;
 
-/// A scalar or array that both sides hold.
-pub(super) struct Shared {
+/// A scalar of the program, or one element of an array that is no view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Element {
     pub entity: Entity,
-    pub shape: Shape,
-    /// Where element 0 is, if each has one element of storage to itself. Going by name is ten times slower.
-    direct: Option<(Storage, u64)>,
+    pub index: u64,
 }
 
-impl Shared {
-    /// The machine's value of an element; `None` if its copies disagree.
-    pub fn held(&self, simulator: &Simulator, index: u64) -> Option<u64> {
-        match self.direct {
-            Some((storage, base)) => simulator.get(storage, base + index).map(|bits| bits & mask(self.shape.width)),
-            None => simulator.read_symbol(&self.shape.name, index).ok(),
-        }
-    }
-
-    fn put(&self, simulator: &mut Simulator, index: u64, value: u64) -> Result<(), Diagnostic> {
-        let Some((storage, base)) = self.direct else {
-            let written = simulator.write_symbol(&self.shape.name, index, value);
-            return written.map_err(|error| Diagnostic::error(error.to_string()));
-        };
-        simulator.set(storage, base + index, value)
-    }
+/// An element of the machine's storage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Cell {
+    pub storage: Storage,
+    pub index: u64,
 }
 
-pub(super) struct Subject<'a> {
-    pub program: &'a Program,
+pub(crate) struct Subject<'a, 'p> {
+    pub program: &'p Program,
     pub machine: &'a Machine,
+    pub plan: &'a Plan,
     /// The image; one without symbols has been given those that the program's bindings imply.
     pub image: Image,
+    /// Whether it came without symbols, and so is not the compiler's.
+    pub is_foreign: bool,
+    pub rounds: Rounds,
     /// The scalars and arrays that are compared. Views are covered by what they lie over.
-    pub shared: Vec<Shared>,
+    pub(super) shared: FxHashMap<Entity, Shape>,
     pub left_out: Vec<String>,
+    pub(super) homes: Homes<'a>,
+    /// The source before a trial, with only what the plan gives.
+    pub(super) blank: Interpreter<'p>,
+    /// The elements that the plan gives.
+    pub(super) given: FxHashSet<Element>,
+    /// The elements of arrays that do not start at zero in an ordinary run.
+    pub(super) loaded: FxHashMap<Element, u64>,
+    /// The elements that always start with their usual value.
+    pub fixed: BTreeSet<Element>,
+    /// The cells that the description, the image or the plan gives a value.
+    pub(super) preset: BTreeMap<Cell, u64>,
+    /// The storage that the source names, as in `@Q`, without declaring a variable.
+    pub(super) unnamed: Vec<(Var, Cell)>,
+    /// The pins that the source reads.
+    pub polled: Vec<Storage>,
+    pub(super) dictionary: Dictionary,
+    /// A value that halts the program, once that has been looked for.
+    pub(super) stopper: OnceLock<Option<u64>>,
+    heads: Vec<Block>,
     cycles_per_step: u64,
 }
 
-impl<'a> Subject<'a> {
-    pub fn new(program: &'a Program, machine: &'a Machine, image: &Image, plan: &Plan) -> Result<Self, Diagnostic> {
-        let (mut shared, mut left_out, mut implied) = (Vec::new(), Vec::new(), Vec::new());
+impl<'a, 'p> Subject<'a, 'p> {
+    pub fn new(program: &'p Program, machine: &'a Machine, image: &Image, plan: &'a Plan) -> Result<Self, Diagnostic> {
+        image.check(machine)?;
+        let is_foreign = image.symbols.is_empty();
+        let positions =
+            FxHashMap::from_iter(image.symbols.iter().enumerate().map(|(nth, symbol)| (&*symbol.name, nth)));
+        let (mut image, mut shared, mut left_out) = (image.clone(), Vec::new(), Vec::new());
         for (name, entity) in entities(program) {
-            if matches!(entity, Entity::Mem(mem) if matches!(program.mems[mem].kind, MemKind::View { .. })) {
-                continue;
-            }
-            let shape = entity.shape(program);
-            let Shape { width, signed, len, .. } = shape;
-            if !image.symbols.is_empty() {
-                if !image.symbols.iter().any(|s| s.name == name && s.width == width && s.len == len) {
-                    return Err(Diagnostic::error(format!("the image has no `{name}` that is a {shape}"))
-                        .help("it was built from another program, or from an earlier version: build it again"));
-                }
-            } else if let Some(home) = bound_home(program, entity) {
-                implied.push(Symbol { name: name.to_owned(), width, signed, len, home });
-            } else {
-                left_out.push(name.to_owned());
-                continue;
-            }
-            let symbol = image.symbols.iter().chain(&implied).find(|symbol| symbol.name == name);
-            let direct = match symbol.map(|symbol| &symbol.home) {
-                Some(Home::Region { storage, base, packing: Packing::Spread { stride: 1, .. } }) => {
-                    machine.storage_named(storage).map(|storage| (storage, *base))
-                }
-                _ => None,
+            let declared = match entity {
+                Entity::Mem(mem) if matches!(program.mems[mem].kind, MemKind::View { .. }) => continue,
+                Entity::Mem(mem) => program.mems[mem].span,
+                Entity::Var(var) => program.vars[var].span,
             };
-            shared.push(Shared { entity, shape, direct });
+            let (shape, bound) = (entity.shape(program), bound_home(program, entity));
+            let Shape { width, signed, len, .. } = shape;
+            if is_foreign {
+                let Some(home) = bound.clone() else {
+                    left_out.push(name.to_owned());
+                    continue;
+                };
+                image.symbols.push(Symbol { name: name.to_owned(), width, signed, len, home });
+            }
+            let nth = if is_foreign { Some(image.symbols.len() - 1) } else { positions.get(name).copied() };
+            let Some(nth) = nth.filter(|&nth| image.symbols[nth].width == width && image.symbols[nth].len == len)
+            else {
+                return Err(Diagnostic::error(format!("the image has no `{name}` that is a {shape}"))
+                    .help("it was built from another program, or from an earlier version: build it again"));
+            };
+            check_home(machine, &image.symbols[nth], bound.as_ref(), declared)?;
+            shared.push((entity, nth));
         }
         if let Some(patch) = plan.given.iter().find(|patch| left_out.contains(&patch.name)) {
             return Err(Diagnostic::error(format!("the image has no symbols, so `{}` has no place in it", patch.name))
                 .help("bind the variable to the machine's storage with `@`"));
         }
-        let mut image = image.clone();
-        image.symbols.extend(implied);
-        Ok(Self { program, machine, image, shared, left_out, cycles_per_step: cycles_per_step(program) })
+        image.check(machine)?;
+        let symbols = Vec::from_iter(shared.iter().map(|&(entity, nth)| (entity, &image.symbols[nth])));
+        let homes = Homes::new(machine, &symbols)?;
+
+        // With no state to compare, a round says nothing, unless it is that no more transfers will come.
+        let rounds = Rounds::of(program);
+        let mut heads = rounds.endless.clone();
+        heads.retain(|&head| !shared.is_empty() || is_idle_loop(program, head));
+
+        let (blank, given) = with_given(program, plan)?;
+        let own_contents =
+            program.mems.iter().flat_map(|(mem, data)| data.loaded().map(move |(index, value)| (mem, index, value)));
+        let loaded = own_contents.chain(reset_elements(program, machine));
+        let pins = program.ports.values().filter(|port| matches!(port.kind, PortKind::Pin { .. }));
+        Ok(Self {
+            program,
+            machine,
+            plan,
+            is_foreign,
+            heads,
+            rounds,
+            shared: shared.into_iter().map(|(entity, _)| (entity, entity.shape(program))).collect(),
+            left_out,
+            homes,
+            blank,
+            given,
+            loaded: loaded.map(|(mem, index, value)| (Element { entity: Entity::Mem(mem), index }, value)).collect(),
+            fixed: fixed(program, machine, is_foreign),
+            preset: preset(machine, &image, plan)?,
+            unnamed: unnamed(program, machine),
+            polled: pins.filter_map(|port| machine.storage_named(&port.name)).collect(),
+            dictionary: Dictionary::of(program),
+            stopper: OnceLock::new(),
+            cycles_per_step: cycles_per_step(program),
+            image,
+        })
     }
 
-    pub fn storage(&self, binding: &Binding) -> Option<&'a StorageData> {
-        self.machine.storage_named(&binding.storage).map(|storage| &self.machine.storage[storage])
-    }
-
-    /// Gives the machine the source's variables.
-    pub fn copy_variables(&self, interpreter: &Interpreter, simulator: &mut Simulator) -> Result<(), Diagnostic> {
-        for shared in &self.shared {
-            for index in 0..shared.shape.len.unwrap_or(1) {
-                shared.put(simulator, index, shared.entity.read(interpreter, index).unwrap_or(0))?;
-            }
+    /// What an element starts with in an ordinary run.
+    pub fn usual(&self, element: Element) -> u64 {
+        match element.entity {
+            Entity::Var(var) => self.program.vars[var].reset,
+            Entity::Mem(_) => self.loaded.get(&element).copied().unwrap_or(0),
         }
-        Ok(())
     }
 
-    /// Gives the source the contents of the storage that it uses without declaring a variable for it.
-    pub fn copy_garbage(&self, simulator: &Simulator, interpreter: &mut Interpreter) {
-        for (var, data) in self.program.vars.iter().filter(|(_, data)| !data.observable) {
-            let held = |binding: &Binding| simulator.get(self.machine.storage_named(&binding.storage)?, binding.index);
-            if let Some(value) = data.bindings.first().and_then(held) {
-                interpreter.set_var(var, value);
-            }
+    pub fn as_fixed(&self, element: Element) -> Fixed {
+        match element.entity {
+            Entity::Var(var) => Fixed::Var(var),
+            Entity::Mem(mem) => Fixed::Element { mem, index: element.index, value: self.usual(element) },
         }
     }
 
-    /// The cycles after which a machine that should have executed `steps` blocks is taken to be stuck.
-    pub fn cycle_budget(&self, steps: u64) -> u64 {
-        // The constant part is for reset code, which may fill tables.
-        steps.saturating_add(1).saturating_mul(self.cycles_per_step).saturating_add(1_000_000)
+    /// What an element starts with unless a trial says otherwise.
+    pub(super) fn initial(&self, element: Element) -> u64 {
+        match self.given.contains(&element) {
+            true => element.entity.read(&self.blank, element.index).unwrap_or(0),
+            false => self.usual(element),
+        }
+    }
+
+    /// The heads of the loops at which the state must agree.
+    pub(super) fn endless_heads(&self) -> &[Block] {
+        &self.heads
+    }
+
+    /// Each of the machine's pins, with what the plan says of it.
+    pub fn pins(&self) -> impl Iterator<Item = (Storage, Option<Drive>)> {
+        let pins = self.machine.storage.iter().filter(|&(storage, _)| is_pin(self.machine, storage));
+        pins.map(|(pin, data)| (pin, self.plan.pins.get(&data.name)))
+    }
+
+    pub fn unheld_pins(&self) -> impl Iterator<Item = Storage> {
+        self.pins().filter(|(_, drive)| !matches!(drive, Some(Drive::Held(_)))).map(|(pin, _)| pin)
+    }
+
+    pub fn random_pins(&self) -> impl Iterator<Item = Storage> {
+        self.pins().filter(|&(_, drive)| drive == Some(Drive::Random)).map(|(pin, _)| pin)
+    }
+
+    /// The cycles after which a machine that should have halted after `steps` blocks is taken to be stuck.
+    pub(super) fn cycles_to_halt(&self, steps: u64) -> u64 {
+        self.plan.max_cycles.unwrap_or_else(|| self.price(steps).saturating_add(1_000_000))
+    }
+
+    /// The same for one that should have come to the head of a loop. This is spent for each wrong opcode.
+    pub(super) fn cycles_to_round(&self, steps: u64) -> u64 {
+        // Reset code may fill tables.
+        let tables = self.program.mems.values().filter(|mem| matches!(mem.kind, MemKind::Table(_)));
+        let reset = 10_000 + 100 * tables.map(|table| table.len).sum::<u64>();
+        self.plan.max_cycles.unwrap_or_else(|| self.price(steps).saturating_add(reset))
+    }
+
+    fn price(&self, steps: u64) -> u64 {
+        steps.saturating_add(1).saturating_mul(self.cycles_per_step)
     }
 }
 
-fn bound_home(program: &Program, entity: Entity) -> Option<Home> {
-    match entity {
-        Entity::Var(var) => {
-            let var = &program.vars[var];
-            let piece = |at: &Binding| {
-                let (low, width) = at.part.unwrap_or((0, var.width));
-                Piece { storage: at.storage.clone(), index: at.index, low, width }
-            };
-            let pieces: Vec<Piece> = var.bindings.iter().map(piece).collect();
-            (!pieces.is_empty()).then_some(Home::Pieces { pieces, reset: var.reset })
-        }
-        Entity::Mem(mem) if !program.mems[mem].mirrors.is_empty() => {
-            let copies = program.mems[mem].binding.iter().chain(&program.mems[mem].mirrors);
-            let copy = |at: &Binding| Mirror { storage: at.storage.clone(), base: at.index, flip: at.flip };
-            Some(Home::Mirrored { copies: copies.map(copy).collect() })
-        }
-        Entity::Mem(mem) => {
-            let mem = &program.mems[mem];
-            let packing = Packing::Spread { stride: 1, bits: mem.width };
-            mem.binding.as_ref().map(|at| Home::Region { storage: at.storage.clone(), base: at.index, packing })
+/// A blank interpreter with the plan's patches, and the elements that those cover.
+fn with_given<'p>(program: &'p Program, plan: &Plan) -> Result<(Interpreter<'p>, FxHashSet<Element>), Diagnostic> {
+    let mut reference = Reference::with_interpreter(program, Interpreter::blank(program));
+    let mut given = FxHashSet::default();
+    for patch in &plan.given {
+        reference.apply(patch)?;
+        for &(index, _) in &patch.elements {
+            let (entity, index) = reference.locate(&patch.name, index)?;
+            match entity {
+                Entity::Var(_) => _ = given.insert(Element { entity, index }),
+                Entity::Mem(mem) => {
+                    let entity = Entity::Mem(program.alias_class(mem));
+                    given.extend(element_parts(program, mem, index).map(|(index, _)| Element { entity, index }));
+                }
+            }
         }
     }
+    Ok((reference.interpreter, given))
+}
+
+/// What is bound to `constant` storage. In someone else's microcode, also what the source gives an initial value and the
+/// hardware resets: a builder writes no reset code for a program counter that the reset line clears.
+fn fixed(program: &Program, machine: &Machine, is_foreign: bool) -> BTreeSet<Element> {
+    let reset_code =
+        program.blocks_of(program.start).into_iter().flat_map(|block| program.blocks[block].insts.values());
+    let initialised = FxHashSet::from_iter(reset_code.filter(|_| is_foreign).filter_map(|inst| match inst.op {
+        Op::Set(var, _) => Some(Entity::Var(var)),
+        Op::Store(mem, ..) => Some(Entity::Mem(mem)),
+        _ => None,
+    }));
+    let keeps_reset = |entity: Entity, binding: &Binding, offset: u64| {
+        let Some(storage) = machine.storage_named(&binding.storage) else { return false };
+        let (data, index) = (&machine.storage[storage], binding.index + offset);
+        let has_reset = || data.reset.iter().any(|&(at, _)| at == index);
+        data.constant.iter().any(|range| range.contains(&index)) || initialised.contains(&entity) && has_reset()
+    };
+    let mut fixed = BTreeSet::new();
+    for (var, data) in program.vars.iter().filter(|(_, data)| data.observable) {
+        let entity = Entity::Var(var);
+        if !data.bindings.is_empty() && data.bindings.iter().all(|binding| keeps_reset(entity, binding, 0)) {
+            fixed.insert(Element { entity, index: 0 });
+        }
+    }
+    for (mem, index, _) in reset_elements(program, machine) {
+        let entity = Entity::Mem(mem);
+        if program.mems[mem].binding.as_ref().is_some_and(|binding| keeps_reset(entity, binding, index)) {
+            fixed.insert(Element { entity, index });
+        }
+    }
+    fixed
+}
+
+fn preset(machine: &Machine, image: &Image, plan: &Plan) -> Result<BTreeMap<Cell, u64>, Diagnostic> {
+    let mut preset = BTreeMap::new();
+    for (storage, data) in &machine.storage {
+        preset.extend(data.reset.iter().map(|&(index, value)| (Cell { storage, index }, value)));
+    }
+    for (storage, index, value) in image.initial_values(machine) {
+        preset.insert(Cell { storage, index }, value);
+    }
+    for patch in plan.storage.iter().flatten() {
+        let storage = machine.storage_named(patch.name.trim_start_matches('@'));
+        let storage = storage.ok_or_else(|| Diagnostic::error(format!("the machine has no `{}`", patch.name)))?;
+        preset.extend(patch.elements.iter().map(|&(index, value)| (Cell { storage, index }, value)));
+    }
+    Ok(preset)
+}
+
+fn unnamed(program: &Program, machine: &Machine) -> Vec<(Var, Cell)> {
+    let hidden = program.vars.iter().filter(|(_, data)| !data.observable);
+    let bound = hidden.filter_map(|(var, data)| {
+        let binding = data.bindings.first()?;
+        Some((var, Cell { storage: machine.storage_named(&binding.storage)?, index: binding.index }))
+    });
+    bound.collect()
 }
 
 /// A generous price for the dearest block. An operator that may become a loop pays for each bit.

@@ -1,8 +1,5 @@
-//! Console and port traffic: recorded from the source, then played back to the machine.
+//! Console and port traffic, as the source made it and as the machine must.
 
-use super::random;
-use crate::state::Pins;
-use fastrand::Rng;
 use std::ops::ControlFlow;
 use wilkes_ir::{Port, PortData, PortKind, Program};
 use wilkes_machines::{Machine, PortRole, StorageKind};
@@ -10,12 +7,9 @@ use wilkes_sim::Access;
 use wilkes_syntax::Span;
 use wilkes_syntax::bits::mask;
 
-/// A trial is cut off at this many transfers, which bounds its memory.
-const MOST_TRANSFERS: usize = 1 << 22;
-
 const SIGNAL: StorageKind = StorageKind::Port(PortRole::Signal);
 
-fn is_signal(machine: &Machine, port: &PortData) -> bool {
+pub(super) fn is_signal(machine: &Machine, port: &PortData) -> bool {
     port.kind != PortKind::Console
         && machine.storage_named(&port.name).is_some_and(|port| machine.storage[port].kind == SIGNAL)
 }
@@ -28,53 +22,8 @@ pub(super) struct Transfer {
     pub value: u64,
     /// The statement that wrote; `None` for a read.
     pub written_at: Option<Span>,
-}
-
-pub(super) struct Recorder<'a> {
-    pub traffic: Vec<Transfer>,
-    input: std::vec::IntoIter<u8>,
-    machine: &'a Machine,
-    pins: &'a Pins,
-    rng: Rng,
-    random_ports: bool,
-}
-
-impl<'a> Recorder<'a> {
-    pub fn new(input: Vec<u8>, machine: &'a Machine, pins: &'a Pins, rng: Rng, random_ports: bool) -> Self {
-        Self { traffic: Vec::new(), input: input.into_iter(), machine, pins, rng, random_ports }
-    }
-
-    fn record(&mut self, transfer: Transfer) {
-        if !self.is_full() {
-            self.traffic.push(transfer);
-        }
-    }
-
-    /// Whether the source may have made more transfers than were recorded.
-    pub fn is_full(&self) -> bool {
-        self.traffic.len() == MOST_TRANSFERS
-    }
-}
-
-impl wilkes_ir::Io for Recorder<'_> {
-    fn input(&mut self, port: Port, data: &PortData, index: u64) -> u64 {
-        let value = match data.kind {
-            PortKind::Pin { idle } => return self.pins.read(&data.name, idle, || self.rng.u64(..)),
-            _ if is_signal(self.machine, data) => return 0,
-            _ if data.is_console(index) => self.input.next().unwrap_or(0).into(),
-            _ if self.random_ports => random::value(&mut self.rng, data.width, 0.5),
-            _ => 0,
-        };
-        self.record(Transfer { port, index, value: value & mask(data.width), written_at: None });
-        value
-    }
-
-    fn output(&mut self, port: Port, data: &PortData, index: u64, value: u64, span: Span) -> ControlFlow<()> {
-        if !is_signal(self.machine, data) {
-            self.record(Transfer { port, index, value, written_at: Some(span) });
-        }
-        if self.is_full() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    }
+    /// How often the source had polled a changing pin by then.
+    pub polls: usize,
 }
 
 /// Answers the machine's reads as the source's were answered, and checks its writes.
@@ -82,7 +31,7 @@ pub(super) struct Player<'a> {
     pub program: &'a Program,
     pub machine: &'a Machine,
     pub traffic: &'a [Transfer],
-    /// The source halted after this traffic, so any more is a difference.
+    /// The source is known to make no more than this before the next comparison, so any more is a difference.
     pub is_whole: bool,
     /// How many transfers have agreed.
     pub agreed: usize,
@@ -91,8 +40,8 @@ pub(super) struct Player<'a> {
 }
 
 impl Player<'_> {
-    /// Whether there is nothing more to learn from running the machine.
-    pub fn is_done(&self) -> bool {
+    /// Whether there is nothing more to learn from the machine's transfers.
+    fn is_done(&self) -> bool {
         self.stray.is_some() || !self.is_whole && self.agreed == self.traffic.len()
     }
 
@@ -124,6 +73,6 @@ impl wilkes_sim::Io for Player<'_> {
 
     fn output(&mut self, access: Access, value: u64) -> ControlFlow<()> {
         self.play(access, Some(value));
-        if self.is_done() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        ControlFlow::Continue(())
     }
 }

@@ -102,6 +102,15 @@ impl Walk<'_> {
             }
             Item::Enum(item) => {
                 for variant in &item.variants {
+                    // Fields may be added to a variant that is not exhaustive, so each has a line of its own.
+                    if is_non_exhaustive(&variant.attrs) {
+                        self.describe(owner, module, &variant.attrs, |_| format!("::{} {{ .. }}", variant.ident));
+                        for (field, member) in variant.fields.iter().zip(variant.fields.members()) {
+                            let path = format!("::{}.{}", variant.ident, text(&member));
+                            self.describe(owner, module, &field.attrs, |out| format!("{path}: {}", out.ty(&field.ty)));
+                        }
+                        continue;
+                    }
                     let rest = |out: &mut Printer| format!("::{}{}", variant.ident, out.fields(&variant.fields));
                     self.describe(owner, module, &variant.attrs, rest);
                 }

@@ -62,8 +62,8 @@ fn one_block_is_shown_side_by_side_and_written_for_other_tools() {
 
 #[test]
 fn a_row_that_cannot_be_verified_or_placed_is_not_printed() {
-    let endless =
-        Folder::with("var a: u16; proc main() { loop { a += 1; } }").wilkes("compare p.mu -m am2900 --max-steps 100");
+    let endless = Folder::with("var a: u16; proc main() { while a | 1 != 0 { a += 1; } }")
+        .wilkes("compare p.mu -m am2900 --max-steps 100");
     assert_eq!(endless.exits(1, &["nothing was compared"]).text(), "");
 
     let folder =

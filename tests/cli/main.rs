@@ -19,7 +19,9 @@ mod profile;
 mod prove;
 mod released;
 mod report;
+mod rounds;
 mod run;
+mod verdicts;
 mod verify;
 
 use serde_json::Value;

@@ -26,7 +26,12 @@ fn shell(folder: &Folder, command: &str) -> (bool, String) {
     shell.args(["-c", &format!("PATH=\"$0:$PATH\"; exec 2>&1; {command}")]).arg(bin).current_dir(folder.path(""));
     let output = shell.output().unwrap();
     let text = String::from_utf8(output.stdout).unwrap();
-    (output.status.success(), text.trim_end().lines().map(|line| format!("{}\n", line.trim_end())).collect())
+    // A slow host shows the progress of a proof.
+    let is_lasting = |line: &&str| !line.starts_with("proving: ");
+    (
+        output.status.success(),
+        text.trim_end().lines().filter(is_lasting).map(|line| format!("{}\n", line.trim_end())).collect(),
+    )
 }
 
 fn fits(expected: &[&str], printed: &[&str]) -> bool {

@@ -40,14 +40,16 @@ fn it_does_so_on_an_image_without_symbols() {
 }
 
 /// What the two commands of a counterexample print.
-fn reproduced(folder: &Folder, ran: &crate::Ran) -> [String; 2] {
+pub fn reproduced(folder: &Folder, ran: &crate::Ran) -> [String; 2] {
     ["the source:", "the image:"].map(|label| {
         let line = ran.stderr.split(label).nth(1).unwrap().lines().next().unwrap();
         let path = std::path::Path::new(env!("CARGO_BIN_EXE_wilkes")).parent().unwrap();
         let mut shell = std::process::Command::new("/bin/sh");
         let output = shell.args(["-c", line]).env("PATH", path).current_dir(folder.path("")).output().unwrap();
-        assert!(output.status.success(), "{line}");
-        String::from_utf8(output.stderr).unwrap()
+        let told = String::from_utf8(output.stderr).unwrap();
+        // A loop that never ends is stopped where the difference shows.
+        assert!(output.status.success() || line.contains("--max-cycles") && told.contains("has not halted"), "{line}");
+        told
     })
 }
 

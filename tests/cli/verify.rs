@@ -144,7 +144,7 @@ fn output_is_compared_even_if_the_source_never_halts() {
 
 #[test]
 fn comparing_nothing_is_no_success() {
-    let folder = Folder::with("var n: u8;\nproc main() {\n    loop { n += 1; }\n}\n");
+    let folder = Folder::with("var n: u8;\nproc main() {\n    while n | 1 != 0 { n += 1; }\n}\n");
     folder.wilkes("verify p.mu -m tiny.mach --trials 2 --stats s.json").exits(1, &["nothing was compared", "p.mu:3:"]);
     assert_eq!(folder.stats()["passed"], false);
     folder.write("p.mu", "var i: u8;\nvar t: u8[4];\nproc main() {\n    t[i] = 1;\n}\n");

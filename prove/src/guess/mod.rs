@@ -10,7 +10,7 @@ mod functions;
 use crate::arrays::SOURCE;
 use crate::invariant::Arrival;
 use crate::oracle::spread;
-use crate::path::{Path, Place};
+use crate::path::{Path, Place, Stage};
 use crate::vectors::Origin;
 use crate::{Break, Prover};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -127,9 +127,12 @@ impl Prover<'_> {
             condition: Default::default(),
             values: Default::default(),
             arrays: self.untouched_arrays(),
+            scattered: Default::default(),
             loads: Default::default(),
             computed: Default::default(),
             traffic: Default::default(),
+            polls: Default::default(),
+            unclaimed: Default::default(),
             ..witness.resumed()
         };
         let values = FxHashMap::from_iter([(0, Some(Lit::FALSE))]);
@@ -151,7 +154,9 @@ impl Prover<'_> {
     /// Whether a variable may be read before it is written.
     fn may_matter(&self, path: &Path, place: Place) -> bool {
         let Place::Var(var) = place else { return true };
-        let (mut open, mut seen) = (path.point.successors(self.program), FxHashSet::default());
+        let is_before_block = path.stage == Stage::Shown;
+        let mut open = if is_before_block { vec![path.point.clone()] } else { path.point.successors(self.program) };
+        let mut seen = FxHashSet::default();
         while let Some(point) = open.pop().filter(|_| seen.len() < MOST_POINTS) {
             let mut ops = self.program.blocks[point.block].insts.values().map(|inst| inst.op);
             match ops.find(|&op| matches!(op, Op::Get(own) | Op::Set(own, _) if own == var)) {

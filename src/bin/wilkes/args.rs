@@ -104,6 +104,11 @@ pub struct Build {
     pub block: Option<u32>,
     #[command(flatten)]
     pub state: State,
+    /// Write nothing unless the image is proved
+    #[arg(long)]
+    pub prove: bool,
+    #[command(flatten)]
+    pub effort: crate::prove::Effort,
     /// The console's input in the training run
     #[arg(long, value_name = "FILE")]
     pub input: Option<String>,
@@ -302,6 +307,15 @@ pub struct Tuning {
 impl Compile {
     pub fn options(&self, session: &mut Session) -> Result<Options, Errors> {
         Ok(Options { strategy: self.strategy, stepwise: self.stepwise, ..self.tuning.options(session)? })
+    }
+
+    /// The same options again, for a command line.
+    pub fn arguments(&self) -> String {
+        let Tuning { goal, global, effort, profile, .. } = &self.tuning;
+        let mut text = format!("-O {goal} --strategy {} --effort {effort}", self.strategy.name());
+        text.extend(global.map(|global| format!(" --global {global}")));
+        text.extend(profile.as_deref().map(|path| format!(" --profile {}", crate::verdicts::quoted(path))));
+        text + if self.stepwise { " --stepwise" } else { "" }
     }
 }
 

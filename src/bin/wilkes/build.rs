@@ -4,9 +4,20 @@ use crate::args::{Build, Compile, State, Target, wrong_usage};
 use crate::output::{Stats, count, print, tell, write_files};
 use crate::state::read_data;
 use std::path::Path;
-use wilkes::{Compiled, Errors, Machine, Observer, Options, Reference, Session, Training};
+use wilkes::prove::{Verdict, internal_error};
+use wilkes::state::Pins;
+use wilkes::verify::Checked;
+use wilkes::{Compiled, Errors, Machine, Observer, Options, Program, Reference, Session, Training};
 
-pub fn build(session: &mut Session, args: &Build) -> Result<(), Errors> {
+/// What a program that can be run has been compiled from, and how far the image was checked against it. MDL has none.
+struct Meaning {
+    source: Program,
+    machine: Machine,
+    checked: Checked,
+}
+
+/// Returns false if a proof was demanded, and there is neither one nor a counterexample.
+pub fn build(session: &mut Session, args: &Build) -> Result<bool, Errors> {
     if !args.compile.tuning.train && (args.state.is_given() || args.input.is_some()) {
         wrong_usage("build", "a state is of use only with `--train`");
     }
@@ -19,20 +30,39 @@ pub fn build(session: &mut Session, args: &Build) -> Result<(), Errors> {
     let built = compile(session, args, &mut observe);
     // What the earlier passes made is wanted most when a later one fails.
     print(&emitted.join("\n"))?;
-    let (compiled, machine) = built?;
+    let (compiled, meaning) = built?;
+    let machine = meaning.as_ref().map(|meaning| &meaning.machine);
+
+    let (blocks, proved) = (compiled.blocks.len(), compiled.blocks.iter().filter(|block| block.proved).count());
+    let mut stats = Stats::new().with("words", compiled.words).with("operations", compiled.operations);
+    stats = stats.with("blocks", blocks).with("blocks_proved", proved);
+    if let Some(Meaning { source, machine, checked }) = &meaning {
+        stats = stats
+            .with("trials", checked.trials)
+            .with("code_words", checked.words)
+            .with("words_reached", checked.reached);
+        if args.prove {
+            let judgement = crate::prove::judge(source, machine, &compiled.image, Pins::default(), &args.effort)?;
+            if let Verdict::Refuted(found) = &judgement.verdict {
+                return Err(internal_error(source, machine, found).into());
+            } else if !crate::prove::announce(session, &judgement) {
+                tell("nothing was written, since `--prove` demands a proof\n");
+                return Ok(false);
+            }
+            stats = crate::prove::with_verdict(stats, &judgement);
+        }
+    }
 
     let name = stem(&args.program);
     let mut files = vec![
         (args.file("img"), compiled.image.to_text().into_bytes()),
         (args.file("lst"), compiled.listing.clone().into_bytes()),
     ];
-    files.extend(args.formats.files(&compiled.image, machine.as_ref(), &args.output, &name)?);
-    let (blocks, proved) = (compiled.blocks.len(), compiled.blocks.iter().filter(|block| block.proved).count());
-    let stats = Stats::new().with("words", compiled.words).with("operations", compiled.operations);
-    files.extend(stats.with("blocks", blocks).with("blocks_proved", proved).file(args.stats.as_ref()));
+    files.extend(args.formats.files(&compiled.image, machine, &args.output, &name)?);
+    files.extend(stats.file(args.stats.as_ref()));
     write_files(&files)?;
 
-    let words = machine.as_ref().map_or(count(compiled.words as u64, "word"), |machine| {
+    let words = machine.map_or(count(compiled.words as u64, "word"), |machine| {
         format!("{} of {} words", compiled.words, machine.store_words)
     });
     let operations = count(compiled.operations as u64, if machine.is_some() { "micro-operation" } else { "operation" });
@@ -44,18 +74,36 @@ pub fn build(session: &mut Session, args: &Build) -> Result<(), Errors> {
     let blocks = count(blocks as u64, "block");
     let packing = format!("{proved} of {blocks} packed as tightly as the selected operations allow{ran_out}");
     tell(&format!("{}: {words}, {operations}; {packing}\n", args.file("img").display()));
-    Ok(())
+    if let Some(meaning) = &meaning {
+        tell(&account(meaning.checked));
+    }
+    Ok(true)
 }
 
-fn compile(session: &mut Session, args: &Build, observe: Observer) -> Result<(Compiled, Option<Machine>), Errors> {
+fn account(Checked { trials, words, reached, .. }: Checked) -> String {
+    if trials == 0 {
+        return "not checked: no short trial came to a halt, a transfer or the end of a round; try `wilkes verify`\n"
+            .into();
+    }
+    format!(
+        "checked against the source in {}, which reached {reached} of {}\n",
+        count(trials, "trial"),
+        count(words as u64, "word")
+    )
+}
+
+fn compile(session: &mut Session, args: &Build, observe: Observer) -> Result<(Compiled, Option<Meaning>), Errors> {
     if is_mdl("build", &args.program, &args.target, &args.state) {
+        if args.prove {
+            wrong_usage("build", "MDL and MFM give operations no meaning, so there is nothing to prove");
+        }
         let options = Options { block: args.block, ..args.compile.options(session)? };
         return Ok((session.compile_mdl(&args.program, &args.target.machine, &options, observe)?, None));
     }
     let machine = machine(session, "build", &args.program, &args.target)?;
     let options = options(session, &args.program, &machine, &args.compile, &args.state, args.input.as_deref())?;
     let build = session.compile(&args.program, &machine, &Options { block: args.block, ..options }, observe)?;
-    Ok((build.compiled, Some(machine)))
+    Ok((build.compiled, Some(Meaning { source: build.source, machine, checked: build.checked })))
 }
 
 /// The options of a build, with the state as its training run if that is asked for.

@@ -134,6 +134,7 @@ pub fn export(session: &mut Session, args: &Export) -> Result<(), Errors> {
     }
     let machine = session.machine(&args.target.machine, &args.target.param)?;
     let (image, name) = (image_of(session, &args.file, &machine, &args.compile, &args.state)?, stem(&args.file));
+    tell(&session.render(&wilkes::verify::breaches_in_image(&machine, &image)));
     let mut files = args.formats.files(&image, Some(&machine), &args.output, &name)?;
     if args.formats.format.contains(&Format::Img) {
         files.push((args.output.join(format!("{name}.img")), image.to_text().into_bytes()));

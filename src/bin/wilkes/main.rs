@@ -20,6 +20,7 @@ mod roms;
 mod run;
 mod state;
 mod trace;
+mod verdicts;
 mod verify;
 
 use args::{Cli, Command};
@@ -48,7 +49,10 @@ fn execute(command: Command) -> ExitCode {
         return ExitCode::FAILURE;
     }
     let result = match command {
-        Command::Build(args) => build::build(&mut session, &args),
+        Command::Build(args) => match build::build(&mut session, &args) {
+            Ok(false) => return ExitCode::from(prove::UNDECIDED),
+            other => other.map(drop),
+        },
         Command::Run(args) => run::run(&mut session, &args),
         Command::Verify(args) => verify::verify(&mut session, &args),
         Command::Prove(args) => match prove::prove(&mut session, &args) {

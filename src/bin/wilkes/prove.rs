@@ -2,13 +2,14 @@
 
 use crate::args::{Compile, Target, pin, wrong_usage};
 use crate::output::{Stats, count, tell};
-use crate::verify::quoted;
+use crate::progress::Share;
+use crate::verdicts::{Origin, opcode_stats, opcode_table, with_pins_held};
 use clap::Args;
+use serde_json::Value;
 use std::path::PathBuf;
-use wilkes::prove::{Counterexample, Terms, Verdict};
-use wilkes::state::{Drive, Patch, Pins, Shape, Store};
-use wilkes::{Diagnostic, Errors, Machine, Session, Simulation};
-use wilkes_machines::image::Home;
+use wilkes::prove::{Judgement, Terms, Verdict};
+use wilkes::state::{Drive, Pins};
+use wilkes::{Diagnostic, Errors, Image, Machine, Program, Session};
 
 /// The exit status when there is neither a proof nor a counterexample.
 pub const UNDECIDED: u8 = 3;
@@ -24,15 +25,21 @@ pub struct Prove {
     /// Prove this image, and not a fresh build
     #[arg(long)]
     image: Option<String>,
-    /// Hold an input pin at a value [default: its idle value]
+    /// Hold an input pin at a value [default: it may do anything]
     #[arg(long, value_name = "NAME=VALUE", value_parser = pin)]
     pin: Vec<(String, Drive)>,
-    /// How long to try, in percent of the usual
-    #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u32).range(1..=10_000), default_value = "100")]
-    proof_effort: u32,
+    #[command(flatten)]
+    effort: Effort,
     /// Write the verdict as JSON
     #[arg(long, value_name = "FILE")]
     pub stats: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Effort {
+    /// How long to try for a proof, in percent of the usual
+    #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u32).range(1..=10_000), default_value = "100")]
+    proof_effort: u32,
 }
 
 /// Returns whether there is a proof. A counterexample is an error.
@@ -48,97 +55,71 @@ pub fn prove(session: &mut Session, args: &Prove) -> Result<bool, Errors> {
         Some(path) => session.image(path, &machine)?,
         None => session.compile(&args.program, &machine, &options, &mut |_, _| {})?.compiled.image,
     };
-    let verdict = wilkes::prove::prove(&program, &machine, &image, &Terms { pins, effort: args.proof_effort })?;
-    let stats = Stats::new().with("words", image.words.len());
-    let stats = stats.with("proved", matches!(verdict, Verdict::Proved { .. }));
-    match verdict {
-        Verdict::Proved { pieces, paths, .. } => {
-            stats.with("verdict", "proved").with("pieces", pieces).with("paths", paths).write(args.stats.as_ref())?;
-            tell(&format!("proved: {} through {}\n", count(paths as u64, "path"), count(pieces as u64, "piece")));
-            Ok(true)
-        }
-        Verdict::Unknown(why) => {
-            stats.with("verdict", "unknown").write(args.stats.as_ref())?;
-            tell(&session.render(&[why]));
-            Ok(false)
-        }
-        Verdict::Refuted(found) => {
-            let mut simulation = Simulation::new(&machine, &found.image)?;
-            let shapes = [wilkes::Reference::new(&program, None).shapes(), simulation.shapes()].concat();
-            // The message starts with the name of what differs, if that is a variable.
-            let name = found.difference.message.strip_prefix('`').and_then(|rest| rest.split('`').next());
-            let (own, name) = (settings(&found.variables, &shapes), Vec::from_iter(name.map(str::to_owned)));
-            let (mut sets, shown) = match image.symbols.is_empty() {
-                true => (
-                    settings(&as_storage(&found.variables, &mut simulation)?, &shapes),
-                    places(&name, &found, &machine),
-                ),
-                false => (own.clone(), name.clone()),
-            };
-            sets.extend(settings(&found.storage, &shapes));
-            let stats = stats.with("verdict", "refuted").with("set", sets.clone()).with("input", found.input.clone());
-            stats.write(args.stats.as_ref())?;
-            let source = format!("{} --interpret", quoted(args.program.clone()));
-            let microcode = args.image.clone().map_or_else(|| as_built(args, &options), quoted);
-            let note = format!("the source: {}", command(args, &found, &source, &own, &name));
-            let error = found.difference.clone().note(note);
-            Err(error.note(format!("the image:  {}", command(args, &found, &microcode, &sets, &shown))).into())
-        }
-    }
-}
-
-/// The arguments of `--set`.
-fn settings(patches: &[Patch], shapes: &[Shape]) -> Vec<String> {
-    let each = patches.iter().flat_map(|patch| patch.elements.iter().map(move |element| (&patch.name, element)));
-    let is_array = |name: &String| shapes.iter().any(|shape| shape.name == *name && shape.len.is_some());
-    let text = |(name, (index, value)): (&String, &(u64, u64))| match is_array(name) {
-        true => format!("{name}[{index:#X}]={value:#X}"),
-        false => format!("{name}={value:#X}"),
+    let judgement = judge(&program, &machine, &image, pins, &args.effort)?;
+    let mut stats = with_verdict(Stats::new().with("words", image.words.len()), &judgement);
+    let Verdict::Refuted(found) = &judgement.verdict else {
+        stats.write(args.stats.as_ref())?;
+        return Ok(announce(session, &judgement));
     };
-    each.map(text).collect()
+    let origin = Origin {
+        program: &args.program,
+        target: &args.target,
+        compile: &args.compile,
+        image: args.image.as_deref(),
+        pins: &args.pin,
+        has_symbols: !image.symbols.is_empty(),
+    };
+    let repeatable = origin.repeat(&program, &machine, found)?;
+    let pins = found.pins.iter().map(|(name, value)| (name.clone(), Value::from(*value)));
+    stats =
+        stats.with("set", repeatable.settings).with("input", found.input.clone()).with("pins", Value::from_iter(pins));
+    stats.write(args.stats.as_ref())?;
+    announce(session, &judgement);
+    Err(repeatable.diagnostic.into())
 }
 
-/// What giving the variables their values does to the machine's storage.
-fn as_storage(variables: &[Patch], simulation: &mut Simulation) -> Result<Vec<Patch>, Diagnostic> {
-    let before = simulation.simulator.clone();
-    variables.iter().try_for_each(|patch| simulation.apply(patch))?;
-    let changes = before.machine().storage.iter().map(|(storage, data)| {
-        let elements = (0..).map_while(|index| Some((index, simulation.simulator.get(storage, index)?)));
-        let changed = elements.filter(|&(index, value)| before.get(storage, index) != Some(value));
-        Patch { name: format!("@{}", data.name), elements: changed.collect() }
-    });
-    Ok(changes.collect())
+/// Proves, and shows how far it has got.
+pub fn judge(
+    program: &Program,
+    machine: &Machine,
+    image: &Image,
+    pins: Pins,
+    effort: &Effort,
+) -> Result<Judgement, Diagnostic> {
+    let (terms, share) = (Terms { pins, effort: effort.proof_effort }, Share::start("proving"));
+    let judgement = wilkes::prove::judge(program, machine, image, &terms, &|spent| share.show(spent));
+    share.clear();
+    judgement
 }
 
-/// Where the scalars among these variables are kept.
-fn places(names: &[String], found: &Counterexample, machine: &Machine) -> Vec<String> {
-    let pieces = found.image.symbols.iter().flat_map(|symbol| match &symbol.home {
-        Home::Pieces { pieces, .. } if names.contains(&symbol.name) => &pieces[..],
-        _ => &[],
-    });
-    let element = |name: &str, index| Some(wilkes::text::element(machine, machine.storage_named(name)?, index));
-    pieces.filter_map(|piece| Some(format!("@{}", element(&piece.storage, piece.index)?))).collect()
-}
-
-/// The program with the options that it was compiled with.
-fn as_built(args: &Prove, options: &wilkes::Options) -> String {
-    let profile =
-        args.compile.tuning.profile.clone().map(|path| format!(" --profile {}", quoted(path))).unwrap_or_default();
-    let stepwise = if options.stepwise { " --stepwise" } else { "" };
-    let goal = if options.goal == wilkes::Goal::Size { "size" } else { "speed" };
-    let global = options.global.map(|global| format!(" --global {global}")).unwrap_or_default();
-    let (program, strategy) = (quoted(args.program.clone()), options.strategy.name());
-    format!("{program} -O {goal} --strategy {strategy} --effort {}{global}{profile}{stepwise}", options.effort)
-}
-
-fn command(args: &Prove, found: &Counterexample, subject: &str, sets: &[String], shown: &[String]) -> String {
-    let input = String::from_iter(found.input.iter().map(|byte| format!("\\{byte:03o}")));
-    let mut text = if input.is_empty() { String::new() } else { format!("printf '{input}' | ") };
-    text += &format!("wilkes run {subject} -m {}", quoted(args.target.machine.clone()));
-    text.extend(args.target.param.iter().map(|(name, value)| format!(" --param {name}={value}")));
-    for (name, drive) in &args.pin {
-        text.extend(if let Drive::Held(value) = drive { Some(format!(" --pin {name}={value}")) } else { None });
+pub fn with_verdict(mut stats: Stats, judgement: &Judgement) -> Stats {
+    if let Some(grading) = &judgement.grading {
+        stats = stats.with("opcodes", opcode_stats(grading));
     }
-    text.extend(sets.iter().map(|set| format!(" --set {}", quoted(set.clone()))));
-    text + &String::from_iter(shown.iter().map(|name| format!(" --print {}", quoted(name.clone()))))
+    match &judgement.verdict {
+        Verdict::Proved { pieces, paths, held, .. } => {
+            let held = held.iter().map(|(name, value)| (name.clone(), value.map_or("steady".into(), Value::from)));
+            let stats = stats.with("proved", true).with("verdict", "proved").with("held", Value::from_iter(held));
+            stats.with("pieces", *pieces).with("paths", *paths)
+        }
+        Verdict::Refuted(_) => stats.with("proved", false).with("verdict", "refuted"),
+        Verdict::Unknown(_) => stats.with("proved", false).with("verdict", "unknown"),
+    }
+}
+
+/// Tells all but a counterexample. Returns whether there is a proof.
+pub fn announce(session: &Session, judgement: &Judgement) -> bool {
+    if let Some(grading) = &judgement.grading {
+        tell(&opcode_table(session, grading));
+    }
+    match &judgement.verdict {
+        Verdict::Proved { pieces, paths, held, .. } => {
+            tell(&session.render(judgement.why_held.as_slice()));
+            let (paths, pieces) = (count(*paths as u64, "path"), count(*pieces as u64, "piece"));
+            tell(&format!("proved: {paths} through {pieces}{}\n", with_pins_held(held.iter().cloned())));
+        }
+        Verdict::Unknown(why) => tell(&session.render(std::slice::from_ref(why))),
+        Verdict::Refuted(_) => {}
+    }
+    matches!(judgement.verdict, Verdict::Proved { .. })
 }

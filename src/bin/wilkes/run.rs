@@ -93,8 +93,14 @@ fn simulate(session: &mut Session, args: &Run, machine: &Machine, pins: &Pins) -
         }
         _ => explain_simulator(simulator, &image, stop),
     };
+    let warnings = wilkes::verify::breaches_in_run(simulator, &image);
+    if !warnings.is_empty() {
+        tell(if console.is_mid_line() { "\n" } else { "" });
+        tell(&session.render(&warnings));
+    }
     if !args.state.print.is_empty() && !image.symbols.is_empty() {
-        runaway = runaway.map(|error| error.note("printed values may be stale: variables are in place only at a halt"));
+        let stale = "printed values may be stale: variables are in place only at a halt, or where a round begins";
+        runaway = runaway.map(|error| error.note(stale));
     }
     finish(args, console, &simulation, stats, runaway)
 }

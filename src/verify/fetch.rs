@@ -1,0 +1,104 @@
+//! Finds the words at which someone else's microcode begins an instruction.
+//!
+//! They are among the first that run once the machine has the state of the first round, and they run again. The one
+//! at which most sample instructions leave the source's state is taken. A wrong choice can only cost the verdicts for
+//! single opcodes: what differs at the fetch counts only if the promised comparison bears it out.
+
+use super::random::Style;
+use super::record::{Course, Record};
+use super::replay::Timing;
+use super::scene::Scene;
+use super::tester::Tester;
+use fastrand::Rng;
+use std::collections::BTreeSet;
+use wilkes_ir::rounds::Emulator;
+use wilkes_sim::specialise::{Specialised, Specialiser};
+
+/// The runs that candidates are judged by, and how many of them show which words run again.
+const SAMPLES: usize = 48;
+const SURVEYED: usize = 8;
+const MOST_CANDIDATES: usize = 8;
+
+impl<'p> Tester<'_, 'p> {
+    /// `None` if the program is no emulator, or no word of the image looks like a fetch.
+    pub fn find_fetch(&mut self) -> Option<BTreeSet<u32>> {
+        let emulator = self.subject.rounds.emulator.as_ref()?;
+        if self.subject.shared.is_empty() || !self.subject.left_out.is_empty() {
+            return None;
+        }
+        let samples = self.samples(emulator);
+        let (mut best, mut fewest_wrong) = (None, usize::MAX);
+        for candidate in self.candidates(&samples) {
+            let mut wrong = 0;
+            for sample in &samples {
+                if wrong < fewest_wrong {
+                    let outcome = self.replay(sample, &Scene::default(), Timing::AtFetch(&candidate));
+                    wrong += usize::from(outcome.fault.is_some());
+                }
+            }
+            if wrong < fewest_wrong {
+                (best, fewest_wrong) = (Some(candidate), wrong);
+            }
+        }
+        // Microcode for a source that halts need never have the source's state in between.
+        best.filter(|_| fewest_wrong < samples.len() || self.subject.rounds.emulator_is_endless())
+    }
+
+    /// Runs of two instructions, which start with opcodes from all over the dispatch.
+    fn samples(&mut self, emulator: &Emulator) -> Vec<Record<'p>> {
+        let (mut samples, mut rng) = (Vec::new(), Rng::with_seed(0));
+        let course = Course { rounds: 2, ..self.one_instruction(emulator) };
+        for nth in 0..SAMPLES.min(8 * emulator.opcodes.len()) {
+            let opcode = (nth + nth / emulator.opcodes.len()) * emulator.opcodes.len().div_ceil(SAMPLES);
+            let tape = self.aim_at(emulator, opcode % emulator.opcodes.len(), &Scene::default(), &mut rng);
+            let dice = self.dice(Style::Tame, rng.u64(..)).after(tape.unwrap_or_default());
+            let mut sample = self.record(dice, &Scene::default(), course);
+            // How the microcode halts says nothing of its fetch.
+            sample.halt = None;
+            sample.traffic.truncate(sample.heads.last().map_or(0, |head| head.transfers));
+            if sample.shows_state() {
+                samples.push(sample);
+            }
+        }
+        samples
+    }
+
+    /// Earliest first. Each word is tried with those that do just the same, and then alone.
+    fn candidates(&mut self, samples: &[Record]) -> Vec<BTreeSet<u32>> {
+        let mut specialiser = Specialiser::new(self.subject.machine);
+        let words = self.subject.image.words.iter();
+        let words = Vec::from_iter(words.map(|(&address, &word)| (address, specialiser.specialise(word, address))));
+        let copies_of = |address: u32| {
+            let own = words.iter().find(|word| word.0 == address);
+            let copies = words.iter().filter(|other| own.is_some_and(|own| does_the_same(&own.1, &other.1)));
+            BTreeSet::from_iter(copies.map(|copy| copy.0))
+        };
+        let mut candidates = Vec::new();
+        for sample in samples.iter().take(SURVEYED) {
+            let outcome = self.replay(sample, &Scene::default(), Timing::Anywhere);
+            let Some(first_head_at) = outcome.first_head_at else { continue };
+            let mut later = Vec::from_iter(outcome.visits.iter().filter(|(_, own)| own.first_cycle >= first_head_at));
+            later.sort_by_key(|(_, own)| own.first_cycle);
+            for (&address, _) in later {
+                let copies = copies_of(address);
+                let runs: u64 = copies.iter().filter_map(|copy| outcome.visits.get(copy)).map(|own| own.count).sum();
+                for candidate in [copies, BTreeSet::from([address])] {
+                    if runs > 1 && candidates.len() < 2 * MOST_CANDIDATES && !candidates.contains(&candidate) {
+                        candidates.push(candidate);
+                    }
+                }
+            }
+        }
+        candidates
+    }
+}
+
+/// On a machine with a step counter, the fetch is in every row.
+fn does_the_same(one: &Specialised, other: &Specialised) -> bool {
+    let same_write = |((nth, one), (other_nth, other)): (&(usize, _), &(usize, _))| {
+        let (one, other): (&wilkes_machines::Write, &wilkes_machines::Write) = (one, other);
+        nth == other_nth && one.guard == other.guard && one.action == other.action
+    };
+    (one.next, one.halt, one.writes.len()) == (other.next, other.halt, other.writes.len())
+        && one.writes.iter().zip(&other.writes).all(same_write)
+}
