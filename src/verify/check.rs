@@ -23,10 +23,12 @@ use wilkes_machines::Machine;
 use wilkes_machines::image::Image;
 use wilkes_syntax::Diagnostic;
 
-/// The work that the check may take, in cycles: so many, and so many more for each word. That is about a tenth of
-/// the time of a build.
-const LEAST_WORK: u64 = 6_000;
-const WORK_FOR_EACH_WORD: u64 = 1_500;
+/// The work that the check may take, in cycles: so many, and so many more for each word. That is to be under a
+/// quarter of the time of a build; the `mutants` benchmark measures it.
+const LEAST_WORK: u64 = 8_000;
+const WORK_FOR_EACH_WORD: u64 = 1_100;
+/// Further words count a quarter each, since the compiler's searches have budgets that do not grow with the program.
+const FULLY_COUNTED_WORDS: usize = 600;
 /// It ends early once it has reached every word and spent this share, in hundredths. A fault may need more than one try.
 const LEAST_SHARE: u64 = 40;
 /// A trial has this many blocks at first. While none gets to a comparison, each has twice as many as the last.
@@ -117,7 +119,8 @@ pub(crate) fn aimed_trials(
         steps: FIRST_STEPS,
         has_run_out: false,
     };
-    let most_work = least_work + WORK_FOR_EACH_WORD * words as u64;
+    let counted = words.min(FULLY_COUNTED_WORDS) + words.saturating_sub(FULLY_COUNTED_WORDS) / 4;
+    let most_work = least_work + WORK_FOR_EACH_WORD * counted as u64;
     while checker.tester.work < if checker.unreached.is_empty() { most_work * LEAST_SHARE / 100 } else { most_work } {
         if let Some(found) = checker.trial(most_work) {
             return Ok(Err(Box::new(found)));

@@ -24,6 +24,10 @@ const STOPPER_SEARCH: u64 = 400_000;
 /// Work is counted in cycles of the machine. Setting up a side takes so many, and one takes as long as so many blocks.
 const SETTING_UP: u64 = 20;
 const BLOCKS_FOR_A_CYCLE: u64 = 3;
+/// Likewise for cells of garbage, of which MATHILDA has well over a thousand.
+const GARBAGE_FOR_A_CYCLE: usize = 4;
+/// A cycle of a machine whose description has this many writes counts double.
+const WRITES_FOR_A_CYCLE: u64 = 300;
 
 /// A trial that has been run.
 pub(crate) struct Trial<'p> {
@@ -137,8 +141,9 @@ impl<'a, 'p> Tester<'a, 'p> {
 
     pub(super) fn replay(&mut self, record: &Record, scene: &Scene, timing: Timing) -> Outcome {
         let outcome = self.bench.replay(record, scene, timing);
-        let cells = scene.garbage.len() / 16 + scene.bystanders.len() + record.start.len();
-        self.work += SETTING_UP + cells as u64 + outcome.cycles;
+        let cells = scene.garbage.len() / GARBAGE_FOR_A_CYCLE + scene.bystanders.len() + record.start.len();
+        let writes = self.subject.machine.writes.len() as u64;
+        self.work += SETTING_UP + cells as u64 + outcome.cycles + outcome.cycles * writes / WRITES_FOR_A_CYCLE;
         outcome
     }
 
