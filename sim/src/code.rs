@@ -45,7 +45,7 @@ pub(crate) enum Kind {
     Write,
     /// The same, when its delay is over.
     Defer,
-    /// Makes those of the deferred writes that are due whose numbers are in the range `imm` packs.
+    /// Makes those of the deferred writes that are due whose numbers are in [`Op::landing`].
     Land,
     /// If `c`, stops unless the PROM numbered `imm` has an entry `a`, or that stack's depth `a` is not 0.
     Check,
@@ -67,6 +67,17 @@ pub(crate) struct Op {
 impl Op {
     pub fn storage(&self) -> Storage {
         Storage::from_u32(self.imm as u32)
+    }
+
+    /// The `imm` of a [`Kind::Land`] of the writes numbered `first..=last`.
+    pub fn pack_landing(first: u32, last: u32) -> u64 {
+        u64::from(first) << 32 | u64::from(last)
+    }
+
+    /// The numbers of the first and the last write of a [`Kind::Land`].
+    #[inline(always)]
+    pub fn landing(&self) -> (u32, u32) {
+        ((self.imm >> 32) as u32, self.imm as u32)
     }
 
     fn reads(&self, slot: Slot) -> bool {
@@ -94,12 +105,14 @@ pub(crate) struct Code {
 
 impl Code {
     pub fn optimise(&mut self, is_temporary: impl Fn(Slot) -> bool) {
+        // Dead code elimination. An input is consumed even if nothing uses its value.
         for at in (0..self.ops.len()).rev() {
             let op = self.ops[at];
             if is_temporary(op.to) && op.kind != Kind::Input && !self.is_read_after(at, op.to) {
                 self.ops.remove(at);
             }
         }
+        // Coalescing of the moves from temporaries to storage.
         let mut at = 0;
         while at < self.ops.len() {
             let op = self.ops[at];
@@ -125,8 +138,12 @@ impl Code {
             return false;
         }
         self.ops.remove(at);
-        let slots = self.ops[made..].iter_mut().flat_map(|op| [&mut op.to, &mut op.a, &mut op.b, &mut op.c]);
-        slots.chain([&mut self.next]).filter(|slot| **slot == temporary).for_each(|slot| *slot = to);
+        let operands = self.ops[made..].iter_mut().flat_map(|op| [&mut op.to, &mut op.a, &mut op.b, &mut op.c]);
+        for slot in operands.chain([&mut self.next]) {
+            if *slot == temporary {
+                *slot = to;
+            }
+        }
         true
     }
 }

@@ -6,14 +6,26 @@
 
 use crate::Io;
 use crate::code::Slot;
-use crate::state::{Ready, STAGE_SLOTS, State};
+use crate::state::{OUTCOME_SLOTS, Ready, STAGE_SLOTS, State};
 
 impl State<'_> {
+    /// Which of the lists has the writes that land `ahead` cycles after `cycle`.
+    #[inline(always)]
+    fn due(&self, cycle: u64, ahead: usize) -> usize {
+        (cycle as usize + ahead) & (self.pending.len() - 1)
+    }
+
+    pub fn clear_pending(&mut self) {
+        for bucket in &mut self.pending {
+            bucket.clear();
+        }
+    }
+
     #[inline]
     pub fn defer(&mut self, ready: Ready, cycle: u64) {
-        let due =
-            (cycle as usize + self.machine.writes[ready.write as usize].delay as usize) & (self.pending.len() - 1);
+        let due = self.due(cycle, self.machine.writes[ready.write as usize].delay as usize);
         let bucket = &mut self.pending[due];
+        // Writes that land together do so in order of declaration, whichever was started first.
         match bucket.last() {
             Some(last) if last.write > ready.write => {
                 bucket.insert(bucket.partition_point(|earlier| earlier.write < ready.write), ready);
@@ -25,8 +37,10 @@ impl State<'_> {
     /// Makes the writes numbered `first..=last` that are due in this cycle.
     #[inline]
     pub fn land(&mut self, first: u32, last: u32, cycle: u64, io: &mut dyn Io) {
-        let due = cycle as usize & (self.pending.len() - 1);
-        let (mut at, mut kept) = (0, 0);
+        let due = self.due(cycle, 0);
+        // Not `retain`, since a commit needs the whole state.
+        let mut at = 0;
+        let mut kept = 0;
         while let Some(&ready) = self.pending[due].get(at) {
             at += 1;
             if (first..=last).contains(&ready.write) {
@@ -42,10 +56,12 @@ impl State<'_> {
     /// Makes every deferred write, in the order in which time would have.
     pub fn land_all(&mut self, cycle: u64, io: &mut dyn Io) {
         for ahead in 0..self.pending.len() {
-            let due = (cycle as usize + ahead) & (self.pending.len() - 1);
+            let due = self.due(cycle, ahead);
             let mut bucket = std::mem::take(&mut self.pending[due]);
             bucket.sort_by_key(|ready| self.machine.writes[ready.write as usize].phase);
-            bucket.into_iter().for_each(|ready| self.commit(ready, io));
+            for ready in bucket {
+                self.commit(ready, io);
+            }
         }
     }
 
@@ -62,23 +78,24 @@ impl State<'_> {
 
     /// Copies the lists to the stages.
     pub fn stage_pending(&mut self, cycle: u64) {
-        let first = self.outcome() as usize + 2;
+        let first = (self.outcome() + OUTCOME_SLOTS) as usize;
         self.slots[first..self.written as usize].fill(0);
         for ahead in 0..self.pending.len() {
-            for ready in &self.pending[(cycle as usize + ahead) & (self.pending.len() - 1)] {
+            for ready in &self.pending[self.due(cycle, ahead)] {
                 let stage = self.stage(ready.write as usize, ahead as u32) as usize;
-                self.slots[stage..][..4].copy_from_slice(&[1, ready.index, ready.value, ready.address.into()]);
+                let parts = [1, ready.index, ready.value, ready.address.into()];
+                self.slots[stage..][..STAGE_SLOTS as usize].copy_from_slice(&parts);
             }
         }
     }
 
     /// Replaces the lists by what the stages hold.
     pub fn unstage_pending(&mut self, cycle: u64) {
-        self.pending.iter_mut().for_each(Vec::clear);
+        self.clear_pending();
         for (nth, write) in self.machine.writes.iter().enumerate() {
             for ahead in 0..write.delay {
                 if let [1, index, value, address, ..] = self.slots[self.stage(nth, ahead) as usize..] {
-                    let due = (cycle as usize + ahead as usize) & (self.pending.len() - 1);
+                    let due = self.due(cycle, ahead as usize);
                     self.pending[due].push(Ready { write: nth as u32, address: address as u32, index, value });
                 }
             }

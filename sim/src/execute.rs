@@ -12,7 +12,9 @@ impl State<'_> {
         let mut slots = self.slots.as_mut_slice();
         for op in ops {
             let a = slots[op.a as usize];
-            let (b, c) = (|| slots[op.b as usize], || slots[op.c as usize]);
+            // Many operations use neither, so these are loaded on demand.
+            let b = || slots[op.b as usize];
+            let c = || slots[op.c as usize];
             slots[op.to as usize] = match op.kind {
                 Kind::Move => a,
                 Kind::Add => a.wrapping_add(b()).wrapping_add(c()) & op.imm,
@@ -58,7 +60,8 @@ impl State<'_> {
                     continue;
                 }
                 Kind::Land => {
-                    self.land((op.imm >> 32) as u32, op.imm as u32, cycle, io);
+                    let (first, last) = op.landing();
+                    self.land(first, last, cycle, io);
                     slots = &mut self.slots;
                     continue;
                 }

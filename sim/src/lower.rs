@@ -45,21 +45,37 @@ struct Lowering<'a, 'm> {
     in_place: Vec<(Expr, Storage)>,
 }
 
+/// A write that takes its value from a port.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct PortUse {
+    read: Expr,
+    /// The read, perhaps widened.
+    value: Expr,
+    guard: Expr,
+}
+
+/// For each value, the first phase in which all that it reads has been read.
+fn ready_phases(exprs: &Exprs, cone: &[Expr]) -> FxHashMap<Expr, u32> {
+    let mut ready_in: FxHashMap<Expr, u32> = FxHashMap::default();
+    for &expr in cone {
+        let node = exprs.node(expr);
+        let own = if let Node::Read { phase, .. } | Node::Depth { phase, .. } = *node { phase } else { 1 };
+        ready_in.insert(expr, node.operands().iter().map(|operand| ready_in[operand]).fold(own, u32::max));
+    }
+    ready_in
+}
+
 impl Lowering<'_, '_> {
     fn word(&mut self, word: &Specialised) -> Slot {
         let machine = self.state.machine;
         let cone = self.exprs.cone(word.roots());
-        let mut ready_in: FxHashMap<Expr, u32> = FxHashMap::default();
-        for &expr in &cone {
-            let node = self.exprs.node(expr);
-            let own = if let Node::Read { phase, .. } | Node::Depth { phase, .. } = *node { phase } else { 1 };
-            ready_in.insert(expr, node.operands().iter().map(|operand| ready_in[operand]).fold(own, u32::max));
-        }
+        let ready_in = ready_phases(self.exprs, &cone);
         let last_phase = machine.writes.iter().map(|write| write.phase).chain(ready_in.values().copied()).max();
 
         let mut depths = FxHashMap::default();
         for phase in 1..=last_phase.unwrap_or(1) {
             for &expr in cone.iter().filter(|expr| ready_in[expr] == phase) {
+                // Reading a port consumes an input, so that waits for the guards: see `inputs`.
                 if self.port_read(expr).is_none() {
                     self.compute(expr);
                 }
@@ -71,12 +87,16 @@ impl Lowering<'_, '_> {
             for &(read, used) in &word.fallible_reads {
                 let Node::Read { storage, index, .. } = *self.exprs.node(read) else { continue };
                 let is_stack = machine.storage[storage].kind != StorageKind::Prom;
+                // Whether the top is used is known only in a later phase, by when the depth may have changed.
                 if is_stack && ready_in[&read] == phase && ready_in[&used] > phase {
                     depths.insert(read, self.emit(Kind::Move, [self.state.base[storage]], 0));
                 }
                 if ready_in[&read].max(ready_in[&used]) == phase {
-                    let depth = is_stack.then(|| depths.get(&read).copied().unwrap_or(self.state.base[storage]));
-                    let place = depth.unwrap_or_else(|| self.index(storage, index));
+                    let place = if is_stack {
+                        depths.get(&read).copied().unwrap_or(self.state.base[storage])
+                    } else {
+                        self.index(storage, index)
+                    };
                     self.effect(Kind::Check, [place, ZERO, self.value(used)], storage.as_u32().into());
                 }
             }
@@ -102,31 +122,34 @@ impl Lowering<'_, '_> {
         let queue = self.state.queue..self.state.queue + machine.next_delay;
         let due = self.emit(Kind::Move, [queue.start], 0);
         for slot in queue.clone() {
-            self.emit_to(slot, Kind::Move, [if slot + 1 == queue.end { next } else { slot + 1 }], 0);
+            let behind = if slot + 1 == queue.end { next } else { slot + 1 };
+            self.emit_to(slot, Kind::Move, [behind], 0);
         }
         due
     }
 
     /// Reads each port once, if any write that takes its value is to happen.
     fn inputs(&mut self, word: &Specialised, phase: u32) {
-        let mut takers: Vec<(Expr, Expr, Expr)> = Vec::new();
+        let mut uses = Vec::new();
         for (_, write) in word.writes.iter().filter(|(_, write)| write.phase == phase) {
-            if let Action::Assign { value, .. } | Action::Push(value) = write.action {
-                takers.extend(self.port_read(value).map(|read| (read, value, write.guard)));
+            if let Action::Assign { value, .. } | Action::Push(value) = write.action
+                && let Some(read) = self.port_read(value)
+            {
+                uses.push(PortUse { read, value, guard: write.guard });
             }
         }
-        takers.sort();
-        for takers in takers.chunk_by(|a, b| a.0 == b.0) {
-            let read = takers[0].0;
+        uses.sort();
+        for uses in uses.chunk_by(|a, b| a.read == b.read) {
+            let read = uses[0].read;
             let Node::Read { storage, index, .. } = *self.exprs.node(read) else { continue };
-            let mut wanted = self.value(takers[0].2);
-            for taker in &takers[1..] {
-                wanted = self.emit(Kind::Or, [wanted, self.value(taker.2)], 0);
+            let mut wanted = self.value(uses[0].guard);
+            for other in &uses[1..] {
+                wanted = self.emit(Kind::Or, [wanted, self.value(other.guard)], 0);
             }
             let index = self.index(storage, index);
             let input = self.emit(Kind::Input, [index, ZERO, wanted], storage.as_u32().into());
             self.values.insert(read, input);
-            for widened in self.exprs.cone(takers.iter().map(|taker| taker.1)) {
+            for widened in self.exprs.cone(uses.iter().map(|port_use| port_use.value)) {
                 if widened != read && self.port_read(widened) == Some(read) {
                     self.compute(widened);
                 }
@@ -162,15 +185,17 @@ impl Lowering<'_, '_> {
         // One operation lands a range of writes, so none of another phase may lie within it.
         let is_alike = |other: &Write| other.delay == 0 || other.phase == write.phase;
         let previous = self.ops.pop_if(|op| {
-            op.kind == Kind::Land
-                && machine
-                    .writes
-                    .get(op.imm as u32 as usize..nth)
-                    .is_some_and(|between| !between.is_empty() && between.iter().all(is_alike))
+            if op.kind != Kind::Land {
+                return false;
+            }
+            let (_, last) = op.landing();
+            let between = machine.writes.get(last as usize..nth);
+            between.is_some_and(|between| !between.is_empty() && between.iter().all(is_alike))
         });
         self.save_storage(write.storage);
-        let first = previous.map_or(nth as u64, |op| op.imm >> 32);
-        self.effect(Kind::Land, [], first << 32 | nth as u64);
+        let last = nth as u32;
+        let (first, _) = previous.map_or((last, last), |op| op.landing());
+        self.effect(Kind::Land, [], Op::pack_landing(first, last));
     }
 
     fn write_operands(&mut self, write: &Write) -> [Slot; 3] {
@@ -185,22 +210,28 @@ impl Lowering<'_, '_> {
     fn write(&mut self, nth: usize, write: &Write) {
         let data = &self.state.machine.storage[write.storage];
         let [index, value, guard] = self.write_operands(write);
+        // A guard that is constant is true, or the write would have been specialised away.
         let always = self.exprs.as_const(write.guard).is_some();
+        // A plain store will do for a whole element, unless the write is watched or has side effects.
         let direct = self.state.writers.is_none() && matches!(data.kind, StorageKind::Register | StorageKind::Memory);
-        match write.action {
-            Action::Assign { index: at, value: whole, .. } if direct && self.exprs.width(whole) == data.width => {
-                if let Some(slot) = self.fixed_slot(write.storage, at) {
-                    self.save(|_, held_in| held_in == slot);
-                    return match always {
-                        true => self.emit_to(slot, Kind::Move, [value], 0),
-                        false => self.emit_to(slot, Kind::Select, [guard, value, slot], 1),
-                    };
-                } else if always {
-                    self.save_storage(write.storage);
-                    return self.effect(Kind::Store, [index, value], self.state.base[write.storage].into());
+        if let Action::Assign { index: at, value: whole, .. } = write.action
+            && direct
+            && self.exprs.width(whole) == data.width
+        {
+            if let Some(slot) = self.fixed_slot(write.storage, at) {
+                self.save(|_, held_in| held_in == slot);
+                if always {
+                    self.emit_to(slot, Kind::Move, [value], 0);
+                } else {
+                    self.emit_to(slot, Kind::Select, [guard, value, slot], 1);
                 }
+                return;
             }
-            _ => {}
+            if always {
+                self.save_storage(write.storage);
+                self.effect(Kind::Store, [index, value], self.state.base[write.storage].into());
+                return;
+            }
         }
         self.save_storage(write.storage);
         self.effect(Kind::Write, [index, value, guard], nth as u64);
@@ -208,7 +239,7 @@ impl Lowering<'_, '_> {
 
     fn save_storage(&mut self, storage: Storage) {
         let storage = self.state.machine.underlying(storage);
-        let held: Vec<Expr> = self.in_place.iter().filter(|held| held.1 == storage).map(|held| held.0).collect();
+        let held: Vec<Expr> = self.in_place.iter().filter(|&&(_, own)| own == storage).map(|&(expr, _)| expr).collect();
         self.save(|expr, _| held.contains(&expr));
     }
 
@@ -227,6 +258,7 @@ impl Lowering<'_, '_> {
 
     fn value(&self, expr: Expr) -> Slot {
         match *self.exprs.node(expr) {
+            // The bits of a slot above its value's width are zero already.
             Node::Zext(inner) => self.value(inner),
             _ => self.values[&expr],
         }
@@ -266,6 +298,7 @@ impl Lowering<'_, '_> {
         let operands = [self.value(a), self.value(b)];
         let count = self.exprs.as_const(b).filter(|&count| count < 64).map(|count| count as u8);
         match (op, self.exprs.node(a), count) {
+            // An ALU's sum with a carry in is one operation.
             (BinOp::Add, &Node::Binary(BinOp::Add, x, y), _) => {
                 self.emit(Kind::Add, [self.value(x), self.value(y), operands[1]], ones)
             }
@@ -284,6 +317,7 @@ impl Lowering<'_, '_> {
     fn read(&mut self, expr: Expr, storage: Storage, index: Option<Expr>) -> Slot {
         let base = self.state.base[storage];
         match self.state.machine.storage[storage].kind {
+            // The entries follow the depth, so the top is that many slots on.
             StorageKind::Stack { .. } => self.emit(Kind::Load, [base], base.into()),
             StorageKind::View { .. } => {
                 let index = self.index(storage, index);

@@ -8,7 +8,8 @@ use wilkes_syntax::bits::{self, mask};
 impl Simulator<'_> {
     /// The value of a named wire for the word that runs next; see [`evaluate`](Self::evaluate).
     pub fn wire(&self, name: &str) -> Option<u64> {
-        self.evaluate(self.machine.wires.iter().find(|wire| wire.0 == name)?.1)
+        let &(_, expr) = self.machine.wires.iter().find(|(own, _)| own == name)?;
+        self.evaluate(expr)
     }
 
     /// The value of one of the machine's expressions for the word that runs next; `None` if that word
@@ -22,7 +23,8 @@ impl Simulator<'_> {
         if let Some(&value) = known.get(&expr) {
             return value;
         }
-        let (exprs, mut of) = (&self.machine.exprs, |operand: Expr| self.value(operand, word, known));
+        let exprs = &self.machine.exprs;
+        let mut of = |operand: Expr| self.value(operand, word, known);
         let value = match *exprs.node(expr) {
             Node::Const(value) => return value,
             Node::Field(low) => return word.get(low, exprs.width(expr)),
@@ -45,7 +47,7 @@ impl Simulator<'_> {
             Node::Concat(high, low) => of(high) << exprs.width(low) | of(low),
             Node::Match { selector, ref arms, default } => {
                 let chosen = of(selector);
-                of(arms.iter().find(|arm| arm.0 == chosen).map_or(default, |arm| arm.1))
+                of(arms.iter().find(|&&(key, _)| key == chosen).map_or(default, |&(_, arm)| arm))
             }
         };
         *known.entry(expr).or_insert(value & mask(exprs.width(expr)))

@@ -54,7 +54,7 @@ pub enum Breach {
 
 /// A read or a write of memory or a port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Access {
+struct BusAccess {
     storage: Storage,
     index: Option<Expr>,
     is_write: bool,
@@ -72,7 +72,7 @@ pub struct Conduct {
     /// The other lines that it reads once the handshakes are answered, and those that it may read before.
     pub reads: Vec<Line>,
     pub reads_while_waiting: Vec<Line>,
-    accesses: BTreeSet<Access>,
+    accesses: BTreeSet<BusAccess>,
     /// While it waits, it changes a register that one of its accesses takes its address from.
     moves_on: bool,
     /// The word that follows while it waits, if that is always the same.
@@ -169,15 +169,19 @@ impl<'m> Protocol<'m> {
         let mut apply = |exprs: &mut Exprs, expr: Expr| exprs.specialise(expr, word, address, &mut done);
         let exprs = self.specialiser.exprs_mut();
         let mut conduct = Conduct { address, ..Conduct::default() };
+        // Backwards, so that the first of the rules that it breaks is the one reported.
         for &(rule, span) in machine.avoid.iter().rev() {
             let is_broken = apply(exprs, rule);
             if exprs.as_const(is_broken) == Some(1) {
                 conduct.avoided = Some(span);
             }
         }
-        let (mut answers, mut is_sure) = (Vec::new(), true);
+        let mut answers = Vec::new();
+        // Whether the word alone decides which handshakes it is in.
+        let mut is_sure = true;
         for (nth, handshake) in machine.handshakes.iter().enumerate() {
-            let (when, until) = (apply(exprs, handshake.when), apply(exprs, handshake.until));
+            let when = apply(exprs, handshake.when);
+            let until = apply(exprs, handshake.until);
             if exprs.as_const(when) != Some(0) {
                 conduct.handshakes.push(nth);
                 answers.push(until);
@@ -207,8 +211,13 @@ impl<'m> Protocol<'m> {
             let waiting = self.assuming(&specialised, &conduct.awaited, |answer| u64::from(answer == 0));
             conduct.accesses = self.accesses(&answered);
             conduct.moves_on = self.changes_an_address(&waiting, &conduct.accesses);
+            // `waiting` is the only way to wait if there is one handshake, on one line of one bit. With delay slots,
+            // the next address is not that of the word that follows.
             let is_plain = is_sure && conduct.handshakes.len() == 1 && machine.next_delay == 0;
-            if is_plain && conduct.awaited.len() == 1 && machine.storage[conduct.awaited[0].line.pin].width == 1 {
+            if is_plain
+                && let [awaited] = conduct.awaited[..]
+                && machine.storage[awaited.line.pin].width == 1
+            {
                 let next = self.specialiser.exprs().as_const(waiting.next);
                 conduct.next_while_waiting = next.map(|next| (next % u64::from(machine.store_words)) as u32);
             }
@@ -275,7 +284,8 @@ impl<'m> Protocol<'m> {
     /// The lines that can make a difference to the roots. On the am9080a every conditional jump names INT, through a
     /// multiplexer that never chooses it, and must not be taken for a poll.
     fn lines_in(&self, roots: &[Expr]) -> Vec<Line> {
-        let (exprs, mut lines) = (self.specialiser.exprs(), BTreeSet::new());
+        let exprs = self.specialiser.exprs();
+        let mut lines = BTreeSet::new();
         for &root in roots {
             for line in exprs.cone([root]).into_iter().filter_map(|expr| self.line_of(expr)) {
                 if !lines.contains(&line) && may_depend(exprs, root, |expr| self.line_of(expr) == Some(line)) {
@@ -286,24 +296,25 @@ impl<'m> Protocol<'m> {
         Vec::from_iter(lines)
     }
 
-    fn accesses(&self, word: &Specialised) -> BTreeSet<Access> {
-        let (machine, exprs) = (self.machine, self.specialiser.exprs());
+    fn accesses(&self, word: &Specialised) -> BTreeSet<BusAccess> {
+        let machine = self.machine;
+        let exprs = self.specialiser.exprs();
         let reads = exprs.cone(self.roots(word)).into_iter().filter_map(|expr| match *exprs.node(expr) {
-            Node::Read { storage, index, .. } => Some(Access { storage, index, is_write: false }),
+            Node::Read { storage, index, .. } => Some(BusAccess { storage, index, is_write: false }),
             _ => None,
         });
         let writes = word.writes.iter().filter_map(|(_, write)| match write.action {
-            Action::Assign { index, .. } => Some(Access { storage: write.storage, index, is_write: true }),
+            Action::Assign { index, .. } => Some(BusAccess { storage: write.storage, index, is_write: true }),
             _ => None,
         });
-        let is_outside = |access: &Access| {
+        let is_outside = |access: &BusAccess| {
             let kind = machine.storage[machine.underlying(access.storage)].kind;
             matches!(kind, StorageKind::Memory | StorageKind::Port(_))
         };
         reads.chain(writes).filter(is_outside).collect()
     }
 
-    fn changes_an_address(&self, word: &Specialised, accesses: &BTreeSet<Access>) -> bool {
+    fn changes_an_address(&self, word: &Specialised, accesses: &BTreeSet<BusAccess>) -> bool {
         let exprs = self.specialiser.exprs();
         exprs.cone(accesses.iter().filter_map(|access| access.index)).into_iter().any(|expr| {
             let Node::Read { storage, .. } = *exprs.node(expr) else { return false };
@@ -348,15 +359,22 @@ fn may_depend(exprs: &Exprs, root: Expr, is_varied: impl Fn(Expr) -> bool) -> bo
     if is_varied(root) {
         return true;
     }
-    let (mut gates, mut reads) = (Gates::default(), FxHashMap::<(Expr, Option<Bits>), Bits>::default());
-    let [one, other] = [(); 2].map(|()| {
-        gates.bits(exprs, root, &mut FxHashMap::default(), &mut |gates, read, index| match is_varied(read) {
-            true => gates.unknown(exprs.width(read)),
-            false => reads.entry((read, index.cloned())).or_insert_with(|| gates.unknown(exprs.width(read))).clone(),
+    // A miter: two copies of the root, which share all their reads but the varied ones.
+    let mut gates = Gates::default();
+    let mut shared = FxHashMap::<(Expr, Option<Bits>), Bits>::default();
+    let mut copy = || {
+        gates.bits(exprs, root, &mut FxHashMap::default(), &mut |gates, read, index| {
+            if is_varied(read) {
+                return gates.unknown(exprs.width(read));
+            }
+            shared.entry((read, index.cloned())).or_insert_with(|| gates.unknown(exprs.width(read))).clone()
         })
-    });
+    };
+    let one = copy();
+    let other = copy();
     let differs = !gates.equal(&one, &other);
-    Solver::default().within(&gates, &[differs], &mut { MOST_CONFLICTS }) != Some(false)
+    let mut conflicts = MOST_CONFLICTS;
+    Solver::default().within(&gates, &[differs], &mut conflicts) != Some(false)
 }
 
 fn sampler(machine: &Machine, write: &Write) -> Option<Sampler> {

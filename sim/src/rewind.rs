@@ -3,6 +3,7 @@
 //! A checker runs thousands of short trials on a machine whose memory may have millions of elements. A reset would
 //! clear them all each time.
 
+use crate::engine::Position;
 use crate::state::State;
 use crate::{Console, Simulator};
 use wilkes_machines::{Action, StorageKind};
@@ -59,6 +60,7 @@ impl Simulator<'_> {
         for (slot, old) in undo.changed.drain(..) {
             undo.is_noted[slot] = false;
             self.state.slots[slot] = old;
+            // The only slots that are noted beyond storage are the flags of the words that have been written.
             if let Some(address) = slot.checked_sub(self.state.written as usize) {
                 self.forget_word(address as u32);
             } else if let Some(writers) = &mut self.state.writers {
@@ -68,10 +70,12 @@ impl Simulator<'_> {
         for &(slot, old) in &undo.always {
             self.state.slots[slot] = old;
         }
-        self.state.pending.iter_mut().for_each(Vec::clear);
+        self.state.clear_pending();
         self.take_writes();
-        (self.at.address, self.at.previous, self.at.cycles) = (undo.address, None, 0);
-        (self.state.undo, self.state.stop, self.ended) = (Some(undo), None, None);
+        self.at = Position { address: undo.address, previous: None, cycles: 0 };
+        self.state.undo = Some(undo);
+        self.state.stop = None;
+        self.ended = None;
     }
 
     /// Shows `look` the storage as a halt would leave it now, with the delayed writes landed.
@@ -80,8 +84,9 @@ impl Simulator<'_> {
         if self.state.pending.iter().all(Vec::is_empty) {
             return look(self);
         }
-        let (machine, pending) = (self.machine, self.state.pending.clone());
-        let mut overwritten = Vec::new();
+        let machine = self.machine;
+        let pending = self.state.pending.clone();
+        // An output cannot be taken back, and `set` cannot restore a stack, so those writes are left out.
         for bucket in &mut self.state.pending {
             bucket.retain(|ready| {
                 let write = &machine.writes[ready.write as usize];
@@ -89,6 +94,7 @@ impl Simulator<'_> {
                 matches!(write.action, Action::Assign { .. }) && !is_port
             });
         }
+        let mut overwritten = Vec::new();
         for ready in self.state.pending.iter().flatten() {
             let storage = machine.writes[ready.write as usize].storage;
             overwritten.push((storage, ready.index, self.state.get(storage, ready.index)));

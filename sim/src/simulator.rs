@@ -15,6 +15,8 @@ use wilkes_syntax::bits::mask;
 
 /// Code that keeps rewriting itself would make expressions without end; at this many, all code is dropped.
 const MAX_EXPRS: usize = 1 << 20;
+/// 2^64 divided by the golden ratio, whose multiples are spread evenly.
+const GOLDEN_GAMMA: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// Executes an image, cycle for cycle.
 #[derive(Clone, Debug)]
@@ -86,7 +88,8 @@ impl<'m> Simulator<'m> {
         let mut rng = fastrand::Rng::with_seed(seed);
         for (storage, data) in &self.machine.storage {
             if matches!(data.kind, StorageKind::Register | StorageKind::Memory) {
-                let (base, ones) = (self.state.base[storage] as usize, mask(data.width));
+                let base = self.state.base[storage] as usize;
+                let ones = mask(data.width);
                 self.state.slots[base..][..data.len.unwrap_or(1) as usize].fill_with(|| rng.u64(..) & ones);
             }
         }
@@ -96,6 +99,7 @@ impl<'m> Simulator<'m> {
 
     fn start(&mut self) {
         let machine = self.machine;
+        // The words that the last run rewrote become the image's again.
         for address in 0..self.state.has_code - self.state.written {
             if self.state.written_through(address).is_some() {
                 self.forget_word(address);
@@ -106,8 +110,9 @@ impl<'m> Simulator<'m> {
             match data.kind {
                 StorageKind::Pin { idle } => state.set(storage, 0, *self.held_pins.get(&storage).unwrap_or(&idle)),
                 StorageKind::Prom => {
-                    let entries = self.image.proms.get(&data.name).into_iter().flatten();
-                    entries.for_each(|(&index, &value)| state.set(storage, index, value));
+                    for (&index, &value) in self.image.proms.get(&data.name).into_iter().flatten() {
+                        state.set(storage, index, value);
+                    }
                 }
                 StorageKind::ControlStore => {
                     for (&address, word) in self.image.words.iter().chain(&self.patches) {
@@ -118,19 +123,25 @@ impl<'m> Simulator<'m> {
             }
         }
         for (storage, data) in &machine.storage {
-            data.reset.iter().for_each(|&(index, value)| self.state.set(storage, index, value));
+            for &(index, value) in &data.reset {
+                self.state.set(storage, index, value);
+            }
         }
         for (storage, index, value) in self.image.initial_values(machine) {
             self.state.set(storage, index, value);
         }
+        // The delay slots start with the words that follow the first.
         for slot in 0..machine.next_delay {
-            self.state.slots[(self.state.queue + slot) as usize] =
-                ((machine.start + slot + 1) % machine.store_words).into();
+            let address = (machine.start + slot + 1) % machine.store_words;
+            self.state.slots[(self.state.queue + slot) as usize] = address.into();
         }
         self.state.forget_run();
         self.at = Position { address: self.image.start_on(machine), previous: None, cycles: 0 };
-        (self.native_cycles, self.ended) = (0, None);
-        self.random_pins.iter_mut().for_each(|pin| pin.rng = fastrand::Rng::with_seed(pin.seed));
+        self.native_cycles = 0;
+        self.ended = None;
+        for pin in &mut self.random_pins {
+            pin.rng = fastrand::Rng::with_seed(pin.seed);
+        }
         self.drive_pins();
         self.reset_scalars();
     }
@@ -190,10 +201,14 @@ impl<'m> Simulator<'m> {
             return Err(Diagnostic::error(format!("the control store has no room for this word at {address:#X}")));
         }
         self.patches.insert(address, word);
-        (self.code[address as usize], self.accelerator) = (None, self.accelerator.clone());
-        self.ended.take_if(|ended| matches!(ended, Stop::UnusedWord { .. }));
-        let store = self.state.store.map(|store| (store, word.get(0, self.machine.storage[store].width)));
-        store.map_or(Ok(()), |(store, bits)| self.set(store, address.into(), bits))
+        self.code[address as usize] = None;
+        // A copy has no native code, and so none of the old word.
+        self.accelerator = self.accelerator.clone();
+        if let Some(Stop::UnusedWord { .. }) = self.ended {
+            self.ended = None;
+        }
+        let Some(store) = self.state.store else { return Ok(()) };
+        self.set(store, address.into(), word.get(0, self.machine.storage[store].width))
     }
 
     /// The words that [`set_word`](Self::set_word) has put in.
@@ -250,7 +265,7 @@ impl<'m> Simulator<'m> {
     pub fn randomise_pin(&mut self, pin: Storage, seed: u64) -> Result<(), Diagnostic> {
         self.release_pin(pin)?;
         // Pins that are given one seed must still differ from each other.
-        let seed = seed ^ u64::from(pin.as_u32()).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let seed = seed ^ u64::from(pin.as_u32()).wrapping_mul(GOLDEN_GAMMA);
         let mut random = RandomPin { pin, seed, rng: fastrand::Rng::with_seed(seed) };
         random.drive(&mut self.state);
         self.random_pins.push(random);
@@ -268,13 +283,16 @@ impl<'m> Simulator<'m> {
     }
 
     fn drive_pins(&mut self) {
-        self.random_pins.iter_mut().for_each(|random| random.drive(&mut self.state));
+        for random in &mut self.random_pins {
+            random.drive(&mut self.state);
+        }
     }
 
     /// From now on, remembers which word writes each element. This makes the run slower.
     pub fn watch_writes(&mut self) {
         if self.state.writers.is_none() {
             self.state.writers = Some(vec![None; self.state.queue as usize]);
+            // The code so far stores straight into slots, unseen.
             self.code.fill(None);
         }
     }
@@ -288,13 +306,19 @@ impl<'m> Simulator<'m> {
     /// The address of the word that last wrote an element, since reset and while watching. Of a view's
     /// element, that of its first part to have been written at all.
     pub fn last_writer(&self, storage: Storage, index: u64) -> Option<u32> {
-        let writers = self.state.writers.as_ref().filter(|_| self.has_element(storage, index))?;
+        let writers = self.state.writers.as_ref()?;
+        if !self.has_element(storage, index) {
+            return None;
+        }
         writers[self.state.slots_of(storage, index)].iter().find_map(|&writer| writer)
     }
 
     /// Executes one word; `None` if the machine can go on.
     pub fn step(&mut self, io: &mut dyn Io) -> Option<Stop> {
-        Some(self.run(io, 1)).filter(|&stop| stop != Stop::CycleLimit)
+        match self.run(io, 1) {
+            Stop::CycleLimit => None,
+            stop => Some(stop),
+        }
     }
 
     /// Executes at most `max_cycles` more words. After [`Stop::CycleLimit`] and [`Stop::Io`] it can
@@ -302,6 +326,7 @@ impl<'m> Simulator<'m> {
     pub fn run(&mut self, io: &mut dyn Io, max_cycles: u64) -> Stop {
         let limit = self.at.cycles.saturating_add(max_cycles);
         while self.ended.is_none() {
+            // Before the limit is looked at, since a word that only halts takes no cycle.
             if self.code[self.at.address as usize].is_none() {
                 self.ended = self.prepare().err();
             } else if self.at.cycles == limit {
@@ -328,12 +353,18 @@ impl<'m> Simulator<'m> {
     /// Executes at least one word, and whatever native code leads up to it.
     #[cfg(feature = "cranelift")]
     fn run_quickly(&mut self, io: &mut dyn Io, limit: u64) {
-        let (before, left) = (self.at.cycles, limit - self.at.cycles);
-        let pause = match left <= crate::native::LEAST_CYCLES || self.state.writers.is_some() {
-            true => left,
-            false => self.accelerator.pause(&self.state).min(left),
+        let before = self.at.cycles;
+        let left = limit - before;
+        // How many cycles are for the interpreter alone.
+        let pause = if left <= crate::native::LEAST_CYCLES || self.state.writers.is_some() {
+            left
+        } else {
+            self.accelerator.pause(&self.state).min(left)
         };
-        if let Some(native) = self.accelerator.native.as_mut().filter(|_| pause == 0) {
+        if pause == 0
+            && let Some(native) = &mut self.accelerator.native
+        {
+            // One cycle is kept for the word at which native code stops.
             native.run(&mut self.state, &self.code, &mut self.at, left - 1);
             self.native_cycles += self.at.cycles - before;
         }
@@ -350,10 +381,13 @@ impl<'m> Simulator<'m> {
 
     /// Runs until the limit, an alert, or a word that has no code yet.
     fn run_prepared(&mut self, io: &mut dyn Io, limit: u64) {
-        let (mut address, mut previous, mut cycles) = (self.at.address, self.at.address, self.at.cycles);
+        let mut address = self.at.address;
+        let mut previous = address;
+        let mut cycles = self.at.cycles;
         while let Some(code) = &self.code[address as usize] {
             self.state.execute(&code.ops, address, cycles, io);
-            (previous, address) = (address, self.state.slots[code.next as usize] as u32);
+            previous = address;
+            address = self.state.slots[code.next as usize] as u32;
             cycles += 1;
             if cycles == limit || self.state.alert {
                 break;

@@ -68,12 +68,14 @@ impl<'m> Specialiser<'m> {
             Halt::SelfJump | Halt::Address(_) => None,
         };
 
+        // The writes that every word makes, such as the sampling of a pin, do not keep a word from being idle.
         let idle = writes.iter().all(|&(nth, _)| !self.optional[nth]);
         let only_halts = match machine.halt {
             Halt::Address(halt) => address == halt,
             Halt::When(_) => idle && halt.is_some_and(|halt| exprs.as_const(halt) == Some(1)),
             Halt::SelfJump => {
-                idle && exprs.as_const(next).map(|next| next % u64::from(machine.store_words)) == Some(address.into())
+                let target = exprs.as_const(next).map(|next| next % u64::from(machine.store_words));
+                idle && target == Some(address.into())
             }
         };
         let mut word = Specialised { writes, next, halt, duration, fallible_reads: Vec::new(), only_halts };
@@ -104,7 +106,9 @@ impl<'m> Specialiser<'m> {
     /// The condition under which the multiplexers and guards let `read` through to an effect.
     fn when_used(&mut self, read: Expr, word: &Specialised, cone: &[Expr]) -> Expr {
         let exprs = &mut self.exprs;
-        let (never, always) = (exprs.constant(0, 1), exprs.constant(1, 1));
+        let never = exprs.constant(0, 1);
+        let always = exprs.constant(1, 1);
+        // For each value, the condition under which it depends on `read`.
         let mut uses: FxHashMap<Expr, Expr> = FxHashMap::default();
         let any = |exprs: &mut Exprs, terms: Vec<Expr>| {
             terms
@@ -114,6 +118,7 @@ impl<'m> Specialiser<'m> {
         for &expr in cone {
             let terms = match exprs.node(expr).map(|operand| uses[&operand]) {
                 _ if expr == read => vec![always],
+                // A multiplexer depends on its selector, and on the one arm that it chooses.
                 Node::Match { selector: in_selector, arms, default } => {
                     let selector = exprs.node(expr).operands()[0];
                     vec![in_selector, exprs.make(Node::Match { selector, arms, default }, 1)]

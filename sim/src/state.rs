@@ -12,6 +12,10 @@ use wilkes_syntax::bits::mask;
 
 /// The slots of one stage of a delayed write.
 pub(crate) const STAGE_SLOTS: Slot = 4;
+/// The slots of [`State::outcome`].
+pub(crate) const OUTCOME_SLOTS: Slot = 2;
+/// Room for constants and temporaries, so that the first of them does not copy all of memory.
+const SPARE_SLOTS: usize = 4096;
 
 /// A write that has its index and value.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +50,7 @@ pub(crate) struct State<'m> {
     pub scratch: Slot,
     /// The control store as data.
     pub store: Option<Storage>,
-    /// For each write that replaces a whole register and needs no further care, its slot.
+    /// For each write that replaces a whole register and needs no further care, its slot. For the others, [`ZERO`].
     plain: Vec<Slot>,
     /// Deferred writes in order of declaration, by the low bits of the cycle in which they land.
     pub pending: Vec<Vec<Ready>>,
@@ -78,8 +82,11 @@ impl<'m> State<'m> {
             };
         }
         let elements = machine.storage.iter().map(|(storage, data)| {
-            let (of, depth_slot) = (machine.underlying(storage), matches!(data.kind, StorageKind::Stack { .. }));
-            (storage, (base[of] as usize + usize::from(depth_slot), (data.width / machine.storage[of].width) as usize))
+            let of = machine.underlying(storage);
+            let has_depth = matches!(data.kind, StorageKind::Stack { .. });
+            let first = base[of] as usize + usize::from(has_depth);
+            let slots_each = (data.width / machine.storage[of].width) as usize;
+            (storage, (first, slots_each))
         });
         let plain = machine.writes.iter().map(|write| {
             let data = &machine.storage[write.storage];
@@ -91,17 +98,17 @@ impl<'m> State<'m> {
         });
         let longest_delay = machine.writes.iter().map(|write| write.delay as usize).max().unwrap_or(0);
         let time = end + machine.next_delay;
-        let mut written = time + 3;
-        let stages = machine.writes.iter().map(|write| {
-            written += write.delay * STAGE_SLOTS;
-            written - write.delay * STAGE_SLOTS
-        });
-        let first_stage = stages.collect();
+        let mut first_stage = Vec::new();
+        let mut next_stage = time + 1 + OUTCOME_SLOTS;
+        for write in &machine.writes {
+            first_stage.push(next_stage);
+            next_stage += write.delay * STAGE_SLOTS;
+        }
+        let written = next_stage;
         let store = machine.storage.keys().find(|&storage| machine.storage[storage].kind == StorageKind::ControlStore);
-        let flags = store.map_or(0, |_| machine.store_words);
+        let flags = if store.is_some() { machine.store_words } else { 0 };
         let scratch = written + 2 * flags;
-        // Room for the constants, so that the first of them does not copy all of memory.
-        let mut slots = vec![0; scratch as usize + 4096];
+        let mut slots = vec![0; scratch as usize + SPARE_SLOTS];
         slots.truncate(scratch as usize);
         Self {
             machine,
@@ -128,11 +135,14 @@ impl<'m> State<'m> {
 
     /// Forgets everything that a run leaves behind, apart from storage.
     pub fn forget_run(&mut self) {
-        self.pending.iter_mut().for_each(Vec::clear);
-        self.writers.iter_mut().for_each(|writers| writers.fill(None));
+        self.clear_pending();
+        if let Some(writers) = &mut self.writers {
+            writers.fill(None);
+        }
         self.rewritten.clear();
         self.slots[self.time as usize..self.has_code as usize].fill(0);
-        (self.alert, self.stop) = (false, None);
+        self.alert = false;
+        self.stop = None;
     }
 
     /// Where native code says which exit it took, and in the next slot to which target.
@@ -142,8 +152,9 @@ impl<'m> State<'m> {
 
     /// The control store as data, if the word at `address` has been written through it.
     pub fn written_through(&self, address: u32) -> Option<Storage> {
-        let is_written = |_: &Storage| self.slots[(self.written + address) as usize] != 0;
-        self.store.filter(|_| address < self.machine.store_words).filter(is_written)
+        let store = self.store?;
+        let is_written = address < self.machine.store_words && self.slots[(self.written + address) as usize] != 0;
+        is_written.then_some(store)
     }
 
     /// The slots that hold an element: one, or several for a view. A stack's element 0 is its oldest.
@@ -166,32 +177,39 @@ impl<'m> State<'m> {
     pub fn set(&mut self, storage: Storage, index: u64, value: u64) {
         let slots = self.slots_of(storage, index);
         if let Some(undo) = &mut self.undo {
-            slots.clone().for_each(|slot| undo.note(slot, self.slots[slot]));
+            for slot in slots.clone() {
+                undo.note(slot, self.slots[slot]);
+            }
         }
         let data = &self.machine.storage[storage];
         let StorageKind::View { of, big_endian } = data.kind else {
             self.slots[slots.start] = value;
             match data.kind {
                 StorageKind::Prom => self.slots[slots.start + data.len.unwrap_or(1) as usize] = 1,
-                StorageKind::ControlStore => {
-                    let written = self.written as usize + index as usize;
-                    if let Some(undo) = &mut self.undo {
-                        undo.note(written, self.slots[written]);
-                    }
-                    self.slots[written] = 1;
-                    if self.slots[self.has_code as usize + index as usize] != 0 {
-                        self.rewritten.push(index as u32);
-                        self.alert = true;
-                    }
-                }
+                StorageKind::ControlStore => self.note_written_word(index),
                 _ => {}
             }
             return;
         };
-        let (width, last) = (self.machine.storage[of].width, slots.len() - 1);
+        let width = self.machine.storage[of].width;
+        let last = slots.len() - 1;
         for (nth, part) in self.slots[slots].iter_mut().enumerate() {
             let position = if big_endian { last - nth } else { nth };
             *part = value >> (position as u32 * width) & mask(width);
+        }
+    }
+
+    /// A word has been written as data, so any code that was made of it is stale.
+    #[inline]
+    fn note_written_word(&mut self, address: u64) {
+        let written = self.written as usize + address as usize;
+        if let Some(undo) = &mut self.undo {
+            undo.note(written, self.slots[written]);
+        }
+        self.slots[written] = 1;
+        if self.slots[self.has_code as usize + address as usize] != 0 {
+            self.rewritten.push(address as u32);
+            self.alert = true;
         }
     }
 
@@ -235,7 +253,8 @@ impl<'m> State<'m> {
 
     fn commit_any(&mut self, Ready { write, address, mut index, value }: Ready, io: &mut dyn Io) {
         let write = &self.machine.writes[write as usize];
-        let (storage, data) = (write.storage, &self.machine.storage[write.storage]);
+        let storage = write.storage;
+        let data = &self.machine.storage[storage];
         let base = self.base[storage] as usize;
         match (write.action, data.kind) {
             (_, StorageKind::Port(_)) => {
@@ -252,6 +271,7 @@ impl<'m> State<'m> {
             }
             (Action::Push(_), kind) => {
                 let len = data.len.unwrap_or(1);
+                // When it is full, the Am2910 overwrites the top. Other stacks lose their oldest entry.
                 if self.slots[base] < len {
                     self.slots[base] += 1;
                 } else if kind != (StorageKind::Stack { overflow: Overflow::ReplaceTop }) {
@@ -260,12 +280,21 @@ impl<'m> State<'m> {
                 index = self.slots[base] - 1;
                 self.set(storage, index, value);
             }
+            // A shift register, as the Am2909's stack is described, keeps its last entry.
             (Action::Pop, StorageKind::Stack { overflow: Overflow::Shift }) if self.slots[base] == 1 => return,
-            (Action::Pop, _) => return self.slots[base] = self.slots[base].saturating_sub(1),
-            (Action::Clear, _) => return self.slots[base] = 0,
+            (Action::Pop, _) => {
+                self.slots[base] = self.slots[base].saturating_sub(1);
+                return;
+            }
+            (Action::Clear, _) => {
+                self.slots[base] = 0;
+                return;
+            }
         }
         let slots = self.slots_of(storage, index);
-        self.journal.iter_mut().for_each(|journal| journal.push((storage, index)));
+        if let Some(journal) = &mut self.journal {
+            journal.push((storage, index));
+        }
         if let Some(writers) = &mut self.writers {
             writers[slots].fill(Some(address));
         }

@@ -63,7 +63,8 @@ impl<'m> Simulator<'m> {
         let span = |part: &Part| mask(part.width) << part.low;
         let mut value = 0;
         for (nth, part) in parts.iter().enumerate() {
-            if let Some(other) = parts[..nth].iter().find(|&p| (bits(p) ^ bits(part)) & span(p) & span(part) != 0) {
+            let disagrees = |other: &&Part| (bits(other) ^ bits(part)) & span(other) & span(part) != 0;
+            if let Some(other) = parts[..nth].iter().find(disagrees) {
                 let [first, second] = [other, part].map(|part| (self.place_name(part), held(part)));
                 return Err(SymbolError::MirrorsDisagree { name: name.into(), first, second });
             }
@@ -124,12 +125,14 @@ impl<'m> Simulator<'m> {
                 .map(|piece| alone(self.host(&piece.storage), piece.index, piece.low, piece.width))
                 .collect(),
             Home::Region { ref storage, base, packing: Packing::Spread { stride, bits } } => {
-                let (storage, first) = (self.host(storage), base + element * u64::from(stride));
+                let storage = self.host(storage);
+                let first = base + element * u64::from(stride);
                 let lows = (0..symbol.width).step_by(bits as usize);
                 lows.zip(first..).map(|(low, index)| alone(storage, index, low, bits.min(symbol.width - low))).collect()
             }
             Home::Region { ref storage, base, packing: Packing::Packed { count, bits, big_endian } } => {
-                let (index, nth) = (base + element / u64::from(count), (element % u64::from(count)) as u32);
+                let index = base + element / u64::from(count);
+                let nth = (element % u64::from(count)) as u32;
                 let at = bits * if big_endian { count - 1 - nth } else { nth };
                 vec![Part { at, shared: true, ..alone(self.host(storage), index, 0, symbol.width) }]
             }
@@ -163,11 +166,13 @@ impl<'m> Simulator<'m> {
     pub(crate) fn clear_arrays(&mut self) {
         for symbol in &self.image.symbols {
             if let Home::Mirrored { .. } = symbol.home {
-                (0..symbol.len.unwrap_or(1))
-                    .for_each(|index| self.write_symbol(&symbol.name, index, 0).expect("it is in range"));
+                for index in 0..symbol.len.unwrap_or(1) {
+                    self.write_symbol(&symbol.name, index, 0).expect("it is in range");
+                }
             }
             let Home::Region { ref storage, base, packing } = symbol.home else { continue };
-            let (storage, count) = (self.host(storage), packing.host_elements(symbol.len.unwrap_or(1)).unwrap_or(0));
+            let storage = self.host(storage);
+            let count = packing.host_elements(symbol.len.unwrap_or(1)).unwrap_or(0);
             if !matches!(self.machine.storage[storage].kind, StorageKind::ControlStore | StorageKind::Prom) {
                 let [first, end] = [base, base + count].map(|index| self.state.slots_of(storage, index).start);
                 self.state.slots[first..end].fill(0);

@@ -9,6 +9,8 @@ use std::fmt;
 const WARM_UP: u64 = 300_000;
 /// Compiling a trace takes about as long as interpreting it this often.
 const BREAK_EVEN: u32 = 200;
+/// With [`Engine::Native`], whatever runs more than once is compiled.
+const SECOND_ARRIVAL: u32 = 2;
 
 /// Native code, if it is wanted and possible. It outlives a reset, and a copy starts without any.
 pub(crate) struct Accelerator {
@@ -30,8 +32,10 @@ impl Accelerator {
 
     /// How many cycles the interpreter should run by itself now.
     pub fn pause(&mut self, state: &State) -> u64 {
-        if self.wait.take_if(|wait| *wait == 0).is_some() {
-            self.native = Native::new(state, if self.engine == Engine::Native { 2 } else { BREAK_EVEN });
+        if self.wait == Some(0) {
+            self.wait = None;
+            let threshold = if self.engine == Engine::Native { SECOND_ARRIVAL } else { BREAK_EVEN };
+            self.native = Native::new(state, threshold);
         }
         if self.native.is_some() { 0 } else { self.wait.unwrap_or(u64::MAX) }
     }

@@ -3,9 +3,9 @@
 //! A value is computed where it is first needed on each path, so one that is overwritten before the
 //! trace is left is never computed. One trace goes on to the next by a tail call.
 
-use super::Exit;
 use super::trace::{End, Leave, Onward, Trace};
 use super::values::{Node, Value};
+use super::{Exit, MAX_SLOTS};
 use crate::code::Slot;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -16,6 +16,7 @@ use rustc_hash::FxHashMap;
 use wilkes_syntax::bits::{BinOp, UnOp};
 
 const TRUSTED: MemFlagsData = MemFlagsData::trusted();
+const SLOT_BYTES: i32 = 8;
 
 /// Adds the trace's exits to `exits`. The one that is taken puts its number in the slot `outcome`, and
 /// its target in the next.
@@ -24,12 +25,23 @@ pub fn emit(function: &mut ir::Function, trace: &Trace, entry: u32, outcome: Slo
     let signature = function.import_signature(signature);
     let [start, head, body, spent] = [(); 4].map(|()| function.dfg.make_block());
     let [slots, given, left] = [start, start, head].map(|block| function.dfg.append_block_param(block, I64));
-    let (cursor, made) = (FuncCursor::new(function), FxHashMap::default());
-    let mut emitter = Emitter { cursor, trace, used: used(trace), made, slots, left, head, signature, outcome, exits };
+    let mut emitter = Emitter {
+        cursor: FuncCursor::new(function),
+        trace,
+        used: used(trace),
+        made: FxHashMap::default(),
+        slots,
+        left,
+        head,
+        signature,
+        outcome,
+        exits,
+    };
 
     emitter.cursor.insert_block(start);
     emitter.cursor.ins().jump(head, &[BlockArg::Value(given)]);
     emitter.cursor.insert_block(head);
+    // One test of the cycles left does for every path.
     let is_short = emitter.cursor.ins().icmp_imm_u(IntCC::UnsignedLessThan, left, i64::from(trace.longest));
     emitter.cursor.ins().brif(is_short, spent, &[], body, &[]);
     emitter.run(0, body);
@@ -45,7 +57,7 @@ fn used(trace: &Trace) -> EntitySet<Value> {
         match &run.end {
             End::Growing => {}
             End::Fork(condition, _) => open.push(*condition),
-            End::Leave(leave) => open.extend(leave.changes.iter().map(|change| change.1).chain([leave.target])),
+            End::Leave(leave) => open.extend(leave.changes.iter().map(|&(_, value)| value).chain([leave.target])),
         }
     }
     let mut used = EntitySet::new();
@@ -84,18 +96,22 @@ impl Emitter<'_> {
                     self.value(load);
                 }
             }
-            let (value, (base, offset)) = (self.value(store.value), self.place(store.address));
+            let value = self.value(store.value);
+            let (base, offset) = self.place(store.address);
             self.cursor.ins().store(TRUSTED, value, base, offset);
         }
         match run.end {
             End::Growing => unreachable!("every path of a trace has ended"),
-            End::Fork(condition, runs) => {
-                let (condition, blocks) = (self.condition(condition), runs.map(|_| self.cursor.func.dfg.make_block()));
-                self.cursor.ins().brif(condition, blocks[1], &[], blocks[0], &[]);
+            End::Fork(condition, [if_false, if_true]) => {
+                let condition = self.condition(condition);
+                let false_block = self.cursor.func.dfg.make_block();
+                let true_block = self.cursor.func.dfg.make_block();
+                self.cursor.ins().brif(condition, true_block, &[], false_block, &[]);
+                // What one side computes does not dominate the other.
                 let made = self.made.clone();
-                self.run(runs[0], blocks[0]);
+                self.run(if_false, false_block);
                 self.made = made;
-                self.run(runs[1], blocks[1]);
+                self.run(if_true, true_block);
             }
             End::Leave(ref leave) => self.leave(leave),
         }
@@ -109,7 +125,9 @@ impl Emitter<'_> {
     fn leave(&mut self, leave: &Leave) {
         // A value may still have to be loaded from a slot that changes, so all come before any store.
         let target = self.value(leave.target);
-        leave.changes.iter().for_each(|change| _ = self.value(change.1));
+        for &(_, value) in &leave.changes {
+            self.value(value);
+        }
         for &(slot, value) in &leave.changes {
             let value = self.value(value);
             self.cursor.ins().store(TRUSTED, value, self.slots, offset(slot));
@@ -124,7 +142,8 @@ impl Emitter<'_> {
             }
             Onward::Link(known) => {
                 let is_fixed = self.trace.values.as_const(leave.target).is_some();
-                exit.links = vec![0; if is_fixed { 1 } else { self.trace.values.possible(leave.target) as usize + 1 }];
+                let targets = if is_fixed { 1 } else { self.trace.values.possible(leave.target) as usize + 1 };
+                exit.links = vec![0; targets];
                 exit.known.clone_from(known);
                 let table = self.number(exit.links.as_ptr().expose_provenance() as u64);
                 let link = if is_fixed { table } else { self.indexed(table, target) };
@@ -152,7 +171,7 @@ impl Emitter<'_> {
     }
 
     fn indexed(&mut self, base: ir::Value, index: ir::Value) -> ir::Value {
-        let bytes = self.cursor.ins().ishl_imm_u(index, 3);
+        let bytes = self.cursor.ins().ishl_imm_u(index, i64::from(SLOT_BYTES.ilog2()));
         self.cursor.ins().iadd(base, bytes)
     }
 
@@ -161,7 +180,7 @@ impl Emitter<'_> {
         let values = &self.trace.values;
         let (index, slot) = match values.node(address) {
             Node::Const(slot) => return (self.slots, offset(slot as Slot)),
-            Node::Binary(BinOp::Add, index, base) if let Some(slot @ ..0x0800_0000) = values.as_const(base) => {
+            Node::Binary(BinOp::Add, index, base) if let Some(slot @ ..MAX_SLOTS) = values.as_const(base) => {
                 (index, slot as Slot)
             }
             _ => (address, 0),
@@ -181,7 +200,8 @@ impl Emitter<'_> {
             BinOp::SLe => IntCC::SignedLessThanOrEqual,
             _ => return self.value(value),
         };
-        let (a, b) = (self.value(a), self.value(b));
+        let a = self.value(a);
+        let b = self.value(b);
         self.cursor.ins().icmp(code, a, b)
     }
 
@@ -189,11 +209,12 @@ impl Emitter<'_> {
         // Chains can be thousands long, so operands are found with a list and not by recursion.
         let mut open = vec![root];
         while let Some(&value) = open.last() {
-            let (node, waiting) = (self.trace.values.node(value), open.len());
             if self.made.contains_key(&value) {
                 open.pop();
                 continue;
             }
+            let node = self.trace.values.node(value);
+            let waiting = open.len();
             open.extend(node.operands().filter(|operand| !self.made.contains_key(operand)));
             if open.len() == waiting {
                 let made = self.compute(value, node);
@@ -222,7 +243,9 @@ impl Emitter<'_> {
                 self.cursor.ins().uextend(I64, flag)
             }
             Node::Binary(op, a, b) => {
-                let (a, b, ins) = (self.made[&a], self.made[&b], self.cursor.ins());
+                let a = self.made[&a];
+                let b = self.made[&b];
+                let ins = self.cursor.ins();
                 match op {
                     BinOp::Add => ins.iadd(a, b),
                     BinOp::Sub => ins.isub(a, b),
@@ -245,5 +268,5 @@ impl Emitter<'_> {
 }
 
 fn offset(slot: Slot) -> i32 {
-    slot as i32 * 8
+    slot as i32 * SLOT_BYTES
 }

@@ -11,6 +11,12 @@ use cranelift_module::{Module, default_libcall_names};
 
 /// What each function takes of memory at least, since each is protected by itself.
 const PAGE: usize = 4096;
+const CACHE_LINE: usize = 64;
+const FUNCTION_ALIGNMENT: usize = 16;
+/// Functions start at so many different lines of a page, which leaves a small one room after the last.
+const STAGGERED_LINES: usize = 48;
+/// From one function's line to the next one's. It is prime to the number of lines, so that all are used.
+const STAGGER_STEP: usize = 11;
 
 type Gate = unsafe extern "C" fn(slots: *mut u64, cycles: u64, code: usize) -> u64;
 
@@ -29,16 +35,21 @@ impl Host {
     pub fn new() -> Option<Self> {
         let mut flags = settings::builder();
         let verify = if cfg!(debug_assertions) { "true" } else { "false" };
-        for (name, value) in [("opt_level", "speed"), ("preserve_frame_pointers", "true"), ("enable_verifier", verify)]
-        {
+        // Cranelift's tail calls need frame pointers.
+        let wanted = [("opt_level", "speed"), ("preserve_frame_pointers", "true"), ("enable_verifier", verify)];
+        for (name, value) in wanted {
             flags.set(name, value).ok()?;
         }
         let isa = cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()?;
-        let convention = (isa.pointer_type() == I64).then(|| isa.default_call_conv())?;
+        if isa.pointer_type() != I64 {
+            return None;
+        }
+        let convention = isa.default_call_conv();
         let module = Some(JITModule::new(JITBuilder::with_isa(isa, default_libcall_names())));
         let mut host = Self { module, context: Context::new(), gate: 0, functions: 0, bytes: 0 };
         host.gate = host.define(signature(convention, 3), |function| {
-            let (callee, block) = (function.import_signature(signature(CallConv::Tail, 2)), function.dfg.make_block());
+            let callee = function.import_signature(signature(CallConv::Tail, 2));
+            let block = function.dfg.make_block();
             let [slots, cycles, code] = [(); 3].map(|()| function.dfg.append_block_param(block, I64));
             let mut cursor = FuncCursor::new(function);
             cursor.insert_block(block);
@@ -59,7 +70,9 @@ impl Host {
         // Functions that all began at the top of a page would compete for the same few lines of the cache.
         self.functions += 1;
         let padding = module.declare_anonymous_function(&signature).ok()?;
-        module.define_function_bytes(padding, 16, &[0; PAGE][..16 + self.functions * 11 % 48 * 64], &[]).ok()?;
+        let line = self.functions * STAGGER_STEP % STAGGERED_LINES;
+        let zeros = &[0; PAGE][..FUNCTION_ALIGNMENT + line * CACHE_LINE];
+        module.define_function_bytes(padding, FUNCTION_ALIGNMENT as u64, zeros, &[]).ok()?;
 
         let id = module.declare_anonymous_function(&signature).ok()?;
         self.context.clear();

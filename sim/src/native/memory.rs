@@ -22,7 +22,9 @@ impl Regions {
             match data.kind {
                 StorageKind::View { .. } | StorageKind::Port(_) => {}
                 StorageKind::Stack { .. } => {
-                    starts.push((state.base[storage], mask(data.width.max(width_of(data.len.unwrap_or(1))))));
+                    // The depth is in the same region as the entries.
+                    let width = data.width.max(width_of(data.len.unwrap_or(1)));
+                    starts.push((state.base[storage], mask(width)));
                 }
                 _ => starts.push((state.base[storage], mask(data.width))),
             }
@@ -32,6 +34,7 @@ impl Regions {
         for (write, stage) in state.stages() {
             let operands = machine.writes[write].action.operands();
             let value = operands.last().map_or(0, |&value| mask(machine.exprs.width(value)));
+            // Whether it happens, its index, its value and the word that made it.
             starts.extend((stage..).zip([1, u64::MAX, value, u64::MAX]));
         }
         starts.extend([(state.written, 1), (state.has_code, 1), (state.scratch, 0)]);
@@ -40,8 +43,10 @@ impl Regions {
 
     /// The region that has `slot`, and its possible bits.
     fn around(&self, slot: Slot) -> (Range<Slot>, u64) {
-        let next = self.0.partition_point(|region| region.0 <= slot);
-        (self.0[next - 1].0..self.0[next].0, self.0[next - 1].1)
+        let next = self.0.partition_point(|&(start, _)| start <= slot);
+        let (start, possible) = self.0[next - 1];
+        let (end, _) = self.0[next];
+        (start..end, possible)
     }
 }
 
@@ -63,10 +68,17 @@ pub struct Shared<'a> {
     pub store_count: u32,
 }
 
+/// The value of a slot at a known address.
+#[derive(Clone, Copy)]
+struct Cell {
+    value: Value,
+    /// It has yet to be written back.
+    is_dirty: bool,
+}
+
 #[derive(Clone, Default)]
 pub struct Memory {
-    /// The value of a slot, and whether it has yet to be written back.
-    cells: BTreeMap<Slot, (Value, bool)>,
+    cells: BTreeMap<Slot, Cell>,
     /// The number of the last store to each region.
     versions: BTreeMap<Slot, u32>,
     /// The loads since then, each with its region.
@@ -75,65 +87,78 @@ pub struct Memory {
 
 impl Memory {
     pub fn assume(&mut self, slot: Slot, value: Value) {
-        self.cells.insert(slot, (value, false));
+        self.cells.insert(slot, Cell { value, is_dirty: false });
     }
 
     pub fn cached(&self, slot: Slot) -> Option<Value> {
-        self.cells.get(&slot).map(|cell| cell.0)
+        self.cells.get(&slot).map(|cell| cell.value)
     }
 
     /// What must be written back when the trace is left.
     pub fn changes(&self) -> impl Iterator<Item = (Slot, Value)> {
-        self.cells.iter().filter(|(_, cell)| cell.1).map(|(&slot, cell)| (slot, cell.0))
+        self.cells.iter().filter(|(_, cell)| cell.is_dirty).map(|(&slot, cell)| (slot, cell.value))
     }
 
     /// The slot `address`, which is in the same region as `near`.
     pub fn read(&mut self, shared: &mut Shared, near: Slot, address: Value) -> Value {
         let (region, possible) = shared.regions.around(near);
         let fixed = shared.values.as_const(address).map(|slot| slot as Slot);
-        match fixed.map(|slot| self.cached(slot)) {
-            Some(Some(value)) => return shared.values.known(value),
-            Some(None) => {}
-            None => self.write_back(shared, region.clone()),
+        if let Some(slot) = fixed {
+            if let Some(value) = self.cached(slot) {
+                return shared.values.known(value);
+            }
+        } else {
+            // The address may alias any slot of the region.
+            self.write_back(shared, region.clone());
         }
-        let value = shared.values.load(address, self.versions.get(&region.start).copied().unwrap_or(0), possible);
+        let version = self.versions.get(&region.start).copied().unwrap_or(0);
+        let value = shared.values.load(address, version, possible);
         self.loads.push((region.start, value));
-        self.cells.extend(fixed.map(|slot| (slot, (value, false))));
+        if let Some(slot) = fixed {
+            self.cells.insert(slot, Cell { value, is_dirty: false });
+        }
         value
     }
 
     pub fn write(&mut self, shared: &mut Shared, near: Slot, address: Value, value: Value) {
         if let Some(slot) = shared.values.as_const(address) {
             if self.cached(slot as Slot) != Some(value) {
-                self.cells.insert(slot as Slot, (value, true));
+                self.cells.insert(slot as Slot, Cell { value, is_dirty: true });
             }
             return;
         }
-        let region = shared.regions.around(near).0;
+        let (region, _) = shared.regions.around(near);
         self.write_back(shared, region.clone());
         self.store(shared, region.start, address, value);
         self.cells.retain(|slot, _| !region.contains(slot));
     }
 
     fn write_back(&mut self, shared: &mut Shared, region: Range<Slot>) {
-        let changed = self
-            .cells
-            .range_mut(region.clone())
-            .filter_map(|(&slot, (value, is_changed))| std::mem::take(is_changed).then_some((slot, *value)));
-        for (slot, value) in Vec::from_iter(changed) {
+        let mut dirty = Vec::new();
+        for (&slot, cell) in self.cells.range_mut(region.clone()) {
+            if cell.is_dirty {
+                cell.is_dirty = false;
+                dirty.push((slot, cell.value));
+            }
+        }
+        for (slot, value) in dirty {
             let address = shared.values.constant(slot.into());
             self.store(shared, region.start, address, value);
         }
     }
 
     fn store(&mut self, shared: &mut Shared, region: Slot, address: Value, value: Value) {
-        let first = self.loads.extract_if(.., |load| load.0 == region).map(|load| load.1).collect();
+        let first = self.loads.extract_if(.., |&mut (own, _)| own == region).map(|(_, load)| load).collect();
         shared.stores.push(Store { first, address, value });
         shared.store_count += 1;
         self.versions.insert(region, shared.store_count);
     }
 
     pub fn is_same_region(shared: &Shared, a: Slot, b: Slot) -> bool {
-        a == b || shared.regions.around(a).0.contains(&b)
+        if a == b {
+            return true;
+        }
+        let (region, _) = shared.regions.around(a);
+        region.contains(&b)
     }
 }

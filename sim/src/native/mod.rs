@@ -34,6 +34,8 @@ pub const LEAST_CYCLES: u64 = trace::MAX_SIZE as u64 + 1;
 const MAX_BYTES: usize = 96 << 20;
 /// Wider registers are taken for data. No address is wider.
 const STEERING_BITS: u32 = 20;
+/// With fewer slots than this, the offset of each fits in an instruction.
+const MAX_SLOTS: u64 = 1 << 27;
 
 /// Values of steering slots, in the order of the slots.
 type Assumptions = Vec<(Slot, u64)>;
@@ -58,8 +60,8 @@ struct Site {
     misses: u32,
     /// What held at every miss.
     constant: Option<Assumptions>,
-    /// Its traces, each with the address of its code. The later assume less.
-    versions: Vec<(Assumptions, usize)>,
+    /// Its traces. The later assume less.
+    versions: Vec<Version>,
     /// A trace from here would get nowhere.
     is_dead_end: bool,
     /// Some trace executes it.
@@ -68,6 +70,20 @@ struct Site {
     is_data: bool,
     /// It has changed under a trace, and is left to the interpreter from then on.
     is_rewritten: bool,
+}
+
+/// One of the traces from an address.
+struct Version {
+    assumed: Assumptions,
+    /// The address of its code.
+    code: usize,
+}
+
+/// One of the [`links`](Exit::links) of an exit.
+#[derive(Clone, Copy)]
+struct Link {
+    exit: usize,
+    index: usize,
 }
 
 /// A way out of a trace.
@@ -89,29 +105,41 @@ impl Native {
             kind => matches!(kind, StorageKind::Stack { .. }),
         });
         let steering = steers.map(|(storage, _)| state.base[storage]).chain(state.queue..state.time);
-        let steering = steering.chain(state.stages().map(|stage| stage.1)).collect();
-        // A slot's offset must fit in an instruction.
-        let host = Host::new().filter(|_| state.scratch < 1 << 27)?;
-        let (sites, exits) = Default::default();
-        Some(Self { host, regions: Regions::new(state), steering, threshold, sites, exits, link_bytes: 0 })
+        let steering = steering.chain(state.stages().map(|(_, happens)| happens)).collect();
+        if u64::from(state.scratch) >= MAX_SLOTS {
+            return None;
+        }
+        Some(Self {
+            host: Host::new()?,
+            regions: Regions::new(state),
+            steering,
+            threshold,
+            sites: FxHashMap::default(),
+            exits: Vec::new(),
+            link_bytes: 0,
+        })
     }
 
     /// Goes on from `at` for as long as there is native code, and for at most `most` cycles. The next
     /// word is then for the interpreter; `previous` is right only if that word has no code.
     pub fn run(&mut self, state: &mut State, code: &[Option<Code>], at: &mut Position, most: u64) {
-        let (mut left, mut from) = (most, None);
+        let mut left = most;
+        let mut from = None;
         state.stage_pending(at.cycles);
         while let Some(trace) = self.arrive(state, code, at.address, from) {
             // SAFETY: `trace` is this host's, the layout of the slots is fixed, and exits are dropped
             // only together with the host. Every index in a word's code is reduced to its storage's length.
             left = unsafe { self.host.call(trace, &mut state.slots, left) };
-            let [exit, target] = [0, 1].map(|nth| state.slots[state.outcome() as usize + nth] as usize);
+            let outcome = state.outcome() as usize;
+            let exit = state.slots[outcome] as usize;
+            let target = state.slots[outcome + 1] as usize;
             at.address = (target % state.machine.store_words as usize) as u32;
             at.previous = self.exits[exit].previous.or(at.previous);
-            match self.exits[exit].links.len() {
+            from = match self.exits[exit].links.len() {
                 0 => break,
-                len => from = Some((exit, if len == 1 { 0 } else { target })),
-            }
+                1 => Some(Link { exit, index: 0 }),
+                _ => Some(Link { exit, index: target }),
+            };
         }
         if left < most {
             at.cycles += most - left;
@@ -119,50 +147,58 @@ impl Native {
         }
     }
 
-    /// The trace to go on with. `from` is the exit and the link that led here, if any did.
-    fn arrive(
-        &mut self,
-        state: &State,
-        code: &[Option<Code>],
-        address: u32,
-        from: Option<(usize, usize)>,
-    ) -> Option<usize> {
+    /// The trace to go on with. `from` is the link that led here, if any did.
+    fn arrive(&mut self, state: &State, code: &[Option<Code>], address: u32, from: Option<Link>) -> Option<usize> {
         let site = self.sites.entry(address).or_default();
         site.visits = site.visits.saturating_add(1);
         if code[address as usize].is_none() || site.is_dead_end || site.is_rewritten {
             return None;
         }
-        let known = from.map(|(exit, _)| &self.exits[exit].known);
+        let known = from.map(|link| &self.exits[link.exit].known);
         let holds = |&(slot, value): &(Slot, u64)| state.slots[slot as usize] == value;
-        let is_sure =
-            |pair: &(Slot, u64)| holds(pair) && known.is_none_or(|known| known.binary_search(&pair.0).is_ok());
-        let trace = match site.versions.iter().find(|version| version.0.iter().all(is_sure)) {
-            Some(version) => version.1,
+        // A link tests nothing, so its trace may assume only what holds whenever the link is taken.
+        let is_sure = |&(slot, value): &(Slot, u64)| {
+            holds(&(slot, value)) && known.is_none_or(|known| known.binary_search(&slot).is_ok())
+        };
+        let trace = match site.versions.iter().find(|version| version.assumed.iter().all(is_sure)) {
+            Some(version) => version.code,
             None => {
                 let now = || self.steering.iter().map(|&slot| (slot, state.slots[slot as usize])).collect();
                 site.constant.get_or_insert_with(now).retain(is_sure);
                 site.misses = site.misses.saturating_add(1);
                 if site.misses < self.threshold || self.host.bytes + self.link_bytes > MAX_BYTES {
-                    return site.versions.iter().find(|version| version.0.iter().all(holds)).map(|version| version.1);
+                    // A trace whose assumptions merely happen to hold will do for this once, unlinked.
+                    let fitting = site.versions.iter().find(|version| version.assumed.iter().all(holds));
+                    return fitting.map(|version| version.code);
                 }
                 let assumed = site.constant.clone()?;
                 self.compile(state, code, address, assumed)?
             }
         };
-        from.inspect(|&(exit, link)| self.exits[exit].links[link] = trace);
+        if let Some(Link { exit, index }) = from {
+            self.exits[exit].links[index] = trace;
+        }
         Some(trace)
     }
 
     fn compile(&mut self, state: &State, code: &[Option<Code>], address: u32, assumed: Assumptions) -> Option<usize> {
-        let (trace, first_exit) = (trace::grow(self, state, code, address, &assumed), self.exits.len());
+        let trace = trace::grow(self, state, code, address, &assumed);
+        let first_exit = self.exits.len();
         let emit = |function: &mut _| emit::emit(function, &trace, address, state.outcome(), &mut self.exits);
         let compiled = if trace.longest == 0 { None } else { self.host.compile(emit) };
         self.link_bytes += self.exits[first_exit..].iter().map(|exit| size_of_val(&exit.links[..])).sum::<usize>();
-        trace.words.iter().for_each(|&word| self.sites.entry(word).or_default().is_compiled = true);
-        trace.data.iter().for_each(|&word| self.sites.entry(word).or_default().is_data = true);
+        for &word in &trace.words {
+            self.sites.entry(word).or_default().is_compiled = true;
+        }
+        for &word in &trace.data {
+            self.sites.entry(word).or_default().is_data = true;
+        }
         let site = self.sites.entry(address).or_default();
-        (site.misses, site.is_dead_end) = (0, compiled.is_none());
-        site.versions.extend(compiled.map(|code| (assumed, code)));
+        site.misses = 0;
+        site.is_dead_end = compiled.is_none();
+        if let Some(code) = compiled {
+            site.versions.push(Version { assumed, code });
+        }
         compiled
     }
 

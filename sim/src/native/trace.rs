@@ -5,7 +5,7 @@
 
 use super::memory::{Memory, Shared, Store};
 use super::values::{Node, Value, Values};
-use super::word::{self, Obstacle};
+use super::word::{self, Obstacle, SlotWrite};
 use super::{Assumptions, Native};
 use crate::code::{Code, Slot};
 use crate::state::State;
@@ -17,6 +17,12 @@ pub const MAX_SIZE: u32 = 120;
 const LONG_ENOUGH: usize = 24;
 /// How far back a value is traced to the conditions or the address that it comes from.
 const DEPTH: u32 = 6;
+/// The same for the steering slots at an exit, of which there are many.
+const STEERING_DEPTH: u32 = 3;
+/// A word is cold if it has had less than one part in so many of the arrivals that earn a trace.
+const COLD_RATIO: u32 = 50;
+/// An exit has a link for each value of its target, so a target is widened only up to this.
+const MAX_UNREDUCED: u64 = 1 << 12;
 
 pub struct Trace {
     pub values: Values,
@@ -79,7 +85,9 @@ struct Path {
 pub fn grow(native: &Native, state: &State, code: &[Option<Code>], entry: u32, assumed: &Assumptions) -> Trace {
     let mut shared = Shared { values: Values::default(), regions: &native.regions, stores: Vec::new(), store_count: 0 };
     let mut memory = Memory::default();
-    assumed.iter().for_each(|&(slot, value)| memory.assume(slot, shared.values.constant(value)));
+    for &(slot, value) in assumed {
+        memory.assume(slot, shared.values.constant(value));
+    }
     let trace =
         Trace { values: Values::default(), runs: vec![Run::default()], words: vec![], data: vec![], longest: 0 };
     let open = vec![Path { run: 0, memory, facts: Vec::new(), passed: Vec::new(), address: entry, heat: u32::MAX }];
@@ -107,9 +115,10 @@ impl Grower<'_> {
     fn extend(&mut self, mut path: Path) {
         self.shared.values.facts.clone_from(&path.facts);
         let here = self.shared.values.constant(path.address.into());
-        let Some(code) = self.code[path.address as usize].as_ref().filter(|_| self.goes_on(&path)) else {
+        let Some(code) = &self.code[path.address as usize] else { return self.link(path, here) };
+        if !self.goes_on(&path) {
             return self.link(path, here);
-        };
+        }
         self.size += 1;
         let outcome = word::execute(self.state, code, path.address, &mut self.shared, &mut path.memory);
         self.trace.runs[path.run].stores.append(&mut self.shared.stores);
@@ -120,9 +129,10 @@ impl Grower<'_> {
         };
         let next = self.shared.values.refined(effects.next, DEPTH);
         if let Some(condition) = self.shared.values.deciding(next, DEPTH) {
+            // The word's writes are dropped, and each side executes it again with the condition known.
             return self.fork(path, condition);
         }
-        for (near, address, value) in effects.writes {
+        for SlotWrite { near, address, value } in effects.writes {
             path.memory.write(&mut self.shared, near, address, value);
         }
         self.trace.runs[path.run].stores.append(&mut self.shared.stores);
@@ -140,8 +150,9 @@ impl Grower<'_> {
 
     fn goes_on(&self, path: &Path) -> bool {
         let Some(site) = self.native.sites.get(&path.address) else { return false };
-        let can_end = site.visits < self.native.threshold.div_ceil(50)
-            || !site.versions.is_empty() && path.passed.len() >= LONG_ENOUGH;
+        let is_cold = site.visits < self.native.threshold.div_ceil(COLD_RATIO);
+        let can_hand_over = !site.versions.is_empty() && path.passed.len() >= LONG_ENOUGH;
+        let can_end = is_cold || can_hand_over;
         self.size < MAX_SIZE
             && !site.is_rewritten
             && !path.passed.contains(&path.address)
@@ -150,12 +161,13 @@ impl Grower<'_> {
 
     /// A sequencer may be wider than the store, and then its counter follows only from all of its bits.
     fn unreduced(&self, next: Value) -> Value {
-        let (values, words) = (&self.shared.values, u64::from(self.state.machine.store_words));
+        let values = &self.shared.values;
+        let words = u64::from(self.state.machine.store_words);
         match values.node(next) {
             Node::Binary(BinOp::And, whole, ones)
                 if words.is_power_of_two()
                     && values.as_const(ones) == Some(words - 1)
-                    && values.possible(whole) < 1 << 12 =>
+                    && values.possible(whole) < MAX_UNREDUCED =>
             {
                 whole
             }
@@ -176,25 +188,31 @@ impl Grower<'_> {
 
     fn link(&mut self, path: Path, target: Value) {
         let values = &mut self.shared.values;
-        let mut now = |slot: Slot| path.memory.cached(slot).map(|value| values.refined(value, 3));
-        let steering = Vec::from_iter(self.native.steering.iter().filter_map(|&slot| Some((slot, now(slot)?))));
+        let mut steering = Vec::new();
+        for &slot in &self.native.steering {
+            if let Some(value) = path.memory.cached(slot) {
+                steering.push((slot, values.refined(value, STEERING_DEPTH)));
+            }
+        }
         let still_holds = |&(slot, number): &(Slot, u64)| {
             steering.iter().any(|&(own, value)| own == slot && values.as_const(value) == Some(number))
         };
         let onward = if path.passed.is_empty() {
+            // No cycle has been spent, so going on to a trace could loop for ever.
             Onward::Interpreter
         } else if values.as_const(target) == Some(self.entry.into()) && self.assumed.iter().all(still_holds) {
             Onward::Again
         } else {
             let known = steering.iter().filter(|(_, value)| values.follows_from(*value, target, DEPTH));
-            Onward::Link(known.map(|pair| pair.0).collect())
+            Onward::Link(known.map(|&(slot, _)| slot).collect())
         };
         self.leave(path, target, onward);
     }
 
     fn leave(&mut self, path: Path, target: Value, onward: Onward) {
         let changes = path.memory.changes().map(|(slot, value)| (slot, self.shared.values.known(value))).collect();
-        let (cycles, previous) = (path.passed.len() as u32, path.passed.last().copied());
+        let cycles = path.passed.len() as u32;
+        let previous = path.passed.last().copied();
         self.trace.longest = self.trace.longest.max(cycles);
         self.trace.runs[path.run].end = End::Leave(Leave { changes, cycles, previous, target, onward });
     }

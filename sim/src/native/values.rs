@@ -7,6 +7,9 @@ use cranelift_entity::{PrimaryMap, entity_impl};
 use rustc_hash::FxHashMap;
 use wilkes_syntax::bits::{BinOp, BinOp::*, UnOp, mask, width_of};
 
+/// A count of bits is at most 64, and so fits in this many.
+pub const COUNT_BITS: u32 = 7;
+
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Value(u32);
 entity_impl!(Value, "v");
@@ -36,10 +39,15 @@ impl Node {
     }
 }
 
+struct ValueData {
+    node: Node,
+    /// The bits that it can have set.
+    possible: u64,
+}
+
 #[derive(Default)]
 pub struct Values {
-    /// Each node, with the bits that it can have set.
-    nodes: PrimaryMap<Value, (Node, u64)>,
+    nodes: PrimaryMap<Value, ValueData>,
     numbered: FxHashMap<Node, Value>,
     /// The conditions that were tested on the way to the path in hand, with their outcomes.
     pub facts: Vec<(Value, Value)>,
@@ -47,11 +55,11 @@ pub struct Values {
 
 impl Values {
     pub fn node(&self, value: Value) -> Node {
-        self.nodes[value].0
+        self.nodes[value].node
     }
 
     pub fn possible(&self, value: Value) -> u64 {
-        self.nodes[value].1
+        self.nodes[value].possible
     }
 
     pub fn as_const(&self, value: Value) -> Option<u64> {
@@ -67,19 +75,20 @@ impl Values {
     }
 
     fn intern(&mut self, node: Node, possible: u64) -> Value {
-        let (node, nodes) = (if possible == 0 { Node::Const(0) } else { node }, &mut self.nodes);
-        let value = *self.numbered.entry(node).or_insert_with(|| nodes.push((node, possible)));
+        let node = if possible == 0 { Node::Const(0) } else { node };
+        let value = *self.numbered.entry(node).or_insert_with(|| self.nodes.push(ValueData { node, possible }));
         self.known(value)
     }
 
     /// The outcome of `value` if it has been tested, and otherwise itself.
     pub fn known(&self, value: Value) -> Value {
-        self.facts.iter().find(|fact| fact.0 == value).map_or(value, |fact| fact.1)
+        self.facts.iter().find(|&&(condition, _)| condition == value).map_or(value, |&(_, outcome)| outcome)
     }
 
     /// `value` made again, `depth` operations deep, in the light of the facts.
     pub fn refined(&mut self, value: Value, depth: u32) -> Value {
-        let (value, Some(depth)) = (self.known(value), depth.checked_sub(1)) else { return self.known(value) };
+        let value = self.known(value);
+        let Some(depth) = depth.checked_sub(1) else { return value };
         match self.node(value) {
             Node::Binary(op, a, b) => {
                 let [a, b] = [a, b].map(|operand| self.refined(operand, depth));
@@ -112,7 +121,7 @@ impl Values {
     pub fn count(&mut self, op: UnOp, a: Value) -> Value {
         match self.as_const(a) {
             Some(number) => self.constant(op.apply(number, 64)),
-            None => self.intern(Node::Count(op, a), 127),
+            None => self.intern(Node::Count(op, a), mask(COUNT_BITS)),
         }
     }
 
@@ -158,6 +167,7 @@ impl Values {
             (Mul, 0, _) => self.constant(0),
             (Eq, ..) if number & !possible != 0 => self.constant(0),
             (Eq, ..) if possible == 1 => self.with(Xor, a, number ^ 1),
+            // Reassociation: `(x + 1) + 2` is `x + 3`.
             (Add | And | Or | Xor, _, Node::Binary(inner, rest, first)) if inner == op => {
                 self.with(op, rest, op.apply(self.as_const(first)?, number, 64))
             }
@@ -167,7 +177,9 @@ impl Values {
 
     /// The bits that the result can have set.
     fn bound(&self, op: BinOp, a: Value, b: Value) -> u64 {
-        let (count, [a, b]) = (self.as_const(b), [a, b].map(|operand| self.possible(operand)));
+        let count = self.as_const(b);
+        let a = self.possible(a);
+        let b = self.possible(b);
         match (op, count) {
             _ if op.is_comparison() => 1,
             (And, _) => a & b,
@@ -189,6 +201,7 @@ impl Values {
             Node::Select(test, ..) => self.deciding(test, depth),
             Node::Binary(_, a, b) if depth > 0 => {
                 let open = [a, b].into_iter().filter(|&operand| self.as_const(operand).is_none());
+                // Every operand must be decidable, and the first one's condition is tested first.
                 open.map(|operand| self.deciding(operand, depth - 1)).reduce(|first, second| second.and(first))?
             }
             _ => None,

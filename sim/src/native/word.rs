@@ -20,15 +20,31 @@ pub enum Obstacle {
 }
 
 pub struct Effects {
-    /// In order: a slot of the region, the address and the value.
-    pub writes: Vec<(Slot, Value, Value)>,
+    /// In order.
+    pub writes: Vec<SlotWrite>,
     pub next: Value,
     /// The words of the control store that it writes, trusting that they are not code.
     pub data: Vec<u32>,
 }
 
-/// A write of the machine: whether it happens, its index and value, and the word that made it.
-type Ready = [Value; STAGE_SLOTS as usize];
+#[derive(Clone, Copy)]
+pub struct SlotWrite {
+    /// A slot of the same region.
+    pub near: Slot,
+    pub address: Value,
+    pub value: Value,
+}
+
+/// A write of the machine, as a stage holds it.
+#[derive(Clone, Copy)]
+struct StagedWrite {
+    /// Whether it happens.
+    guard: Value,
+    index: Value,
+    value: Value,
+    /// The word that made it.
+    address: Value,
+}
 
 pub fn execute(
     state: &State,
@@ -37,9 +53,19 @@ pub fn execute(
     shared: &mut Shared,
     memory: &mut Memory,
 ) -> Result<Effects, Obstacle> {
-    let (temporaries, issued) = Default::default();
-    let mut word = Word { state, shared, memory, address, temporaries, issued, writes: Vec::new(), data: Vec::new() };
-    code.ops.iter().try_for_each(|op| word.op(op))?;
+    let mut word = Word {
+        state,
+        shared,
+        memory,
+        address,
+        temporaries: FxHashMap::default(),
+        issued: FxHashMap::default(),
+        writes: Vec::new(),
+        data: Vec::new(),
+    };
+    for op in &code.ops {
+        word.op(op)?;
+    }
     word.advance_stages();
     Ok(Effects { next: word.slot(code.next), writes: word.writes, data: word.data })
 }
@@ -51,8 +77,8 @@ struct Word<'a, 'r> {
     address: u32,
     temporaries: FxHashMap<Slot, Value>,
     /// The delayed writes that this word starts.
-    issued: FxHashMap<usize, Ready>,
-    writes: Vec<(Slot, Value, Value)>,
+    issued: FxHashMap<usize, StagedWrite>,
+    writes: Vec<SlotWrite>,
     data: Vec<u32>,
 }
 
@@ -83,7 +109,11 @@ impl Word<'_, '_> {
             }
             Kind::Load => (self.read(op.imm as Slot, a), u64::MAX),
             Kind::LoadView => (self.element(op.storage(), a), u64::MAX),
-            Kind::Input => (self.never(c).map(|()| c)?, u64::MAX),
+            Kind::Input => {
+                // Native code goes on only where the guard is 0, and so is the result then.
+                self.never(c)?;
+                (c, u64::MAX)
+            }
             _ => return self.effect(op, [a, b, c]),
         };
         let result = self.shared.values.with(And, result, ones);
@@ -92,16 +122,19 @@ impl Word<'_, '_> {
     }
 
     fn effect(&mut self, op: &Op, [a, b, c]: [Value; 3]) -> Result<(), Obstacle> {
-        let (state, here) = (self.state, self.shared.values.constant(self.address.into()));
+        let state = self.state;
+        let here = self.shared.values.constant(self.address.into());
+        let started = StagedWrite { guard: c, index: a, value: b, address: here };
         match op.kind {
             Kind::Store => self.write(op.imm as Slot, a, b),
-            Kind::Write => self.commit(op.imm as usize, [c, a, b, here])?,
-            Kind::Defer => _ = self.issued.insert(op.imm as usize, [c, a, b, here]),
+            Kind::Write => self.commit(op.imm as usize, started)?,
+            Kind::Defer => _ = self.issued.insert(op.imm as usize, started),
             Kind::Land => {
-                for write in (op.imm >> 32) as usize..=op.imm as u32 as usize {
+                let (first, last) = op.landing();
+                for write in first as usize..=last as usize {
                     if state.machine.writes[write].delay > 0 {
-                        let ready = self.stage(write, 0);
-                        self.commit(write, ready)?;
+                        let due = self.stage(write, 0);
+                        self.commit(write, due)?;
                     }
                 }
             }
@@ -130,6 +163,7 @@ impl Word<'_, '_> {
         values.as_const(values.known(condition)).map(|outcome| outcome != 0).ok_or(open)
     }
 
+    /// Leaves the word to the interpreter where the condition holds.
     fn never(&self, condition: Value) -> Result<(), Obstacle> {
         if self.holds(condition)? { Err(Obstacle::Interpreter) } else { Ok(()) }
     }
@@ -156,7 +190,8 @@ impl Word<'_, '_> {
         let address = self.shared.values.with(Add, offset, base.into());
         let mut value = self.memory.read(self.shared, base, address);
         let is_fixed = |shared: &Shared, address| shared.values.as_const(address).is_some();
-        for &(near, written, new) in &self.writes {
+        // Store-to-load forwarding from the word's own writes, which memory has yet to see.
+        for &SlotWrite { near, address: written, value: new } in &self.writes {
             if written == address {
                 value = new;
             } else if !(is_fixed(self.shared, written) && is_fixed(self.shared, address))
@@ -170,7 +205,8 @@ impl Word<'_, '_> {
     }
 
     fn write(&mut self, base: Slot, offset: Value, value: Value) {
-        self.writes.push((base, self.shared.values.with(Add, offset, base.into()), value));
+        let address = self.shared.values.with(Add, offset, base.into());
+        self.writes.push(SlotWrite { near: base, address, value });
     }
 
     fn write_if(&mut self, guard: Value, base: Slot, offset: Value, mut value: Value) {
@@ -184,7 +220,8 @@ impl Word<'_, '_> {
     /// The slots of an element, as a base, an offset and the position of those bits in the element.
     fn parts(&mut self, storage: Storage, index: Value) -> Vec<(Slot, Value, u32)> {
         let machine = self.state.machine;
-        let (slots, width) = (self.state.slots_of(storage, 0), machine.storage[machine.underlying(storage)].width);
+        let slots = self.state.slots_of(storage, 0);
+        let width = machine.storage[machine.underlying(storage)].width;
         let offset = self.shared.values.with(Mul, index, slots.len() as u64);
         let is_reversed = matches!(machine.storage[storage].kind, StorageKind::View { big_endian: true, .. });
         let position = |slot: usize| if is_reversed { slots.end - 1 - slot } else { slot - slots.start };
@@ -200,12 +237,16 @@ impl Word<'_, '_> {
         })
     }
 
-    fn commit(&mut self, nth: usize, [guard, mut index, mut value, _]: Ready) -> Result<(), Obstacle> {
-        let (state, write) = (self.state, &self.state.machine.writes[nth]);
+    fn commit(&mut self, nth: usize, staged: StagedWrite) -> Result<(), Obstacle> {
+        let StagedWrite { guard, mut index, mut value, .. } = staged;
+        let state = self.state;
+        let write = &state.machine.writes[nth];
         let data = &state.machine.storage[write.storage];
         if self.shared.values.as_const(guard) == Some(0) {
             return Ok(());
-        } else if data.len.is_none() {
+        }
+        // The stages of a single register do not keep an index.
+        if data.len.is_none() {
             index = self.shared.values.constant(0);
         }
         let Action::Assign { low, value: expr, .. } = write.action else {
@@ -220,7 +261,8 @@ impl Word<'_, '_> {
         if width < data.width {
             let old = self.element(write.storage, index);
             let values = &mut self.shared.values;
-            let (kept, new) = (values.with(And, old, !(mask(width) << low)), values.with(Shl, value, low.into()));
+            let kept = values.with(And, old, !(mask(width) << low));
+            let new = values.with(Shl, value, low.into());
             value = values.binary(Or, kept, new);
         }
         let ones = mask(state.machine.storage[state.machine.underlying(write.storage)].width);
@@ -241,26 +283,31 @@ impl Word<'_, '_> {
             }
             None => self.read(state.has_code, index),
         };
-        let (changes_code, one) = (self.shared.values.binary(And, guard, is_code), self.shared.values.constant(1));
+        let changes_code = self.shared.values.binary(And, guard, is_code);
+        let one = self.shared.values.constant(1);
         self.never(changes_code)?;
         self.write_if(guard, state.written, index, one);
         Ok(())
     }
 
     fn change_stack(&mut self, stack: Storage, action: Action, value: Value) -> Result<(), Obstacle> {
-        let (base, data) = (self.state.base[stack], &self.state.machine.storage[stack]);
+        let base = self.state.base[stack];
+        let data = &self.state.machine.storage[stack];
         let depth = self.slot(base);
         let values = &mut self.shared.values;
         let new_depth = match action {
             Action::Push(_) => {
-                let (is_full, deeper) = (values.with(Eq, depth, data.len.unwrap_or(1)), values.with(Add, depth, 1));
+                let is_full = values.with(Eq, depth, data.len.unwrap_or(1));
+                let deeper = values.with(Add, depth, 1);
                 self.never(is_full)?;
                 self.write(base, deeper, value);
                 deeper
             }
             Action::Pop => {
+                // A shift register, as the Am2909's stack is described, keeps its last entry.
                 let least = u64::from(data.kind == StorageKind::Stack { overflow: Overflow::Shift });
-                let (stays, lower) = (values.with(ULe, depth, least), values.with(Add, depth, u64::MAX));
+                let stays = values.with(ULe, depth, least);
+                let lower = values.with(Add, depth, u64::MAX);
                 values.select(stays, depth, lower)
             }
             _ => values.constant(0),
@@ -270,9 +317,11 @@ impl Word<'_, '_> {
     }
 
     /// The delayed write that lands `ahead` cycles from now.
-    fn stage(&mut self, write: usize, ahead: u32) -> Ready {
+    fn stage(&mut self, write: usize, ahead: u32) -> StagedWrite {
         let first = self.state.stage(write, ahead);
-        std::array::from_fn(|nth| self.slot(first + nth as Slot))
+        let parts: [Value; STAGE_SLOTS as usize] = std::array::from_fn(|nth| self.slot(first + nth as Slot));
+        let [guard, index, value, address] = parts;
+        StagedWrite { guard, index, value, address }
     }
 
     fn advance_stages(&mut self) {
@@ -280,14 +329,25 @@ impl Word<'_, '_> {
         for (nth, write) in state.machine.writes.iter().enumerate() {
             let data = &state.machine.storage[write.storage];
             for ahead in 0..write.delay {
-                let none = [self.shared.values.constant(0); STAGE_SLOTS as usize];
-                let is_last = ahead + 1 == write.delay;
-                let ready = if is_last { *self.issued.get(&nth).unwrap_or(&none) } else { self.stage(nth, ahead + 1) };
-                let happens = ready[0] != none[0];
-                let is_port = matches!(data.kind, StorageKind::Port(_));
-                let matters = [true, happens && data.len.is_some(), happens, happens && is_port];
-                for part in (0..ready.len()).filter(|&part| matters[part]) {
-                    self.set_slot(state.stage(nth, ahead) + part as Slot, ready[part]);
+                let zero = self.shared.values.constant(0);
+                let staged = if ahead + 1 == write.delay {
+                    let none = StagedWrite { guard: zero, index: zero, value: zero, address: zero };
+                    self.issued.get(&nth).copied().unwrap_or(none)
+                } else {
+                    self.stage(nth, ahead + 1)
+                };
+                // Only the parts that will be looked at are stored.
+                let first = state.stage(nth, ahead);
+                self.set_slot(first, staged.guard);
+                if staged.guard == zero {
+                    continue;
+                }
+                if data.len.is_some() {
+                    self.set_slot(first + 1, staged.index);
+                }
+                self.set_slot(first + 2, staged.value);
+                if let StorageKind::Port(_) = data.kind {
+                    self.set_slot(first + 3, staged.address);
                 }
             }
         }
