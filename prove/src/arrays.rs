@@ -16,8 +16,14 @@ use wilkes_machines::image::Packing;
 use wilkes_machines::logic::Lit;
 use wilkes_syntax::bits::{mask, width_of};
 
-/// A host element of an element, with the element's bits that it has, and where they are in it.
-type Host = (Vector, u32, u32, Vec<(Lit, u32)>);
+/// The bits `low..low + width` of one of the program's elements, and the host element that has them.
+struct HostPart {
+    host: Vector,
+    low: u32,
+    width: u32,
+    /// Where they may be in the host element, each with the condition for it.
+    positions: Vec<(Lit, u32)>,
+}
 
 /// The side of [`Contents::writes`] that is the source's. The machine's copies follow.
 pub const SOURCE: usize = 0;
@@ -25,14 +31,26 @@ pub const SOURCE: usize = 0;
 /// A write through a view is one to each of the elements under it.
 const PARTS_OF_A_WRITE: usize = 8;
 
+/// The work of looking at one earlier access, which may be to the same element.
+pub const WORK_OF_AN_ALIAS: u64 = 5;
+
 pub struct Layout {
     pub mem: Mem,
     pub packing: Packing,
     /// How many of the host's elements it takes, and their width.
     pub count: u64,
     pub width: u32,
-    /// The storage, the first element, and the bits by which an index is flipped.
-    pub copies: Vec<(Storage, u64, u64)>,
+    pub copies: Vec<ArrayCopy>,
+}
+
+/// One of the places in which the machine keeps an array.
+#[derive(Clone, Copy)]
+pub struct ArrayCopy {
+    pub storage: Storage,
+    /// The first element.
+    pub base: u64,
+    /// The bits by which an index is flipped.
+    pub flip: u64,
 }
 
 #[derive(Clone, Hash)]
@@ -83,7 +101,7 @@ impl Log {
 
     /// The entries that may be at `index`, newest first.
     pub fn near(&self, (least, most): (u64, u64)) -> Vec<Entry> {
-        let mut near = Vec::from_iter(self.at_constants.range(least..=most).map(|entry| *entry.1));
+        let mut near = Vec::from_iter(self.at_constants.range(least..=most).map(|(_, &entry)| entry));
         near.extend(&self.others);
         near.sort_by_key(|entry| std::cmp::Reverse(entry.turn));
         near
@@ -110,8 +128,15 @@ impl<'a> Prover<'a> {
 
     pub fn read_through(&mut self, writes: &Log, path: &mut Path, array: usize, index: Vector) -> Vector {
         let mut newer = writes.near(self.vectors.bounds(index));
-        let same = newer.iter().position(|entry| entry.index == index).and_then(|nth| newer.drain(nth..).next());
-        let old = same.map_or_else(|| self.first_contents(path, array, index), |entry| entry.value);
+        // A write at the very same index hides all that is older.
+        let old = match newer.iter().position(|entry| entry.index == index) {
+            Some(nth) => {
+                let written = newer[nth].value;
+                newer.truncate(nth);
+                written
+            }
+            None => self.first_contents(path, array, index),
+        };
         let value = self.overlay(&newer, index, old);
         path.loads.push_front_mut((array, index, value));
         value
@@ -150,7 +175,7 @@ impl<'a> Prover<'a> {
     }
 
     fn overlay(&mut self, entries: &[Entry], index: Vector, otherwise: Vector) -> Vector {
-        self.oracle.work += 5 * entries.len() as u64;
+        self.oracle.work += WORK_OF_AN_ALIAS * entries.len() as u64;
         entries.iter().rev().fold(otherwise, |older, entry| {
             let is_hit = self.vectors.equal(entry.index, index);
             self.vectors.choose(is_hit, entry.value, older)
@@ -162,8 +187,8 @@ impl<'a> Prover<'a> {
         if let Some(same) = earlier.iter().find(|entry| entry.index == index) {
             return same.value;
         }
-        let (unknown, used) =
-            (self.vectors.variable(Origin::Element(array, index), self.layouts[array].width), self.used(array, index));
+        let unknown = self.vectors.variable(Origin::Element(array, index), self.layouts[array].width);
+        let used = self.used(array, index);
         let unknown = self.vectors.binary(BinOp::And, unknown, used);
         let value = self.overlay(&earlier, index, unknown);
         Rc::make_mut(&mut path.arrays[array]).reads.push(index, self.vectors.as_const(index), value);
@@ -179,30 +204,36 @@ impl<'a> Prover<'a> {
                 self.vectors.constant((0..count).fold(0, |used, nth| used | mask(own) << (nth * bits)), width)
             }
             Packing::Spread { stride, bits } => {
-                let lows = (0..).zip((0..own).step_by(bits as usize));
-                let parts = Vec::from_iter(
-                    lows.map(|(nth, low)| (nth, self.vectors.constant(mask(bits.min(own - low)), width))),
-                );
-                let (nth, none) = (self.vectors.modulo(index, stride.into()), self.vectors.constant(0, width));
+                let mut parts = Vec::new();
+                for (nth, low) in (0..).zip((0..own).step_by(bits as usize)) {
+                    parts.push((nth, self.vectors.constant(mask(bits.min(own - low)), width)));
+                }
+                let nth = self.vectors.modulo(index, stride.into());
+                let none = self.vectors.constant(0, width);
                 self.vectors.select(nth, &parts, none)
             }
         }
     }
 
-    fn hosts(&mut self, array: usize, element: Vector) -> Vec<Host> {
-        let (layout, vectors) = (&self.layouts[array], &mut self.vectors);
-        let (own, index_bits) = (self.program.mems[layout.mem].width, layout.index_bits());
+    fn host_parts(&mut self, array: usize, element: Vector) -> Vec<HostPart> {
+        let layout = &self.layouts[array];
+        let vectors = &mut self.vectors;
+        let own = self.program.mems[layout.mem].width;
+        let index_bits = layout.index_bits();
         match layout.packing {
             Packing::Spread { stride, bits } => {
                 let element = vectors.resize(element, index_bits);
                 let first = vectors.with(BinOp::Mul, element, stride.into());
-                let part =
-                    |(nth, low)| (vectors.with(BinOp::Add, first, nth), low, bits.min(own - low), vec![(Lit::TRUE, 0)]);
-                (0..).zip((0..own).step_by(bits as usize)).map(part).collect()
+                let mut parts = Vec::new();
+                for (nth, low) in (0..).zip((0..own).step_by(bits as usize)) {
+                    let host = vectors.with(BinOp::Add, first, nth);
+                    parts.push(HostPart { host, low, width: bits.min(own - low), positions: vec![(Lit::TRUE, 0)] });
+                }
+                parts
             }
             Packing::Packed { count, bits, big_endian } => {
                 let (host, positions) = vectors.packed(element, count, bits, big_endian);
-                vec![(vectors.resize(host, index_bits), 0, own, positions)]
+                vec![HostPart { host: vectors.resize(host, index_bits), low: 0, width: own, positions }]
             }
         }
     }
@@ -226,7 +257,8 @@ impl<'a> Prover<'a> {
 
     /// An element as the source has it. The index is in range.
     pub fn load(&mut self, path: &mut Path, mem: Mem, index: Vector) -> Result<Vector, Break> {
-        let (data, mut parts) = (&self.program.mems[mem], Vec::new());
+        let data = &self.program.mems[mem];
+        let mut parts = Vec::new();
         match data.kind {
             MemKind::Table(ref contents) => {
                 let (least, most) = self.vectors.bounds(index);
@@ -244,7 +276,7 @@ impl<'a> Prover<'a> {
             }
             MemKind::Array | MemKind::Memory => {
                 let array = self.array_of(mem)?;
-                for (host, _, width, positions) in self.hosts(array, index) {
+                for HostPart { host, width, positions, .. } in self.host_parts(array, index) {
                     let whole = self.read(path, array, SOURCE, host);
                     parts.push(self.vectors.extract(whole, &positions, width));
                 }
@@ -257,16 +289,15 @@ impl<'a> Prover<'a> {
         let data = &self.program.mems[mem];
         if let MemKind::View { of, big_endian } = data.kind {
             let under = &self.program.mems[of];
-            for (index, nth) in
-                self.under_view(index, data.width / under.width, under.len, big_endian).into_iter().zip(0..)
-            {
+            let indices = self.under_view(index, data.width / under.width, under.len, big_endian);
+            for (nth, index) in (0..).zip(indices) {
                 let part = self.vectors.slice(value, nth * under.width, under.width);
                 self.store(path, of, index, part)?;
             }
             return Ok(());
         }
         let array = self.array_of(mem)?;
-        for (host, low, width, positions) in self.hosts(array, index) {
+        for HostPart { host, low, width, positions } in self.host_parts(array, index) {
             let part = self.vectors.slice(value, low, width);
             let new = self.updated(path, array, SOURCE, host, &positions, part);
             self.write(path, array, SOURCE, host, new);

@@ -36,7 +36,8 @@ impl Prover<'_> {
     pub fn counterexample(&mut self, path: &Path) -> Counterexample {
         let model = self.oracle.model(&self.vectors.gates, &path.condition);
         let mut known = FxHashMap::from_iter(model.iter().map(|input| (input.node(), !input.is_negated())));
-        let (mut variables, mut storage) = (BTreeMap::new(), BTreeMap::new());
+        let mut variables = BTreeMap::new();
+        let mut storage = BTreeMap::new();
         for (origin, variable) in Vec::from_iter(self.vectors.variables()) {
             let value = self.evaluated(variable, &mut known);
             match origin {
@@ -49,37 +50,32 @@ impl Prover<'_> {
                 _ => {}
             }
         }
+        // A variable that is left out would start with its reset value, and not with zero.
         for data in self.program.vars.values().filter(|data| data.observable && data.reset != 0) {
             variables.entry((data.name.clone(), None)).or_insert(0);
         }
         for (array, contents) in path.arrays.iter().enumerate() {
-            let (packing, data) = (self.layouts[array].packing, &self.program.mems[self.layouts[array].mem]);
+            let layout = &self.layouts[array];
+            let data = &self.program.mems[layout.mem];
             for entry in contents.reads.entries() {
                 let [host, value] = [entry.index, entry.value].map(|vector| self.evaluated(vector, &mut known));
-                let parts = match packing {
-                    Packing::Spread { stride, bits } => {
-                        vec![(host / u64::from(stride), value.unbounded_shl((host % u64::from(stride)) as u32 * bits))]
-                    }
-                    Packing::Packed { count, bits, big_endian } => {
-                        let at = |nth: u32| bits * if big_endian { count - 1 - nth } else { nth };
-                        (0..count).map(|nth| (host * u64::from(count) + u64::from(nth), value >> at(nth))).collect()
-                    }
-                };
-                for (index, value) in parts.into_iter().filter(|part| part.0 < data.len) {
+                for (index, value) in unpacked(layout.packing, host, value) {
                     let value = value & wilkes_syntax::bits::mask(data.width);
-                    if value != 0 {
+                    if index < data.len && value != 0 {
                         *variables.entry((data.name.clone(), Some(index))).or_default() |= value;
                     }
                 }
             }
         }
-        let (mut input, mut port_input) = (Vec::new(), Vec::new());
+        let mut input = Vec::new();
+        let mut port_input = Vec::new();
         for transfer in path.traffic.reverse().iter().filter(|transfer| !transfer.is_output) {
             let index = transfer.index.map_or(0, |index| self.evaluated(index, &mut known));
             let value = self.evaluated(transfer.value, &mut known);
-            match self.program.ports[transfer.port].is_console(index) {
-                true => input.push(value as u8),
-                false => port_input.push(value),
+            if self.program.ports[transfer.port].is_console(index) {
+                input.push(value as u8);
+            } else {
+                port_input.push(value);
             }
         }
         Counterexample { variables, storage, input, port_input, pins: self.waveforms(path, &mut known) }
@@ -112,8 +108,23 @@ impl Prover<'_> {
                 let value = self.holds(arm, known);
                 *known.entry(lit.node()).or_insert(value)
             }
+            // An input that the model leaves open is false. The one constant node is true.
             None => lit.is_const(),
         });
         value ^ lit.is_negated()
+    }
+}
+
+/// The program's elements that a host element has bits of, each with those bits in their place, and perhaps more above.
+fn unpacked(packing: Packing, host: u64, value: u64) -> Vec<(u64, u64)> {
+    match packing {
+        Packing::Spread { stride, bits } => {
+            let low = (host % u64::from(stride)) as u32 * bits;
+            vec![(host / u64::from(stride), value.unbounded_shl(low))]
+        }
+        Packing::Packed { count, bits, big_endian } => {
+            let at = |nth: u32| bits * if big_endian { count - 1 - nth } else { nth };
+            (0..count).map(|nth| (host * u64::from(count) + u64::from(nth), value >> at(nth))).collect()
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! What relates the two sides at reset, and what must at a halt or at the head of an outer loop: the image's symbols.
 
-use crate::arrays::{Layout, SOURCE};
+use crate::arrays::{ArrayCopy, Layout, SOURCE};
 use crate::path::{Path, Place, Point, Stage};
 use crate::vectors::Vector;
 use crate::{Break, Prover};
@@ -29,16 +29,22 @@ pub fn layouts(program: &Program, machine: &Machine, image: &Image) -> Vec<Layou
     let layout = |(mem, data): (_, &wilkes_ir::MemData)| {
         let symbol = image.symbols.iter().find(|symbol| symbol.name == data.name && symbol.len == Some(data.len))?;
         let (packing, copies) = match &symbol.home {
-            Home::Region { storage, base, packing } => (*packing, vec![(machine.storage_named(storage)?, *base, 0)]),
-            Home::Mirrored { copies } => {
-                let copies =
-                    copies.iter().map(|copy| Some((machine.storage_named(&copy.storage)?, copy.base, copy.flip)));
-                (Packing::Spread { stride: 1, bits: data.width }, copies.collect::<Option<_>>()?)
+            Home::Region { storage, base, packing } => {
+                (*packing, vec![ArrayCopy { storage: machine.storage_named(storage)?, base: *base, flip: 0 }])
+            }
+            Home::Mirrored { copies: mirrors } => {
+                let mut copies = Vec::new();
+                for mirror in mirrors {
+                    let storage = machine.storage_named(&mirror.storage)?;
+                    copies.push(ArrayCopy { storage, base: mirror.base, flip: mirror.flip });
+                }
+                (Packing::Spread { stride: 1, bits: data.width }, copies)
             }
             Home::Pieces { .. } | Home::View { .. } => return None,
         };
-        let width = copies.iter().map(|copy: &(Storage, _, _)| machine.storage[copy.0].width).max()?;
-        Some(Layout { mem, packing, count: packing.host_elements(data.len).filter(|&count| count > 0)?, width, copies })
+        let width = copies.iter().map(|copy| machine.storage[copy.storage].width).max()?;
+        let count = packing.host_elements(data.len).filter(|&count| count > 0)?;
+        Some(Layout { mem, packing, count, width, copies })
     };
     program.mems.iter().filter_map(layout).collect()
 }
@@ -47,12 +53,14 @@ impl<'a> Prover<'a> {
     /// Each piece of each observable scalar, and where it is.
     fn pieces(&self) -> Vec<(Var, &'a Piece, Storage)> {
         let mut all = Vec::new();
-        for (var, data) in self.program.vars.iter().filter(|var| var.1.observable) {
+        for (var, data) in self.program.vars.iter().filter(|(_, data)| data.observable) {
             let symbol = self.image.symbols.iter().find(|symbol| symbol.name == data.name);
             let Some(Home::Pieces { pieces, .. }) = symbol.map(|symbol| &symbol.home) else { continue };
-            all.extend(
-                pieces.iter().filter_map(|piece| Some((var, piece, self.machine.storage_named(&piece.storage)?))),
-            );
+            for piece in pieces {
+                if let Some(storage) = self.machine.storage_named(&piece.storage) {
+                    all.push((var, piece, storage));
+                }
+            }
         }
         all
     }
@@ -62,8 +70,8 @@ impl<'a> Prover<'a> {
     }
 
     fn put(&mut self, path: &mut Path, storage: Storage, index: u64, value: Vector) -> Result<(), Break> {
-        let (index, value) =
-            (self.at_index(storage, index), self.vectors.resize(value, self.machine.storage[storage].width));
+        let index = self.at_index(storage, index);
+        let value = self.vectors.resize(value, self.machine.storage[storage].width);
         self.assign(path, storage, index, 0, value)
     }
 
@@ -102,7 +110,8 @@ impl<'a> Prover<'a> {
     fn set_up(&mut self, path: &mut Path) -> Result<(), Break> {
         let machine = self.machine;
         for slot in 0..=machine.next_delay {
-            let (place, address) = (Place::Address(slot), (self.image.start_on(machine) + slot) % machine.store_words);
+            let place = Place::Address(slot);
+            let address = (self.image.start_on(machine) + slot) % machine.store_words;
             path.values.insert_mut(place, self.vectors.constant(address.into(), self.width_of(place)));
         }
         for (storage, data) in &machine.storage {
@@ -124,31 +133,30 @@ impl<'a> Prover<'a> {
         path.arrays = self.untouched_arrays();
         for &fixed in self.claim.fixed {
             let Fixed::Element { mem, index, value } = fixed else { continue };
-            let (index, value) =
-                (self.vectors.constant(index, 64), self.vectors.constant(value, self.program.mems[mem].width));
+            let index = self.vectors.constant(index, 64);
+            let value = self.vectors.constant(value, self.program.mems[mem].width);
             self.store(path, mem, index, value)?;
         }
+        // The machine's copies start with those elements too.
         for contents in &mut path.arrays {
             let of_source = contents.writes[SOURCE].clone();
             Rc::make_mut(contents).writes.fill(of_source);
         }
         for (var, piece, storage) in self.pieces() {
             let data = &self.program.vars[var];
-            let whole = match self.claim.fixed.contains(&Fixed::Var(var)) {
-                true => self.vectors.constant(data.reset, data.width),
-                false => self.variable(Place::Var(var)),
+            let whole = if self.claim.fixed.contains(&Fixed::Var(var)) {
+                self.vectors.constant(data.reset, data.width)
+            } else {
+                self.variable(Place::Var(var))
             };
             let part = self.vectors.slice(whole, piece.low, piece.width);
             path.values.insert_mut(Place::Var(var), whole);
             self.put(path, storage, piece.index, part)?;
         }
         // Storage that the source names without declaring a variable starts with what the machine has there.
-        for (var, data) in self.program.vars.iter().filter(|var| !var.1.observable) {
-            let Some((binding, storage)) =
-                data.bindings.first().and_then(|at| Some((at, machine.storage_named(&at.storage)?)))
-            else {
-                continue;
-            };
+        for (var, data) in self.program.vars.iter().filter(|(_, data)| !data.observable) {
+            let Some(binding) = data.bindings.first() else { continue };
+            let Some(storage) = machine.storage_named(&binding.storage) else { continue };
             let held = self.held(path, storage, binding.index)?;
             self.put(path, storage, binding.index, held)?;
             path.values.insert_mut(Place::Var(var), self.vectors.resize(held, data.width));

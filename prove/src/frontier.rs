@@ -1,8 +1,9 @@
 //! The paths of one piece that are still to be followed.
 //!
 //! A device may keep the machine waiting for ever, so the paths that pins split off must be made to end. A *run* is a
-//! stretch in which every pin has its usual value. A path is dropped where it meets a state that an earlier run has had,
-//! and never at one of its own run: a machine that goes round in circles without being made to wait is still caught.
+//! stretch in which every pin has its usual value. A path is dropped where it meets a state that an earlier run has
+//! had, and never at one of its own run: a machine that goes round in circles without being made to wait is still
+//! caught.
 
 use crate::path::Path;
 use rustc_hash::FxHashMap;

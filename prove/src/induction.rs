@@ -1,7 +1,8 @@
 //! The proof: every piece is explored from its cut's invariant, and every arrival is checked against its own.
 //!
 //! An invariant starts as all that is true of the first arrival. An arrival that breaks it weakens it, and the piece
-//! that starts there is explored again. The proof is complete when nothing has changed in a whole check of all arrivals.
+//! that starts there is explored again. The proof is complete when nothing has changed in a whole check of all
+//! arrivals.
 
 use crate::frontier::Frontier;
 use crate::guess::Evidence;
@@ -29,6 +30,14 @@ struct Cut {
     halts: usize,
 }
 
+/// How an arrival is checked against an invariant.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Check {
+    /// The samples are trusted if they agree with it.
+    BySamples,
+    BySolver,
+}
+
 /// A failure, with the state that its piece started from.
 pub struct Stuck {
     pub failure: Failure,
@@ -52,12 +61,15 @@ impl Prover<'_> {
             while let Some(nth) = cuts.iter().position(|cut| cut.arrivals.is_none()) {
                 self.explore(&mut cuts, nth).map_err(|failure| Stuck { failure, start: piece(&cuts, nth) })?;
             }
+            // Exploring trusts the samples, so the solver now checks every arrival.
             for nth in 0..cuts.len() {
                 for (target, path) in cuts[nth].arrivals.clone().unwrap_or_default() {
-                    let checked = self.compare_arrays(&path).and_then(|()| self.admit(&mut cuts[target], &path, true));
+                    let checked =
+                        self.compare_arrays(&path).and_then(|()| self.admit(&mut cuts[target], &path, Check::BySolver));
                     checked.map_err(|fault| Stuck { failure: fault.at(&path), start: piece(&cuts, nth) })?;
                 }
             }
+            // There is no sum if an invariant has been weakened, since that cut has lost its arrivals.
             let paths = cuts.iter().map(|cut| Some(cut.arrivals.as_ref()?.len() + cut.halts)).sum();
             if let Some(paths) = paths {
                 return Ok(Proof { pieces: cuts.len(), paths });
@@ -67,7 +79,8 @@ impl Prover<'_> {
 
     fn explore(&mut self, cuts: &mut Vec<Cut>, nth: usize) -> Result<(), Failure> {
         let mut frontier = Frontier::of(cuts[nth].start.clone());
-        (cuts[nth].arrivals, cuts[nth].halts) = (Some(Vec::new()), 0);
+        cuts[nth].arrivals = Some(Vec::new());
+        cuts[nth].halts = 0;
         while let Some(end) = self.next_end(&mut frontier, Mode::Explore)? {
             match end {
                 End::Halted => cuts[nth].halts += 1,
@@ -79,8 +92,11 @@ impl Prover<'_> {
                     let mut path = *path;
                     self.forget_old_polls(&mut path);
                     let target = self.cut_for(cuts, &path).map_err(|fault| fault.at(&path))?;
-                    self.admit(&mut cuts[target], &path, false).map_err(|fault| fault.at(&path))?;
-                    cuts[nth].arrivals.iter_mut().for_each(|arrivals| arrivals.push((target, path.clone())));
+                    self.admit(&mut cuts[target], &path, Check::BySamples).map_err(|fault| fault.at(&path))?;
+                    // They are gone if the piece loops to its own cut and has just weakened it.
+                    if let Some(arrivals) = &mut cuts[nth].arrivals {
+                        arrivals.push((target, path));
+                    }
                 }
             }
         }
@@ -92,6 +108,7 @@ impl Prover<'_> {
         let shape = Vec::from_iter(path.values.iter().filter_map(|(&place, &value)| match place {
             Place::Late { .. } | Place::Poll(..) => Some((place, None)),
             Place::Cell(stack, _) if matches!(self.machine.storage[stack].kind, StorageKind::Stack { .. }) => {
+                // Return addresses are part of the shape, so each calling context has a cut of its own.
                 Some((place, self.vectors.as_const(value).map(|_| value)))
             }
             _ => None,
@@ -106,7 +123,8 @@ impl Prover<'_> {
         }
         let next = self.value(path, Place::Address(0));
         for nth in alike {
-            let (usual, mut arrival) = (self.value(&cuts[nth].start, Place::Address(0)), Arrival::new(path.clone()));
+            let usual = self.value(&cuts[nth].start, Place::Address(0));
+            let mut arrival = Arrival::new(path.clone());
             let usual = Vec::from_iter(self.vectors.bits(usual).iter().map(|&bit| self.instance(&mut arrival, bit)));
             let is_same = self.vectors.gates.equal(&usual, &self.vectors.bits(next));
             if !self.can(path, !is_same)? {
@@ -120,20 +138,23 @@ impl Prover<'_> {
         let mut evidence = Evidence::default();
         let start = self.weaken(&mut evidence, path)?;
         let mut cut = Cut { start, evidence, shape, sites: vec![path.site], arrivals: None, halts: 0 };
-        self.admit(&mut cut, path, true)?;
+        self.admit(&mut cut, path, Check::BySolver)?;
         cuts.push(cut);
         Ok(cuts.len() - 1)
     }
 
-    /// Weakens the invariant until the path satisfies it. Unless `is_exact`, the samples are trusted if they agree.
-    fn admit(&mut self, cut: &mut Cut, path: &Path, mut is_exact: bool) -> Result<(), Break> {
+    /// Weakens the invariant until the path satisfies it.
+    fn admit(&mut self, cut: &mut Cut, path: &Path, mut check: Check) -> Result<(), Break> {
         let mut arrival = Arrival::new(path.clone());
         loop {
             let obligations = self.obligations(&cut.start, &mut arrival);
             let mut broken = obligations.iter().copied().find(|&lit| self.is_seen(path, !lit));
-            for &lit in &obligations {
-                if is_exact && broken.is_none() && self.can(path, !lit)? {
-                    broken = Some(lit);
+            if broken.is_none() && check == Check::BySolver {
+                for &lit in &obligations {
+                    if self.can(path, !lit)? {
+                        broken = Some(lit);
+                        break;
+                    }
                 }
             }
             let Some(broken) = broken else { return Ok(()) };
@@ -142,20 +163,27 @@ impl Prover<'_> {
             } else if cut.evidence.count() > MOST_WEAKENINGS {
                 return Err(Break::GaveUp("no invariant was found".into()));
             }
+            // The witness needs a sample that breaks the invariant. It keeps the path's own condition, so that no
+            // fact is guessed from the narrowing.
             let is_seen = self.is_seen(path, !broken);
             let whole = arrival.path.clone();
             let mut witness = if is_seen { whole } else { self.narrowed(&whole, !broken)?.unwrap_or(whole) };
             witness.condition.literal = path.condition.literal;
-            (cut.start, cut.arrivals, is_exact) = (self.weaken(&mut cut.evidence, &witness)?, None, true);
+            cut.start = self.weaken(&mut cut.evidence, &witness)?;
+            cut.arrivals = None;
+            check = Check::BySolver;
         }
     }
 
     /// The cut point to do without in another attempt.
     pub fn suspect(&self, Stuck { failure, start }: &Stuck) -> Option<Point> {
-        let waiting = Some(&failure.path).filter(|path| self.cut_points.contains_key(&path.point));
-        let never_met =
-            waiting.filter(|path| !self.counterparts.iter().any(|(key, &is_met)| is_met && key.0 == path.point));
-        let suspect = never_met.or(start.as_ref())?;
-        self.cut_points.contains_key(&suspect.point).then(|| suspect.point.clone())
+        // The source waited there for a branch that the machine has never been seen to decide.
+        let last = &failure.path.point;
+        let is_met = self.counterparts.iter().any(|((point, ..), &is_counterpart)| is_counterpart && point == last);
+        if self.cut_points.contains_key(last) && !is_met {
+            return Some(last.clone());
+        }
+        let first = &start.as_ref()?.point;
+        self.cut_points.contains_key(first).then(|| first.clone())
     }
 }

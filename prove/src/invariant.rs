@@ -11,6 +11,10 @@ use crate::vectors::{Origin, Vector};
 use rustc_hash::FxHashMap;
 use wilkes_machines::logic::Lit;
 
+/// The work of substituting into one gate, and of comparing one place with the invariant.
+pub const WORK_OF_A_SUBSTITUTION: u64 = 4;
+const WORK_OF_A_PLACE: u64 = 10;
+
 /// A path that has arrived, and what the cut's gates are on it.
 pub struct Arrival {
     pub path: Path,
@@ -31,7 +35,7 @@ impl Prover<'_> {
         } else if let Some(&known) = arrival.instances.get(&lit.node()) {
             return known ^ lit.is_negated();
         }
-        self.oracle.work += 4;
+        self.oracle.work += WORK_OF_A_SUBSTITUTION;
         let instance = match (self.vectors.gates.inputs(lit), self.vectors.origin(lit)) {
             (Some(inputs), _) => {
                 let [test, yes, no] = inputs.map(|input| self.instance(arrival, input));
@@ -70,11 +74,12 @@ impl Prover<'_> {
             .filter(|&&place| self.fixed(place).is_some() && !start.values.contains_key(&place));
         let places: Vec<Place> = start.values.keys().chain(rewritten).copied().collect();
         let mut obligations = vec![self.instance(arrival, start.condition.literal)];
-        self.oracle.work += 10 * places.len() as u64;
+        self.oracle.work += WORK_OF_A_PLACE * places.len() as u64;
         for place in places {
             let wanted = self.value(start, place);
             if wanted != self.variable(place) {
-                let (wanted, held) = (self.instances(arrival, wanted), self.value(&arrival.path, place));
+                let wanted = self.instances(arrival, wanted);
+                let held = self.value(&arrival.path, place);
                 obligations.push(self.vectors.equal(wanted, held));
             }
         }

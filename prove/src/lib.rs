@@ -163,13 +163,14 @@ struct Prover<'a> {
     arms: FxHashMap<(Block, Vector), source::Arms>,
     /// The opcodes that are taken for `unreachable`.
     excluded: BTreeSet<usize>,
-    /// Where the source waits: at a branch (true), or after a transfer.
-    cut_points: FxHashMap<Point, bool>,
+    /// Where the source waits.
+    cut_points: FxHashMap<Point, piece::CutKind>,
     /// Whether pieces also end at the heads of outer loops.
     cuts_at_heads: bool,
+    /// The points that have been tried as cut points, and failed.
     unfit: FxHashSet<Point>,
     /// Whether the branch of a word is the one that decides a cut point's.
-    counterparts: FxHashMap<(Point, Option<u32>, bool), bool>,
+    counterparts: FxHashMap<(Point, Option<u32>, piece::Decision), bool>,
     distances: Option<FxHashMap<Block, u32>>,
 }
 
@@ -185,7 +186,9 @@ pub fn prove<T: Send>(claim: Claim, confirm: Confirm<T>) -> std::io::Result<Answ
 /// A verdict for each opcode, apart from those that are known to be `wrong`. The claim has a fetch.
 pub fn grade<T: Send>(claim: Claim, wrong: &[usize], confirm: Confirm<T>) -> std::io::Result<Answer<Grades<T>>> {
     with_prover(claim, |prover| {
-        wrong.iter().for_each(|&opcode| prover.exclude(opcode));
+        for &opcode in wrong {
+            prover.exclude(opcode);
+        }
         prover.grade(confirm)
     })
 }
@@ -205,6 +208,7 @@ fn with_prover<T: Send>(claim: Claim, work: impl FnOnce(&mut Prover) -> T + Send
 impl<'a> Prover<'a> {
     fn new(claim: Claim<'a>) -> Self {
         let Claim { program, machine, image, .. } = claim;
+        // As the Am2910's `uPC` does, which takes the next address plus one.
         let counts_on = |write: &&wilkes_machines::Write| {
             machine.storage[write.storage].len.is_none()
                 && machine.exprs.cone(write.action.operands()).contains(&machine.next)

@@ -11,6 +11,9 @@ use std::collections::BTreeMap;
 
 /// The counterexamples that are tried for one opcode.
 const MOST_ATTEMPTS: u32 = 4;
+/// One part in so many of the work is for finding the wrong opcodes, and for the proof from fetch to fetch.
+const REFUTING_SHARES: u64 = 3;
+const FETCH_TO_FETCH_SHARES: u64 = 4;
 
 /// What has been shown of the opcodes, by their numbers.
 pub struct Grades<T> {
@@ -23,7 +26,7 @@ pub struct Grades<T> {
 impl Prover<'_> {
     pub fn grade<T>(&mut self, confirm: Confirm<T>) -> Grades<T> {
         let all_work = self.most_work;
-        self.most_work = all_work / 3;
+        self.most_work = all_work / REFUTING_SHARES;
         let refuted = self.refute_opcodes(confirm);
         self.most_work = all_work;
         let mut unknown = BTreeMap::new();
@@ -51,16 +54,20 @@ impl Prover<'_> {
     /// With pieces from one dispatch to the next, an invariant must say all that the fetch leaves in the machine's
     /// latches. With these it need not, but no write to an array may still be on its way.
     fn induce_from_fetch_to_fetch(&mut self) -> Option<Proof> {
-        let (cut_points, all_work) = (std::mem::take(&mut self.cut_points), self.most_work);
+        let cut_points = std::mem::take(&mut self.cut_points);
+        let all_work = self.most_work;
         let cuts_at_heads = std::mem::replace(&mut self.cuts_at_heads, true);
-        self.most_work = all_work.min(self.oracle.work + all_work / 4);
+        self.most_work = all_work.min(self.oracle.work + all_work / FETCH_TO_FETCH_SHARES);
         let proof = self.induce().ok();
-        (self.cut_points, self.cuts_at_heads, self.most_work) = (cut_points, cuts_at_heads, all_work);
+        self.cut_points = cut_points;
+        self.cuts_at_heads = cuts_at_heads;
+        self.most_work = all_work;
         proof
     }
 
     fn refute_opcodes<T>(&mut self, confirm: Confirm<T>) -> BTreeMap<usize, T> {
-        let (mut refuted, mut attempts) = (BTreeMap::new(), BTreeMap::new());
+        let mut refuted = BTreeMap::new();
+        let mut attempts = BTreeMap::new();
         let mut frontier = Frontier::of(self.at_reset());
         while !self.is_spent() {
             let failure = match self.next_end(&mut frontier, Mode::OneRound) {

@@ -13,6 +13,10 @@ use wilkes_machines::logic::{Gates, Lit, Solver};
 const MOST_VARIABLES: usize = 4000;
 const CONFLICTS_FOR_EACH_QUESTION: u64 = 100_000;
 const CONFLICTS_FOR_A_SHORT_CUT: u64 = 10_000;
+/// A condition with fewer valid samples than this is given more.
+const FEWEST_SAMPLES: u32 = 16;
+/// 2^64 divided by the golden ratio, whose multiples are spread evenly.
+pub const GOLDEN_GAMMA: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// What the solver takes, measured against simulating one gate. The budget stands for a time only if these are right.
 const WORK_OF_A_QUESTION: u64 = 2000;
@@ -41,12 +45,20 @@ impl Default for Condition {
 /// Inputs whose truth is enough for something to hold.
 pub type Model = Rc<[Lit]>;
 
+/// The lanes of a gate, under the condition with that stamp. No condition has the stamp 0.
+#[derive(Clone, Copy, Default)]
+struct Simulated {
+    stamp: u32,
+    lanes: u64,
+}
+
 #[derive(Default)]
 pub struct Oracle {
     solver: Solver,
+    /// `None` for what is impossible.
     answers: FxHashMap<Lit, Option<Model>>,
-    /// For each gate, its lanes under the condition with that stamp.
-    simulated: Vec<(u32, u64)>,
+    simulated: Vec<Simulated>,
+    /// The questions that [`is_plain`](Self::is_plain) has said no to.
     unclear: FxHashSet<Lit>,
     stamps: u32,
     open: Vec<Lit>,
@@ -58,24 +70,25 @@ impl Oracle {
     /// The value of `root` in each sample.
     pub fn lanes(&mut self, gates: &Gates, condition: &Condition, root: Lit) -> u64 {
         let Self { simulated, open, .. } = self;
-        simulated.resize(gates.count(), (0, 0));
-        simulated[0] = (condition.stamp, u64::MAX);
-        let of = |simulated: &[(u32, u64)], lit: Lit| simulated[lit.node() as usize].1 ^ spread(lit.is_negated());
+        simulated.resize(gates.count(), Simulated::default());
+        simulated[Lit::TRUE.node() as usize] = Simulated { stamp: condition.stamp, lanes: u64::MAX };
+        let of = |simulated: &[Simulated], lit: Lit| simulated[lit.node() as usize].lanes ^ spread(lit.is_negated());
         open.push(root);
         while let Some(&lit) = open.last() {
-            let (is_stale, waiting) = (|lit: &Lit| simulated[lit.node() as usize].0 != condition.stamp, open.len());
+            let is_stale = |lit: &Lit| simulated[lit.node() as usize].stamp != condition.stamp;
             if !is_stale(&lit) {
                 open.pop();
                 continue;
             }
             let inputs = gates.inputs(lit);
+            let waiting = open.len();
             open.extend(inputs.into_iter().flatten().filter(is_stale));
             if open.len() == waiting {
-                let value = match inputs.map(|inputs| inputs.map(|input| of(simulated, input))) {
+                let lanes = match inputs.map(|inputs| inputs.map(|input| of(simulated, input))) {
                     Some([test, yes, no]) => test & yes | !test & no,
                     None => condition.chosen.get(&lit.node()).copied().unwrap_or_else(|| by_chance(lit.node())),
                 };
-                simulated[lit.node() as usize] = (condition.stamp, value);
+                simulated[lit.node() as usize] = Simulated { stamp: condition.stamp, lanes };
                 self.work += 1;
             }
         }
@@ -84,9 +97,11 @@ impl Oracle {
 
     /// The value of a vector in one sample.
     pub fn sample(&mut self, vectors: &Vectors, condition: &Condition, vector: Vector) -> u64 {
+        if let Some(value) = vectors.as_const(vector) {
+            return value;
+        }
         let lane = condition.valid.trailing_zeros();
-        let value = || number(&vectors.bits(vector), |bit| self.lanes(&vectors.gates, condition, bit) >> lane & 1 == 1);
-        vectors.as_const(vector).unwrap_or_else(value)
+        number(&vectors.bits(vector), |bit| self.lanes(&vectors.gates, condition, bit) >> lane & 1 == 1)
     }
 
     /// Whether some sample shows that `lit` can hold.
@@ -104,19 +119,24 @@ impl Oracle {
     /// Whether `lit` always holds, as far as a little work shows.
     pub fn is_plain(&mut self, gates: &mut Gates, condition: &Condition, lit: Lit) -> bool {
         let both = gates.and(condition.literal, !lit);
-        let is_plain = !self.unclear.contains(&both)
-            && matches!(self.ask(gates, condition.literal, !lit, CONFLICTS_FOR_A_SHORT_CUT), Some(None));
-        self.unclear.extend((!is_plain).then_some(both));
+        if self.unclear.contains(&both) {
+            return false;
+        }
+        let is_plain = matches!(self.ask(gates, condition.literal, !lit, CONFLICTS_FOR_A_SHORT_CUT), Some(None));
+        if !is_plain {
+            self.unclear.insert(both);
+        }
         is_plain
     }
 
     /// The condition with `lit` added, if that can hold.
     pub fn narrowed(&mut self, gates: &mut Gates, condition: &Condition, lit: Lit) -> Result<Option<Condition>, Break> {
-        let (literal, valid) = (gates.and(condition.literal, lit), condition.valid & self.lanes(gates, condition, lit));
+        let literal = gates.and(condition.literal, lit);
+        let valid = condition.valid & self.lanes(gates, condition, lit);
         let narrower = Condition { literal, valid, ..condition.clone() };
         Ok(match valid.count_ones() {
             0 => self.solve(gates, condition.literal, lit)?.map(|model| self.completed(narrower, &model)),
-            1..16 => Some(self.filled(gates, narrower)),
+            1..FEWEST_SAMPLES => Some(self.filled(gates, narrower)),
             _ => Some(narrower),
         })
     }
@@ -135,8 +155,10 @@ impl Oracle {
         justify(gates, condition.literal, |lit| self.lanes(gates, condition, lit) >> lane & 1 == 1)
     }
 
+    /// Puts the model into the lanes that are not valid. The inputs that it leaves open stay as they were.
     fn completed(&mut self, mut condition: Condition, model: &[Lit]) -> Condition {
-        let (chosen, valid) = (Rc::make_mut(&mut condition.chosen), condition.valid);
+        let valid = condition.valid;
+        let chosen = Rc::make_mut(&mut condition.chosen);
         for input in model {
             let lanes = chosen.entry(input.node()).or_insert_with(|| by_chance(input.node()));
             *lanes = *lanes & valid | spread(!input.is_negated()) & !valid;
@@ -150,6 +172,7 @@ impl Oracle {
         answer.ok_or_else(|| Break::GaveUp("a question is too hard for the SAT solver".into()))
     }
 
+    /// Whether both can hold: `None` if `most` conflicts do not show, and `Some(None)` if they cannot.
     fn ask(&mut self, gates: &mut Gates, given: Lit, lit: Lit, most: u64) -> Option<Option<Model>> {
         let both = gates.and(given, lit);
         if both == Lit::FALSE || self.answers.get(&lit) == Some(&None) {
@@ -159,7 +182,9 @@ impl Oracle {
         } else if self.solver.size() > MOST_VARIABLES {
             self.solver = Solver::default();
         }
-        let (mut conflicts, size, propagations) = (most, self.solver.size(), self.solver.propagations());
+        let mut conflicts = most;
+        let size = self.solver.size();
+        let propagations = self.solver.propagations();
         self.solver.include(gates, &[both]);
         let answer = self.solver.within(gates, &[given, lit], &mut conflicts);
         self.work += WORK_OF_A_QUESTION
@@ -167,6 +192,7 @@ impl Oracle {
             + WORK_OF_A_CONFLICT * (most - conflicts)
             + WORK_OF_A_PROPAGATION * (self.solver.propagations() - propagations);
         let is_possible = answer?;
+        // The condition is not in the unsatisfiable core, so the answer holds on every path.
         if !is_possible && !self.solver.is_to_blame(given) {
             self.answers.insert(lit, None);
         }
@@ -182,20 +208,28 @@ pub fn spread(bit: bool) -> u64 {
 /// A quarter of the lanes have long runs of ones or of zeros, so that carries travel.
 fn by_chance(node: u32) -> u64 {
     const BIASED: u64 = 0xFFFF << 48;
-    let mut rng = fastrand::Rng::with_seed(u64::from(node).wrapping_mul(0x9E37_79B9_7F4A_7C15));
-    let (plain, rare) = (rng.u64(..), rng.u64(..) & rng.u64(..) & rng.u64(..));
-    plain & !BIASED | (plain & rare ^ fastrand::Rng::with_seed((node / 32).into()).u64(..)) & BIASED
+    /// Inputs are numbered as they are made, so neighbours are mostly bits of one variable.
+    const RUN: u32 = 32;
+    let mut rng = fastrand::Rng::with_seed(u64::from(node).wrapping_mul(GOLDEN_GAMMA));
+    let plain = rng.u64(..);
+    let rare = rng.u64(..) & rng.u64(..) & rng.u64(..);
+    let of_the_run = fastrand::Rng::with_seed((node / RUN).into()).u64(..);
+    let biased = of_the_run ^ (plain & rare);
+    plain & !BIASED | biased & BIASED
 }
 
 /// The inputs that make `root` hold in a state where it does, whatever the others are.
 fn justify(gates: &Gates, root: Lit, mut holds: impl FnMut(Lit) -> bool) -> Model {
-    let (mut open, mut seen, mut model) = (vec![root], FxHashSet::default(), Vec::new());
+    let mut open = vec![root];
+    let mut seen = FxHashSet::default();
+    let mut model = Vec::new();
     while let Some(lit) = open.pop() {
         if lit.is_const() || !seen.insert(lit.node()) {
             continue;
         }
         match gates.inputs(lit) {
             None => model.push(lit ^ !holds(lit)),
+            // An AND is false by one false input alone.
             Some([test, yes, Lit::FALSE]) if !holds(yes) && (holds(test) || seen.contains(&yes.node())) => {
                 open.push(yes)
             }

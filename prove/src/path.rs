@@ -59,9 +59,10 @@ impl Point {
             Exit::Call { proc, next } | Exit::Raw { meaning: proc, next, .. } => {
                 vec![Point { block: program.procs[proc].entry, returns: self.returns.push_front(next) }]
             }
-            Exit::Return => Vec::from_iter(
-                self.returns.first().zip(self.returns.drop_first()).map(|(&block, returns)| Point { block, returns }),
-            ),
+            Exit::Return => match (self.returns.first(), self.returns.drop_first()) {
+                (Some(&block), Some(returns)) => vec![Point { block, returns }],
+                _ => Vec::new(),
+            },
             ref exit => exit.successors().into_iter().map(|block| Point { block, ..self.clone() }).collect(),
         }
     }
@@ -186,7 +187,11 @@ impl Prover<'_> {
 
     /// What a place is known to hold as long as a path has no value for it.
     pub fn fixed(&self, place: Place) -> Option<u64> {
-        let Place::Cell(storage, index) = place else { return matches!(place, Place::Depth(_)).then_some(0) };
+        let (storage, index) = match place {
+            Place::Cell(storage, index) => (storage, index),
+            Place::Depth(_) => return Some(0),
+            _ => return None,
+        };
         let data = &self.machine.storage[storage];
         match data.kind {
             StorageKind::ControlStore => Some(self.image.words.get(&(index as u32))?.get(0, data.width)),
@@ -237,15 +242,18 @@ impl Prover<'_> {
 
     /// Whether `lit` holds. If that depends, the step is made again on either side of a fork.
     pub fn decide(&mut self, path: &Path, lit: Lit) -> Result<bool, Break> {
+        // The samples show one outcome, so only the other is in question.
         let holds = self.is_seen(path, lit);
-        if self.can(path, lit ^ holds)? { Err(Break::Fork(lit)) } else { Ok(holds) }
+        let other = if holds { !lit } else { lit };
+        if self.can(path, other)? { Err(Break::Fork(lit)) } else { Ok(holds) }
     }
 
     /// Likewise, the number that a vector is.
     pub fn resolve(&mut self, path: &Path, vector: Vector) -> Result<u64, Break> {
         let value = self.sample(path, vector);
         let is_it = self.vectors.is(vector, value);
-        self.decide(path, is_it).map(|_| value)
+        self.decide(path, is_it)?;
+        Ok(value)
     }
 
     /// Fails with the part of the path on which `lit` does not hold.
@@ -253,7 +261,10 @@ impl Prover<'_> {
         if lit == Lit::TRUE {
             return Ok(());
         }
-        self.narrowed(path, !lit)?.map_or(Ok(()), |path| Err(Break::Differs(what(self), Box::new(path))))
+        match self.narrowed(path, !lit)? {
+            Some(path) => Err(Break::Differs(what(self), Box::new(path))),
+            None => Ok(()),
+        }
     }
 }
 

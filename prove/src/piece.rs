@@ -22,8 +22,11 @@ const MOST_TURNS_IN_A_ROUND: usize = 3;
 /// A path on which a pin does the unusual soon meets one on which it did not, unless the machine counts its waits.
 const MOST_SURPRISES: u32 = 64;
 const WORK_BETWEEN_REPORTS: u64 = 1 << 20;
+/// The work of hashing one value of a state.
+const WORK_OF_A_FINGERPRINT: u64 = 10;
 /// The machine may take this many words, and so many more for each block.
-const WORDS: (u64, u64) = (20_000, 300);
+const SPARE_WORDS: u64 = 20_000;
+const WORDS_FOR_EACH_BLOCK: u64 = 300;
 /// After this many blocks without a fork, a loop is cut at a transfer.
 const LONG_RUN: u64 = 1000;
 
@@ -32,6 +35,24 @@ pub enum End {
     Halted,
     /// A path has come back to a branch, so it is a cut point from now on. That path has been dropped.
     Recurs,
+}
+
+/// Why the source waits at a cut point.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum CutKind {
+    /// A loop comes back to this branch. The source waits whenever it could go either way.
+    AtBranch,
+    /// A long loop that tests nothing unknown makes a transfer here. The source always waits.
+    AfterTransfer,
+}
+
+/// When the machine's choice shows.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Decision {
+    /// In the address that the last word has left.
+    BetweenWords,
+    /// While the next word runs, as with the Am2910's conditional call, which pushes or not.
+    WithinWord,
 }
 
 /// How the source leaves an exit that could go either way.
@@ -67,6 +88,11 @@ impl Path {
     pub fn resumed(&self) -> Path {
         let stage = if self.stage == Stage::Shown { Stage::Shown } else { Stage::Leaving };
         Path { stage, progress: Progress::default(), ..self.clone() }
+    }
+
+    /// How often the source has forked at the exit that it is at now.
+    pub fn forks_here(&self) -> usize {
+        self.progress.forked_at.iter().filter(|point| **point == self.point).count()
     }
 }
 
@@ -115,10 +141,12 @@ impl Prover<'_> {
     }
 
     pub fn exhausted(&self) -> Break {
-        Break::GaveUp(match self.oracle.work >= self.most_work {
-            true => "the effort is spent: there are too many paths, or they are too long".into(),
-            false => "the formulas have outgrown the memory that a proof may take".into(),
-        })
+        let what = if self.oracle.work >= self.most_work {
+            "the effort is spent: there are too many paths, or they are too long"
+        } else {
+            "the formulas have outgrown the memory that a proof may take"
+        };
+        Break::GaveUp(what.into())
     }
 
     fn fork(&mut self, path: &Path, lit: Lit, frontier: &mut Frontier) -> Result<(), Break> {
@@ -165,27 +193,30 @@ impl Prover<'_> {
             }
             return Ok(None);
         }
+        // Every piece must take a block.
         let may_wait = mode == Mode::Explore && path.progress.blocks > 0;
         let arms = self.arms(&path);
-        let is_open = arms.as_ref().map_or(Ok(false), |arms| self.is_open(&path, arms))?;
-        if may_wait && let Some(&is_at_branch) = self.cut_points.get(&path.point) {
-            if is_open || !is_at_branch {
+        let is_open = match &arms {
+            Some(arms) => self.is_open(&path, arms)?,
+            None => false,
+        };
+        if may_wait && let Some(&kind) = self.cut_points.get(&path.point) {
+            if is_open || kind == CutKind::AfterTransfer {
                 frontier.push(Path { stage: Stage::Waiting, ..path });
                 return Ok(None);
             }
         } else if may_wait && !self.unfit.contains(&path.point) {
-            let mut insts = self.program.blocks[path.point.block].insts.values();
-            let transfers =
-                path.progress.blocks > LONG_RUN && insts.any(|inst| matches!(inst.op, Op::In(..) | Op::Out(..)));
-            let is_cut = is_open || transfers && !path.owed.is_empty();
-            if is_cut && path.progress.forked_at.iter().any(|point| *point == path.point) {
-                self.cut_points.insert(path.point.clone(), is_open);
-                return Ok(Some(End::Recurs));
-            } else if is_cut {
+            // A point becomes a cut point when a path comes to it for the second time.
+            if is_open || self.is_late_transfer(&path) {
+                if path.progress.forked_at.iter().any(|point| *point == path.point) {
+                    let kind = if is_open { CutKind::AtBranch } else { CutKind::AfterTransfer };
+                    self.cut_points.insert(path.point.clone(), kind);
+                    return Ok(Some(End::Recurs));
+                }
                 path.progress.forked_at.push_front_mut(path.point.clone());
             }
         } else if mode == Mode::OneRound && is_open {
-            if path.progress.forked_at.iter().filter(|point| **point == path.point).count() == MOST_TURNS_IN_A_ROUND {
+            if path.forks_here() == MOST_TURNS_IN_A_ROUND {
                 return Ok(None);
             }
             path.progress.forked_at.push_front_mut(path.point.clone());
@@ -197,8 +228,8 @@ impl Prover<'_> {
             return Ok(None);
         };
         let mut arms = arms.to_vec();
-        if mode == Mode::Finish {
-            self.order_by_nearness(&mut path, &mut arms, is_open);
+        if mode == Mode::Finish && is_open {
+            self.order_by_nearness(&mut path, &mut arms);
         }
         for arm in arms {
             if let Some(path) = self.taking(&path, arm)? {
@@ -211,6 +242,14 @@ impl Prover<'_> {
         Ok(None)
     }
 
+    /// Whether the block that has just run, late in a long piece, has a transfer that the machine is to follow.
+    fn is_late_transfer(&self, path: &Path) -> bool {
+        let mut insts = self.program.blocks[path.point.block].insts.values();
+        path.progress.blocks > LONG_RUN
+            && !path.owed.is_empty()
+            && insts.any(|inst| matches!(inst.op, Op::In(..) | Op::Out(..)))
+    }
+
     fn move_machine(&mut self, mut path: Path, frontier: &mut Frontier, mode: Mode) -> Result<Option<End>, Break> {
         // With a value chosen for a line, the path is in the middle of a word, and has been asked all this before.
         let is_between_words = path.chosen.is_empty();
@@ -221,18 +260,20 @@ impl Prover<'_> {
         let may_arrive = path.stage == Stage::Waiting && has_caught_up;
         if may_arrive && is_between_words && self.has_arrived(&path)? {
             return Ok(Some(End::Arrived(path.into())));
-        } else if path.progress.words > WORDS.0 + WORDS.1 * path.progress.blocks {
+        } else if path.progress.words > SPARE_WORDS + WORDS_FOR_EACH_BLOCK * path.progress.blocks {
             return Err(path.differs("the machine runs on, and gets nowhere"));
         }
         let before = path.clone();
         match self.step(&mut path) {
             Ok(true) => return self.compare_at_halt(&path).map(|()| Some(End::Halted)),
             Ok(false) => {
-                self.oracle.work += if frontier.has_split() { 10 * path.size() as u64 } else { 0 };
+                if frontier.has_split() {
+                    self.oracle.work += WORK_OF_A_FINGERPRINT * path.size() as u64;
+                }
                 frontier.push_unless_seen(path);
             }
             // A conditional call or return decides within its word, so the cut is before that.
-            Err(Break::Fork(lit)) if may_arrive && self.is_counterpart(&before, lit, true)? => {
+            Err(Break::Fork(lit)) if may_arrive && self.is_counterpart(&before, lit, Decision::WithinWord)? => {
                 return Ok(Some(End::Arrived(Path { chosen: Default::default(), ..before }.into())));
             }
             Err(other) => return Err(other),
@@ -242,20 +283,19 @@ impl Prover<'_> {
 
     /// Any answer is sound. A poor one leads to a cut of which too little can be said.
     fn has_arrived(&mut self, path: &Path) -> Result<bool, Break> {
-        if self.cut_points.get(&path.point) == Some(&false) {
+        if self.cut_points.get(&path.point) == Some(&CutKind::AfterTransfer) {
             return Ok(true);
         }
         let next = self.value(path, Place::Address(0));
         let usual = self.sample(path, next);
         let is_usual = self.vectors.is(next, usual);
-        Ok(self.can(path, !is_usual)? && self.is_counterpart(path, is_usual, false)?)
+        Ok(self.can(path, !is_usual)? && self.is_counterpart(path, is_usual, Decision::BetweenWords)?)
     }
 
     /// Whether a decision of the machine says something of the branch at which the source waits.
-    fn is_counterpart(&mut self, path: &Path, decision: Lit, is_within_word: bool) -> Result<bool, Break> {
-        let (key, Some(arms)) = ((path.point.clone(), path.site, is_within_word), self.arms(path)) else {
-            return Ok(false);
-        };
+    fn is_counterpart(&mut self, path: &Path, decision: Lit, when: Decision) -> Result<bool, Break> {
+        let Some(arms) = self.arms(path) else { return Ok(false) };
+        let key = (path.point.clone(), path.site, when);
         if let Some(&known) = self.counterparts.get(&key) {
             return Ok(known);
         }

@@ -13,6 +13,9 @@ use wilkes_sim::specialise::Specialised;
 
 /// Polls that the machine has not followed are forgotten beyond this many, so that a loop has finitely many cuts.
 const MOST_PENDING_POLLS: u32 = 4;
+/// The work of passing one pending poll, and of looking for the variables of lines in one value.
+const WORK_OF_A_PENDING_POLL: u64 = 10;
+const WORK_OF_A_SCAN: u64 = 4;
 
 /// A read of a pin, for the counterexample.
 #[derive(Clone, Copy)]
@@ -34,7 +37,7 @@ impl Prover<'_> {
         path.polls.push_front_mut(Reading { pin, value });
         let pending = (0..).take_while(|&nth| path.values.contains_key(&Place::Poll(pin, nth))).count() as u32;
         path.values.insert_mut(Place::Poll(pin, pending), value);
-        self.oracle.work += 10 * u64::from(pending);
+        self.oracle.work += WORK_OF_A_PENDING_POLL * u64::from(pending);
         value
     }
 
@@ -66,7 +69,8 @@ impl Prover<'_> {
 
     /// Gives a value to each line that the word reads.
     pub fn drive_lines(&mut self, path: &mut Path, conduct: &Conduct) -> Result<(), Break> {
-        let (mut is_late, mut slots) = (false, None);
+        let mut is_late = false;
+        let mut slots = None;
         for awaited in &conduct.awaited {
             if self.is_free(path, awaited.line) {
                 let value = self.unclaimed(path, awaited.line, awaited.answer, &mut slots)?;
@@ -74,7 +78,8 @@ impl Prover<'_> {
                 path.values.insert_mut(Place::Cell(awaited.line.storage, 0), value);
             }
         }
-        for &line in if is_late { &conduct.reads_while_waiting } else { &conduct.reads } {
+        let reads = if is_late { &conduct.reads_while_waiting } else { &conduct.reads };
+        for &line in reads {
             if !self.is_free(path, line) {
                 continue;
             }
@@ -96,6 +101,7 @@ impl Prover<'_> {
     /// Whether the line is yet to be given a value. That of a held pin gets it here.
     fn is_free(&mut self, path: &mut Path, line: Line) -> bool {
         self.pins_read.insert(line.pin);
+        // In the first word, a register that samples a pin may still have its reset value.
         if path.site.is_none() && !line.follows_its_pin_at_reset(self.machine) {
             return false;
         } else if self.is_held(line.pin) && line.storage != line.pin {
@@ -130,7 +136,7 @@ impl Prover<'_> {
     fn slots_in_use(&mut self, path: &Path) -> u32 {
         let condition = self.vectors.of(&[path.condition.literal]);
         let state = path.vectors();
-        self.oracle.work += 4 * state.len() as u64;
+        self.oracle.work += WORK_OF_A_SCAN * state.len() as u64;
         state.into_iter().chain([condition]).fold(0, |used, vector| used | self.vectors.line_slots(vector))
     }
 

@@ -25,9 +25,11 @@ impl Prover<'_> {
     /// The first counterexample that `confirm` accepts within so many blocks of the source.
     pub fn refute<T>(&mut self, blocks: u64, confirm: Confirm<T>) -> Option<T> {
         let mut starts = VecDeque::from([self.at_reset()]);
-        while let Some(start) = starts.pop_front().filter(|_| !self.is_spent()) {
-            if let Some(found) =
-                self.finish(start.clone()).and_then(|failure| self.try_failure(failure, blocks, confirm))
+        while let Some(start) = starts.pop_front()
+            && !self.is_spent()
+        {
+            if let Some(failure) = self.finish(start.clone())
+                && let Some(found) = self.try_failure(failure, blocks, confirm)
             {
                 return Some(found);
             }
@@ -40,6 +42,7 @@ impl Prover<'_> {
                         self.finish(path.resumed())
                     }
                     Ok(Some(End::Recurs)) => {
+                        // There is a new cut point, so the piece is begun again.
                         frontier = Frontier::of(start.clone());
                         None
                     }
@@ -62,7 +65,9 @@ impl Prover<'_> {
                 match this.next_end(&mut frontier, Mode::Finish) {
                     Ok(None) => return None,
                     Ok(Some(_)) => {}
-                    Err(failure) => return (!this.is_spent()).then_some(failure),
+                    // Running out of this attempt's share says nothing of the image.
+                    Err(_) if this.is_spent() => return None,
+                    Err(failure) => return Some(failure),
                 }
             }
         })
@@ -82,6 +87,7 @@ impl Prover<'_> {
         if path.stage == Stage::Waiting {
             path.stage = Stage::Leaving;
         }
+        // A run shows a difference only at a halt or a head, so the source is taken on to one by itself.
         self.while_steering(|this| {
             while !matches!(path.stage, Stage::Halted | Stage::Showing) && !this.is_spent() {
                 let mut frontier = Frontier::default();
@@ -91,19 +97,20 @@ impl Prover<'_> {
             }
         });
         // A source that has not got to its halt is likely to use up all the blocks.
-        self.oracle.work += WORK_OF_A_RUN + if path.stage == Stage::Halted { 0 } else { WORK_OF_A_BLOCK * blocks };
+        self.oracle.work += WORK_OF_A_RUN;
+        if path.stage != Stage::Halted {
+            self.oracle.work += WORK_OF_A_BLOCK * blocks;
+        }
         confirm(&self.counterexample(&path), blocks)
     }
 
     /// Puts the arm first that is nearest to a halt, unless the path has been that way too often.
-    pub fn order_by_nearness(&mut self, path: &mut Path, arms: &mut Vec<(Lit, Block)>, is_open: bool) {
-        if !is_open {
-            return;
-        }
+    pub fn order_by_nearness(&mut self, path: &mut Path, arms: &mut Vec<(Lit, Block)>) {
+        debug_assert!(arms.len() > 1, "only an open exit has an order");
         let distances = self.distances.get_or_insert_with(|| distances(self.program));
-        let visits = path.progress.forked_at.iter().filter(|point| **point == path.point).count();
-        arms.sort_by_key(|arm| distances.get(&arm.1).copied().unwrap_or(u32::MAX));
-        let turn = visits % arms.len();
+        arms.sort_by_key(|(_, target)| distances.get(target).copied().unwrap_or(u32::MAX));
+        // The nearest way has led back here, so each visit starts with another.
+        let turn = path.forks_here() % arms.len();
         arms.rotate_left(turn);
         path.progress.forked_at.push_front_mut(path.point.clone());
         if path.progress.forked_at.len() > MOST_TURNS {
@@ -117,15 +124,18 @@ fn distances(program: &Program) -> FxHashMap<Block, u32> {
     let mut before = FxHashMap::<Block, Vec<Block>>::default();
     for (block, data) in &program.blocks {
         let Some(callee) = data.exit.callee() else {
-            data.exit.successors().into_iter().for_each(|next| before.entry(next).or_default().push(block));
+            for next in data.exit.successors() {
+                before.entry(next).or_default().push(block);
+            }
             continue;
         };
         before.entry(program.procs[callee].entry).or_default().push(block);
         let returns = program.blocks_of(callee).into_iter().filter(|&last| program.blocks[last].exit == Exit::Return);
         before.entry(data.exit.successors()[0]).or_default().extend(returns);
     }
-    let halts = program.blocks.iter().filter(|block| block.1.exit == Exit::Halt);
-    let (mut open, mut seen) = (VecDeque::from_iter(halts.map(|block| (block.0, 0))), FxHashSet::default());
+    let halts = program.blocks.iter().filter(|(_, data)| data.exit == Exit::Halt);
+    let mut open = VecDeque::from_iter(halts.map(|(block, _)| (block, 0)));
+    let mut seen = FxHashSet::default();
     let mut distances = FxHashMap::default();
     while let Some((block, distance)) = open.pop_front() {
         if seen.insert(block) {

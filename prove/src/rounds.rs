@@ -36,13 +36,15 @@ impl Prover<'_> {
 
     /// The words at which the machine begins a round of the loop with this head.
     fn fetch_for(&self, head: Block) -> Option<&BTreeSet<u32>> {
-        self.claim.fetch.filter(|_| self.claim.rounds.emulator.as_ref().is_some_and(|emulator| emulator.head == head))
+        let emulator = self.claim.rounds.emulator.as_ref()?;
+        if emulator.head == head { self.claim.fetch } else { None }
     }
 
     /// Whether the machine has caught up with the source, which waits at a head.
     pub fn has_shown(&mut self, path: &mut Path) -> Result<bool, Break> {
         // Every piece must take a word.
-        if self.cuts_at_heads && path.progress.words == 0 && path.site.is_some() || !path.waiting.is_empty() {
+        let is_too_soon = self.cuts_at_heads && path.progress.words == 0 && path.site.is_some();
+        if is_too_soon || !path.waiting.is_empty() {
             return Ok(false);
         }
         let Some(fetch) = self.fetch_for(path.point.block).cloned() else { return self.agrees_now(path) };

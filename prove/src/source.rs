@@ -8,17 +8,23 @@ use wilkes_ir::{BinOp, Block, Exit, Op, Pattern, Port, PortKind, Value};
 use wilkes_machines::logic::Lit;
 use wilkes_machines::{PortRole, StorageKind};
 
+/// The work of executing a block, and more for each instruction.
+const WORK_OF_A_BLOCK: u64 = 150;
+const WORK_OF_AN_INSTRUCTION: u64 = 30;
+
 /// The blocks that an exit may lead to, each with the condition for it.
 pub type Arms = Rc<[(Lit, Block)]>;
 
 impl Prover<'_> {
     /// Runs the instructions of the block. Returns false if every state on the path breaks a promise.
     pub fn enter(&mut self, path: &mut Path) -> Result<bool, Break> {
-        let (block, mut values) = (&self.program.blocks[path.point.block], Vec::new());
+        let block = &self.program.blocks[path.point.block];
+        let mut values = Vec::new();
         let nothing = self.vectors.constant(0, 1);
-        self.oracle.work += 30 * block.insts.len() as u64 + 150;
+        self.oracle.work += WORK_OF_A_BLOCK + WORK_OF_AN_INSTRUCTION * block.insts.len() as u64;
         for inst in block.insts.values() {
             let get = |value: Value| -> Vector { values[value.as_u32() as usize] };
+            // The source promises to keep its indices in range, so the other states are dropped.
             if let Op::Load(mem, index) | Op::Store(mem, index, _) = inst.op {
                 let is_in_range = self.vectors.is_within(get(index), 0, self.program.mems[mem].len - 1);
                 if !self.assume(path, is_in_range)? {
@@ -33,7 +39,10 @@ impl Prover<'_> {
                     nothing
                 }
                 Op::Load(mem, index) => self.load(path, mem, get(index))?,
-                Op::Store(mem, index, a) => self.store(path, mem, get(index), get(a)).map(|()| nothing)?,
+                Op::Store(mem, index, a) => {
+                    self.store(path, mem, get(index), get(a))?;
+                    nothing
+                }
                 Op::In(port, index) => {
                     let value = self.transfer(path, port, index.map(get), None);
                     self.vectors.resize(value, inst.width)
@@ -64,12 +73,14 @@ impl Prover<'_> {
         if lit == Lit::TRUE {
             return Ok(true);
         }
-        Ok(self.narrowed(path, lit)?.map(|narrower| *path = narrower).is_some())
+        let Some(narrower) = self.narrowed(path, lit)? else { return Ok(false) };
+        *path = narrower;
+        Ok(true)
     }
 
     fn transfer(&mut self, path: &mut Path, port: Port, index: Option<Vector>, sent: Option<Vector>) -> Vector {
         let data = &self.program.ports[port];
-        let host = self.machine.storage_named(&data.name).filter(|_| data.kind != PortKind::Console);
+        let host = if data.kind == PortKind::Console { None } else { self.machine.storage_named(&data.name) };
         if let PortKind::Pin { idle } = data.kind {
             return match host {
                 Some(pin) => self.poll(path, pin),
@@ -92,12 +103,15 @@ impl Prover<'_> {
         if let Some(known) = self.arms.get(&(path.point.block, operand)) {
             return Some(known.clone());
         }
-        let (mut arms, mut none) = (Vec::new(), Lit::TRUE);
+        let mut arms = Vec::new();
         match block.exit {
             Exit::Branch { yes, no, .. } => {
-                arms.extend([(self.vectors.bit(operand), yes), (!self.vectors.bit(operand), no)])
+                let is_true = self.vectors.bit(operand);
+                arms.extend([(is_true, yes), (!is_true, no)]);
             }
             Exit::Switch { ref cases, default, .. } => {
+                // That no earlier case has matched.
+                let mut none = Lit::TRUE;
                 for &(pattern, target) in cases {
                     let matches = match pattern {
                         Pattern::Range { first, last } => self.vectors.is_within(operand, first, last),
@@ -135,10 +149,11 @@ impl Prover<'_> {
 
     /// Whether more than one of the arms can be taken.
     pub fn is_open(&mut self, path: &Path, arms: &Arms) -> Result<bool, Break> {
-        let mut count = arms.iter().filter(|arm| self.is_seen(path, arm.0)).take(2).count();
-        for arm in arms.iter() {
-            if count < 2 && !self.is_seen(path, arm.0) {
-                count += usize::from(self.can(path, arm.0)?);
+        // The samples come first, so that the solver is asked only if they show fewer than two.
+        let mut count = arms.iter().filter(|&&(condition, _)| self.is_seen(path, condition)).take(2).count();
+        for &(condition, _) in arms.iter() {
+            if count < 2 && !self.is_seen(path, condition) && self.can(path, condition)? {
+                count += 1;
             }
         }
         Ok(count > 1)
@@ -148,21 +163,23 @@ impl Prover<'_> {
     pub fn taking(&mut self, path: &Path, (lit, block): (Lit, Block)) -> Result<Option<Path>, Break> {
         let Some(mut path) = self.narrowed(path, lit)? else { return Ok(None) };
         let data = &self.program.blocks[path.point.block];
-        data.exit
-            .operand()
-            .into_iter()
-            .for_each(|operand| _ = path.values.remove_mut(&Place::Operand(data.insts[operand].width)));
+        if let Some(operand) = data.exit.operand() {
+            path.values.remove_mut(&Place::Operand(data.insts[operand].width));
+        }
         path.opcode = self.opcode_at(&path, block).or(path.opcode);
-        (path.point.block, path.stage) = (block, Stage::Entering);
+        path.point.block = block;
+        path.stage = Stage::Entering;
         Ok(Some(path))
     }
 
     /// Takes an exit that has no arms. Returns false at `unreachable`.
     pub fn leave(&mut self, path: &mut Path) -> bool {
-        match path.point.successors(self.program).pop() {
-            Some(next) => (path.point, path.stage) = (next, Stage::Entering),
-            None => path.stage = Stage::Halted,
+        if let Some(next) = path.point.successors(self.program).pop() {
+            path.point = next;
+            path.stage = Stage::Entering;
+            return true;
         }
-        path.stage != Stage::Halted || self.program.blocks[path.point.block].exit != Exit::Unreachable
+        path.stage = Stage::Halted;
+        self.program.blocks[path.point.block].exit != Exit::Unreachable
     }
 }

@@ -1,11 +1,16 @@
 //! The machine's storage and ports, as a word reads and writes them.
 
+use crate::arrays::{ArrayCopy, WORK_OF_AN_ALIAS};
 use crate::path::{Path, Place, Scattered};
 use crate::vectors::{Origin, Vector};
 use crate::{Break, Prover};
 use wilkes_ir::{BinOp, PortKind};
 use wilkes_machines::logic::Lit;
 use wilkes_machines::{Action, Overflow, PortRole, Storage, StorageKind};
+
+/// The work for each known cell that a read, and a write, at an unknown address may hit.
+const WORK_OF_A_CELL_READ: u64 = 20;
+const WORK_OF_A_CELL_WRITTEN: u64 = 50;
 
 /// The part of a storage that holds one copy of an array, and whether an index is in it.
 struct Region {
@@ -19,9 +24,10 @@ struct Region {
 
 impl Prover<'_> {
     fn regions(&mut self, storage: Storage, index: Vector) -> Vec<Region> {
-        let (mut regions, width) = (Vec::new(), self.machine.storage[storage].width);
+        let width = self.machine.storage[storage].width;
+        let mut regions = Vec::new();
         for (array, layout) in self.layouts.iter().enumerate() {
-            for (&(host, base, flip), side) in layout.copies.iter().zip(1..) {
+            for (&ArrayCopy { storage: host, base, flip }, side) in layout.copies.iter().zip(1..) {
                 let (index, positions) = match self.machine.storage[host].kind {
                     _ if host == storage => (index, vec![(Lit::TRUE, 0)]),
                     StorageKind::View { of, big_endian } if of == storage => {
@@ -76,19 +82,23 @@ impl Prover<'_> {
 
     /// An element that is in no array.
     fn loose(&mut self, seen: &Path, storage: Storage, index: Vector) -> Vector {
-        let (data, (least, most)) = (&self.machine.storage[storage], self.vectors.bounds(index));
+        let data = &self.machine.storage[storage];
+        let (least, most) = self.vectors.bounds(index);
         if least == most {
             return self.value(seen, Place::Cell(storage, least));
         }
-        let cells = seen.values.range(Place::Cell(storage, least)..=Place::Cell(storage, most));
-        let mut known =
-            Vec::from_iter(cells.filter_map(|cell| if let Place::Cell(_, at) = *cell.0 { Some(at) } else { None }));
+        let mut known = Vec::new();
+        for (&place, _) in seen.values.range(Place::Cell(storage, least)..=Place::Cell(storage, most)) {
+            if let Place::Cell(_, at) = place {
+                known.push(at);
+            }
+        }
         if matches!(data.kind, StorageKind::ControlStore | StorageKind::Prom) {
             known.extend((least..=most).filter(|&at| self.fixed(Place::Cell(storage, at)).is_some()));
             known.sort_unstable();
             known.dedup();
         }
-        self.oracle.work += 20 * known.len() as u64;
+        self.oracle.work += WORK_OF_A_CELL_READ * known.len() as u64;
         let entries = Vec::from_iter(known.into_iter().map(|at| (at, self.value(seen, Place::Cell(storage, at)))));
         let unknown = match data.kind {
             // A word that uses a missing entry fails anyway. With a constant there, an invariant can speak of the PROM.
@@ -102,7 +112,7 @@ impl Prover<'_> {
     /// What an element that held `old` holds after the writes to unknown addresses.
     pub fn after_scattered(&mut self, path: &Path, storage: Storage, index: Vector, old: Vector) -> Vector {
         let writes = path.scattered.reverse();
-        self.oracle.work += 5 * writes.len() as u64;
+        self.oracle.work += WORK_OF_AN_ALIAS * writes.len() as u64;
         writes.iter().filter(|write| write.storage == storage).fold(old, |older, write| {
             let is_hit = self.vectors.equal(write.index, index);
             self.vectors.choose(is_hit, write.value, older)
@@ -117,33 +127,39 @@ impl Prover<'_> {
             let Place::Cell(_, at) = place else { continue };
             let is_hit = self.vectors.is(write.index, at);
             path.values.insert_mut(place, self.vectors.choose(is_hit, write.value, old));
-            self.oracle.work += 50;
+            self.oracle.work += WORK_OF_A_CELL_WRITTEN;
         }
         path.scattered.push_front_mut(write);
     }
 
     /// Whether a PROM has an entry at `index`.
     pub fn is_programmed(&mut self, prom: Storage, index: Vector) -> Lit {
-        let ([no, yes], (least, most)) = ([0, 1].map(|bit| self.vectors.constant(bit, 1)), self.vectors.bounds(index));
-        let entries =
-            self.image.proms.get(&self.machine.storage[prom].name).into_iter().flat_map(|all| all.range(least..=most));
-        let found = self.vectors.select(index, &Vec::from_iter(entries.map(|entry| (*entry.0, yes))), no);
+        let no = self.vectors.constant(0, 1);
+        let yes = self.vectors.constant(1, 1);
+        let (least, most) = self.vectors.bounds(index);
+        let programmed = self.image.proms.get(&self.machine.storage[prom].name);
+        let near = programmed.into_iter().flat_map(|all| all.range(least..=most));
+        let found = self.vectors.select(index, &Vec::from_iter(near.map(|(&at, _)| (at, yes))), no);
         self.vectors.bit(found)
     }
 
     /// Makes the write numbered `nth` in the description.
     pub fn commit(&mut self, path: &mut Path, nth: usize, index: Vector, value: Vector) -> Result<(), Break> {
         let write = &self.machine.writes[nth];
-        let (storage, data) = (write.storage, &self.machine.storage[write.storage]);
+        let storage = write.storage;
+        let data = &self.machine.storage[storage];
         let (len, overflow) = match (write.action, data.kind) {
             (_, StorageKind::Port(_)) => return self.exchange(path, storage, index, Some(value)).map(drop),
             (Action::Assign { low, .. }, _) => return self.assign(path, storage, index, low, value),
             (_, StorageKind::Stack { overflow }) => (data.len.unwrap_or(1), overflow),
             _ => return Ok(()),
         };
-        let mut entries =
-            Vec::from_iter((0..self.depth(path, storage)?).map(|at| self.value(path, Place::Cell(storage, at))));
-        (0..entries.len() as u64).for_each(|at| _ = path.values.remove_mut(&Place::Cell(storage, at)));
+        // A stack's depth is always a number, so its entries are taken out, changed as a list, and put back.
+        let depth = self.depth(path, storage)?;
+        let mut entries = Vec::from_iter((0..depth).map(|at| self.value(path, Place::Cell(storage, at))));
+        for at in 0..depth {
+            path.values.remove_mut(&Place::Cell(storage, at));
+        }
         match write.action {
             Action::Push(_) => {
                 if entries.len() as u64 == len {
@@ -151,12 +167,15 @@ impl Prover<'_> {
                 }
                 entries.push(value);
             }
+            // A shift register, as the Am2909's stack is described, keeps its last entry.
             Action::Pop if overflow == Overflow::Shift && entries.len() == 1 => {}
             Action::Pop => _ = entries.pop(),
             _ => entries.clear(),
         }
         path.values.insert_mut(Place::Depth(storage), self.vectors.constant(entries.len() as u64, 64));
-        (0..).zip(entries).for_each(|(at, entry)| path.values.insert_mut(Place::Cell(storage, at), entry));
+        for (at, entry) in (0..).zip(entries) {
+            path.values.insert_mut(Place::Cell(storage, at), entry);
+        }
         Ok(())
     }
 
@@ -174,6 +193,7 @@ impl Prover<'_> {
             value = self.vectors.replace(old, low, value);
         }
         let mut regions = self.regions(storage, index);
+        // Those that the samples hit come first, which mostly spares the solver a question about the others.
         regions.sort_by_cached_key(|region| !self.is_seen(path, region.is_inside));
         for Region { array, side, is_inside, index, positions } in regions {
             if self.decide(path, is_inside)? {
@@ -187,10 +207,11 @@ impl Prover<'_> {
         if let StorageKind::View { of, big_endian } = data.kind {
             let under = &self.machine.storage[of];
             let indices = self.under_view(index, data.width / under.width, under.len.unwrap_or(1), big_endian);
-            return indices.into_iter().zip(0..).try_for_each(|(index, nth)| {
+            for (nth, index) in (0..).zip(indices) {
                 let part = self.vectors.slice(value, nth * under.width, under.width);
-                self.assign(path, of, index, 0, part)
-            });
+                self.assign(path, of, index, 0, part)?;
+            }
+            return Ok(());
         }
         match self.resolve(path, index) {
             Ok(at) => path.values.insert_mut(Place::Cell(storage, at), value),
@@ -210,11 +231,12 @@ impl Prover<'_> {
         index: Vector,
         sent: Option<Vector>,
     ) -> Result<Vector, Break> {
-        let (data, deed) = (&self.machine.storage[port], if sent.is_some() { "writes" } else { "reads" });
+        let data = &self.machine.storage[port];
         if data.kind == StorageKind::Port(PortRole::Signal) {
             return Ok(self.vectors.constant(0, data.width));
         }
-        let stray = |_: &Self| format!("the machine {deed} `{}` where the source does not", data.name);
+        let verb = if sent.is_some() { "writes" } else { "reads" };
+        let stray = |_: &Self| format!("the machine {verb} `{}` where the source does not", data.name);
         let owed = path.owed.peek().copied().filter(|owed| owed.is_output == sent.is_some());
         let owed = owed.ok_or_else(|| path.differs(stray(self)))?;
         let own = &self.program.ports[owed.port];

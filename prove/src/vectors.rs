@@ -10,6 +10,18 @@ use wilkes_syntax::bits::{BinOp, UnOp, mask, width_of};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Vector(u32);
 
+impl Vector {
+    fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+struct VectorData {
+    /// Lowest first.
+    bits: Rc<[Lit]>,
+    constant: Option<u64>,
+}
+
 /// What a variable stands for. All are of the moment at which the piece begins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
@@ -40,7 +52,7 @@ enum Recipe {
 #[derive(Default)]
 pub struct Vectors {
     pub gates: Gates,
-    all: Vec<(Rc<[Lit]>, Option<u64>)>,
+    all: Vec<VectorData>,
     by_bits: FxHashMap<Rc<[Lit]>, Vector>,
     constants: FxHashMap<(u64, u32), Vector>,
     variables: FxHashMap<(Origin, u32), Vector>,
@@ -56,40 +68,44 @@ pub struct Vectors {
 
 impl Vectors {
     pub fn bits(&self, vector: Vector) -> Rc<[Lit]> {
-        self.all[vector.0 as usize].0.clone()
+        self.all[vector.index()].bits.clone()
     }
 
     /// The lowest bit.
     pub fn bit(&self, vector: Vector) -> Lit {
-        self.all[vector.0 as usize].0[0]
+        self.all[vector.index()].bits[0]
     }
 
     pub fn width(&self, vector: Vector) -> u32 {
-        self.all[vector.0 as usize].0.len() as u32
+        self.all[vector.index()].bits.len() as u32
     }
 
     pub fn as_const(&self, vector: Vector) -> Option<u64> {
-        self.all[vector.0 as usize].1
+        self.all[vector.index()].constant
     }
 
     /// The least and the greatest value that its constant bits allow.
     pub fn bounds(&self, vector: Vector) -> (u64, u64) {
-        self.as_const(vector).map_or_else(
-            || {
-                let bits = self.bits(vector);
-                (number(&bits, |bit| bit == Lit::TRUE), number(&bits, |bit| bit != Lit::FALSE))
-            },
-            |value| (value, value),
-        )
+        if let Some(value) = self.as_const(vector) {
+            return (value, value);
+        }
+        let bits = self.bits(vector);
+        (number(&bits, |bit| bit == Lit::TRUE), number(&bits, |bit| bit != Lit::FALSE))
+    }
+
+    fn greatest(&self, vector: Vector) -> u64 {
+        let (_, most) = self.bounds(vector);
+        most
     }
 
     pub fn of(&mut self, bits: &[Lit]) -> Vector {
         if let Some(&known) = self.by_bits.get(bits) {
             return known;
         }
-        let value = bits.iter().all(|bit| bit.is_const()).then(|| number(bits, |bit| bit == Lit::TRUE));
-        let (vector, bits) = (Vector(self.all.len() as u32), Rc::<[Lit]>::from(bits));
-        self.all.push((bits.clone(), value));
+        let constant = bits.iter().all(|bit| bit.is_const()).then(|| number(bits, |bit| bit == Lit::TRUE));
+        let vector = Vector(self.all.len() as u32);
+        let bits = Rc::<[Lit]>::from(bits);
+        self.all.push(VectorData { bits: bits.clone(), constant });
         *self.by_bits.entry(bits).or_insert(vector)
     }
 
@@ -132,7 +148,7 @@ impl Vectors {
         for nth in self.vector_slots.len()..self.all.len() {
             self.vector_slots.push(self.slots_of(Vector(nth as u32)));
         }
-        self.vector_slots[vector.0 as usize]
+        self.vector_slots[vector.index()]
     }
 
     fn slots_of(&self, vector: Vector) -> u32 {
@@ -141,7 +157,7 @@ impl Vectors {
 
     /// Every variable so far.
     pub fn variables(&self) -> impl Iterator<Item = (Origin, Vector)> {
-        self.variables.iter().map(|(key, &vector)| (key.0, vector))
+        self.variables.iter().map(|(&(origin, _), &vector)| (origin, vector))
     }
 
     fn make(&mut self, recipe: Recipe, build: impl FnOnce(&mut Self) -> Bits) -> Vector {
@@ -155,7 +171,7 @@ impl Vectors {
 
     pub fn unary(&mut self, op: UnOp, a: Vector) -> Vector {
         let width = op.result_width(self.width(a));
-        self.make(Recipe::Unary(op, a), |this| fitted(&this.gates.unary(op, &this.all[a.0 as usize].0), width))
+        self.make(Recipe::Unary(op, a), |this| fitted(&this.gates.unary(op, &this.all[a.index()].bits), width))
     }
 
     pub fn binary(&mut self, op: BinOp, a: Vector, b: Vector) -> Vector {
@@ -165,13 +181,15 @@ impl Vectors {
         }
         let result = self.make(Recipe::Binary(op, a, b), |this| match this.sums.get(&a) {
             // Hardware adds with a carry in, and descriptions say that with two additions.
-            Some(&(x, y)) if op == BinOp::Add && this.bounds(b).1 == 1 => {
-                let (x, y, carry) = (this.bits(x), this.bits(y), this.bit(b));
-                this.gates.add(&x, &y, carry).0
+            Some(&(x, y)) if op == BinOp::Add && this.greatest(b) == 1 => {
+                let carry = this.bit(b);
+                let (sum, _) = this.gates.add(&this.all[x.index()].bits, &this.all[y.index()].bits, carry);
+                sum
             }
-            _ => fitted(&this.gates.binary(op, &this.all[a.0 as usize].0, &this.all[b.0 as usize].0), width),
+            _ => fitted(&this.gates.binary(op, &this.all[a.index()].bits, &this.all[b.index()].bits), width),
         });
-        if op == BinOp::Add && result != a && result != b && self.as_const(a).or(self.as_const(b)).is_none() {
+        let has_constant = self.as_const(a).is_some() || self.as_const(b).is_some();
+        if op == BinOp::Add && result != a && result != b && !has_constant {
             self.sums.entry(result).or_insert((a, b));
         }
         result
@@ -185,8 +203,9 @@ impl Vectors {
 
     pub fn carry(&mut self, a: Vector, b: Vector, c: Vector) -> Vector {
         self.make(Recipe::Carry(a, b, c), |this| {
-            let (a, b, c) = (this.bits(a), this.bits(b), this.bit(c));
-            vec![this.gates.add(&a, &b, c).1]
+            let carry_in = this.bit(c);
+            let (_, carry_out) = this.gates.add(&this.all[a.index()].bits, &this.all[b.index()].bits, carry_in);
+            vec![carry_out]
         })
     }
 
@@ -216,7 +235,7 @@ impl Vectors {
             Lit::FALSE => no,
             _ if test == Lit::TRUE || yes == no => yes,
             _ => self.make(Recipe::Choose(test, yes, no), |this| {
-                this.gates.choose(test, &this.all[yes.0 as usize].0, &this.all[no.0 as usize].0)
+                this.gates.choose(test, &this.all[yes.index()].bits, &this.all[no.index()].bits)
             }),
         }
     }
@@ -226,7 +245,8 @@ impl Vectors {
         if self.width(part) == self.width(whole) {
             return part;
         }
-        let (mut bits, part) = (self.bits(whole).to_vec(), self.bits(part));
+        let mut bits = self.bits(whole).to_vec();
+        let part = self.bits(part);
         bits[low as usize..][..part.len()].copy_from_slice(&part);
         self.of(&bits)
     }
@@ -234,10 +254,12 @@ impl Vectors {
     /// The narrower is extended with zeros.
     pub fn equal(&mut self, a: Vector, b: Vector) -> Lit {
         let width = self.width(a).max(self.width(b));
-        let (a, b) = (self.resize(a, width), self.resize(b, width));
+        let a = self.resize(a, width);
+        let b = self.resize(b, width);
         if a == b {
             return Lit::TRUE;
         }
+        // In one order, so that `a == b` and `b == a` share their gates.
         let result = self.binary(BinOp::Eq, a.min(b), a.max(b));
         self.bit(result)
     }
@@ -253,10 +275,14 @@ impl Vectors {
     /// Whether `first <= a <= last`.
     pub fn is_within(&mut self, a: Vector, first: u64, last: u64) -> Lit {
         let (least, most) = self.bounds(a);
-        if most < first || last < least || first <= least && most <= last {
-            return Lit::from(first <= least && most <= last);
+        if first <= least && most <= last {
+            return Lit::TRUE;
+        } else if most < first || last < least {
+            return Lit::FALSE;
         }
-        let [below, up_to] = [self.with(BinOp::ULt, a, first), self.with(BinOp::ULe, a, last.min(most))];
+        let below = self.with(BinOp::ULt, a, first);
+        // `last` itself may not fit in the width of `a`.
+        let up_to = self.with(BinOp::ULe, a, last.min(most));
         self.gates.and(!self.bit(below), self.bit(up_to))
     }
 
@@ -264,26 +290,30 @@ impl Vectors {
     pub fn modulo(&mut self, mut a: Vector, len: u64) -> Vector {
         if len == 1 {
             return self.constant(0, 1);
-        } else if self.bounds(a).1 >= len && !len.is_power_of_two() {
+        } else if self.greatest(a) >= len && !len.is_power_of_two() {
             a = self.with(BinOp::URem, a, len);
         }
         self.resize(a, width_of(len - 1))
     }
 
-    /// Where `count` elements share a host, `bits` apart: the host of the one at `index`, and the positions that it may have.
+    /// Where `count` elements share a host, `bits` apart: the host of the one at `index`, and the positions that it
+    /// may have.
     pub fn packed(&mut self, index: Vector, count: u32, bits: u32, big_endian: bool) -> (Vector, Vec<(Lit, u32)>) {
-        let index = self.resize(index, self.width(index).max(8));
-        let host = match count.is_power_of_two() {
-            true => self.with(BinOp::Shr, index, count.ilog2().into()),
-            false => self.with(BinOp::UDiv, index, count.into()),
+        /// Enough for `count`, which is at most 64, to be a divisor in the width of the index.
+        const LEAST_INDEX_BITS: u32 = 8;
+        let index = self.resize(index, self.width(index).max(LEAST_INDEX_BITS));
+        let host = if count.is_power_of_two() {
+            self.with(BinOp::Shr, index, count.ilog2().into())
+        } else {
+            self.with(BinOp::UDiv, index, count.into())
         };
         let lane = self.modulo(index, count.into());
-        (
-            host,
-            (0..count)
-                .map(|nth| (self.is(lane, nth.into()), bits * if big_endian { count - 1 - nth } else { nth }))
-                .collect(),
-        )
+        let mut positions = Vec::new();
+        for nth in 0..count {
+            let at = bits * if big_endian { count - 1 - nth } else { nth };
+            positions.push((self.is(lane, nth.into()), at));
+        }
+        (host, positions)
     }
 
     /// The bits at that one of the positions whose condition holds.
@@ -296,18 +326,18 @@ impl Vectors {
 
     /// The entry at `index`, or `otherwise`. The entries are sorted by their keys.
     pub fn select(&mut self, index: Vector, entries: &[(u64, Vector)], otherwise: Vector) -> Vector {
-        let fitting = entries.partition_point(|entry| entry.0 <= mask(self.width(index)));
+        let fitting = entries.partition_point(|&(key, _)| key <= mask(self.width(index)));
         self.select_among(&self.bits(index), &entries[..fitting], otherwise)
     }
 
+    /// A tree of multiplexers, with the top bit of the index at its root.
     fn select_among(&mut self, index: &[Lit], entries: &[(u64, Vector)], otherwise: Vector) -> Vector {
-        let (Some((&top, rest)), false) = (index.split_last(), entries.is_empty()) else {
-            return entries.first().map_or(otherwise, |entry| entry.1);
-        };
-        let (low, high) = entries.split_at(entries.partition_point(|entry| entry.0 >> rest.len() & 1 == 0));
-        let mut half =
-            |entries, is_ruled_out| self.select_among(rest, if is_ruled_out { &[] } else { entries }, otherwise);
-        let (yes, no) = (half(high, top == Lit::FALSE), half(low, top == Lit::TRUE));
+        let Some(&(_, first)) = entries.first() else { return otherwise };
+        let Some((&top, rest)) = index.split_last() else { return first };
+        let (low, high) = entries.split_at(entries.partition_point(|&(key, _)| key >> rest.len() & 1 == 0));
+        // No gates are made for a half that a constant bit rules out.
+        let yes = if top == Lit::FALSE { otherwise } else { self.select_among(rest, high, otherwise) };
+        let no = if top == Lit::TRUE { otherwise } else { self.select_among(rest, low, otherwise) };
         self.choose(top, yes, no)
     }
 }

@@ -10,6 +10,10 @@ use wilkes_machines::{Action, Expr, Halt, Node, Storage, StorageKind, Word};
 use wilkes_sim::protocol::Conduct;
 use wilkes_sim::specialise::Specialised;
 
+/// The work of executing a word, and more for each write that it may make.
+const WORK_OF_A_WORD: u64 = 300;
+const WORK_OF_A_WRITE: u64 = 100;
+
 /// A word that is being executed.
 #[derive(Default)]
 struct Cycle {
@@ -18,8 +22,14 @@ struct Cycle {
     done: FxHashMap<Expr, Vector>,
 }
 
-/// A write with its number in the description, its guard, its index and its value.
-type Ready = (usize, Lit, Vector, Vector);
+/// A write whose operands have been evaluated.
+struct Ready {
+    /// Its number in the description.
+    nth: usize,
+    guard: Lit,
+    index: Vector,
+    value: Vector,
+}
 
 impl Prover<'_> {
     /// Executes the next word. Returns whether the machine has halted.
@@ -31,16 +41,19 @@ impl Prover<'_> {
         }
         if self.machine.halt == Halt::Address(address) {
             self.check_conduct(path, address, None)?;
-            return self.land_all(path);
+            self.land_all(path)?;
+            return Ok(true);
         }
         let bits = self.bits_at(path, address)?;
-        let (word, conduct) = (self.specialised(bits, address), self.protocol.conduct(bits, address));
+        let word = self.specialised(bits, address);
+        let conduct = self.protocol.conduct(bits, address);
         self.check_conduct(path, address, Some((&word, &conduct)))?;
         if word.only_halts {
-            return self.land_all(path);
+            self.land_all(path)?;
+            return Ok(true);
         }
         self.drive_lines(path, &conduct)?;
-        self.oracle.work += 300 + 100 * word.writes.len() as u64;
+        self.oracle.work += WORK_OF_A_WORD + WORK_OF_A_WRITE * word.writes.len() as u64;
         let mut cycle = Cycle::default();
         for phase in 1..=self.phases {
             cycle.seen.push(path.clone());
@@ -54,9 +67,11 @@ impl Prover<'_> {
         }
         let next = self.evaluate(path, &mut cycle, word.next)?;
         let mut next = self.vectors.modulo(next, self.machine.store_words.into());
+        // The new address goes in behind the delay slots, and the others move up.
         for slot in (0..=self.machine.next_delay).rev() {
             let earlier = self.value(path, Place::Address(slot));
-            path.values.insert_mut(Place::Address(slot), std::mem::replace(&mut next, earlier));
+            path.values.insert_mut(Place::Address(slot), next);
+            next = earlier;
         }
         let halt = word.halt.map(|halt| self.evaluate(path, &mut cycle, halt)).transpose()?;
         self.note_waits(path, &mut cycle, bits, &conduct)?;
@@ -65,10 +80,12 @@ impl Prover<'_> {
         path.has_left_fetch |= path.waiting.is_empty();
         path.site = Some(address);
         path.progress.words += 1;
-        match halt {
-            Some(halt) if self.decide(path, self.vectors.bit(halt))? => self.land_all(path),
-            _ => Ok(false),
+        let Some(halt) = halt else { return Ok(false) };
+        let has_halted = self.decide(path, self.vectors.bit(halt))?;
+        if has_halted {
+            self.land_all(path)?;
         }
+        Ok(has_halted)
     }
 
     /// Notes each handshake that the word is in and gets no answer to.
@@ -127,11 +144,16 @@ impl Prover<'_> {
         word: &Specialised,
         phase: u32,
     ) -> Result<Vec<Ready>, Break> {
-        let (mut ready, mut inputs, nothing) = (Vec::new(), Vec::new(), self.vectors.constant(0, 1));
-        for (nth, write) in word.writes.iter().filter(|write| write.1.phase == phase) {
-            let (data, guard) = (&self.machine.storage[write.storage], self.evaluate(path, cycle, write.guard)?);
-            let (mut guard, operands) = (self.vectors.bit(guard), write.action.operands());
+        let mut ready = Vec::new();
+        let mut inputs = Vec::new();
+        let nothing = self.vectors.constant(0, 1);
+        for (nth, write) in word.writes.iter().filter(|(_, write)| write.phase == phase) {
+            let data = &self.machine.storage[write.storage];
+            let guard = self.evaluate(path, cycle, write.guard)?;
+            let mut guard = self.vectors.bit(guard);
+            let operands = write.action.operands();
             let input = operands.last().and_then(|&value| self.machine.port_read(self.specialiser.exprs(), value));
+            // A single register can take its guard as a multiplexer. For any other write, the path forks on it.
             let is_plain =
                 data.kind == StorageKind::Register && data.len.is_none() && write.delay == 0 && input.is_none();
             if !is_plain {
@@ -140,6 +162,7 @@ impl Prover<'_> {
             if guard == Lit::FALSE {
                 continue;
             }
+            // A port is read once, however many writes take its value.
             if let Some(read) = input.filter(|read| !inputs.contains(read))
                 && let Node::Read { storage, index, .. } = *self.specialiser.exprs().node(read)
             {
@@ -149,10 +172,13 @@ impl Prover<'_> {
             }
             let index = if let Action::Assign { index, .. } = write.action { index } else { None };
             let index = self.index(path, cycle, write.storage, index)?;
-            let value = operands.last().map_or(Ok(nothing), |&value| self.evaluate(path, cycle, value))?;
+            let value = match operands.last() {
+                Some(&value) => self.evaluate(path, cycle, value)?,
+                None => nothing,
+            };
             let value = self.aligned(path, value);
             if write.delay == 0 {
-                ready.push((*nth, guard, index, value));
+                ready.push(Ready { nth: *nth, guard, index, value });
                 continue;
             }
             for (is_index, part) in [(false, value), (true, index)] {
@@ -169,14 +195,21 @@ impl Prover<'_> {
 
     /// Takes the delayed writes that land in this phase.
     fn landing(&mut self, path: &mut Path, phase: u32) -> Vec<Ready> {
-        let is_due = |place: &Place| matches!(*place, Place::Late { write, due: 0, .. } if self.machine.writes[write].phase == phase);
-        let due = Vec::from_iter(late(path).into_iter().filter(|late| is_due(&late.0)));
-        due.iter().for_each(|late| _ = path.values.remove_mut(&late.0));
-        let ready = due.chunks(2).filter_map(|pair| match *pair {
-            [(Place::Late { write, .. }, value), (_, index)] => Some((write, Lit::TRUE, index, value)),
-            _ => None,
+        let mut due = late(path);
+        due.retain(|&(place, _)| match place {
+            Place::Late { write, due: 0, .. } => self.machine.writes[write].phase == phase,
+            _ => false,
         });
-        ready.collect()
+        for (place, _) in &due {
+            path.values.remove_mut(place);
+        }
+        let mut ready = Vec::new();
+        for pair in due.chunks(2) {
+            if let [(Place::Late { write, .. }, value), (_, index)] = *pair {
+                ready.push(Ready { nth: write, guard: Lit::TRUE, index, value });
+            }
+        }
+        ready
     }
 
     fn age_writes(&mut self, path: &mut Path) {
@@ -188,15 +221,20 @@ impl Prover<'_> {
     }
 
     fn commit_all(&mut self, path: &mut Path, mut ready: Vec<Ready>) -> Result<(), Break> {
-        ready.sort_by_key(|write| write.0);
-        for (nth, guard, index, value) in ready {
-            let place = Place::Cell(self.machine.writes[nth].storage, 0);
-            let old = (guard != Lit::TRUE).then(|| self.value(path, place));
-            self.commit(path, nth, index, value)?;
-            if let Some(old) = old {
-                let new = self.value(path, place);
-                path.values.insert_mut(place, self.vectors.choose(guard, new, old));
+        // In order of declaration, so that the last of two writes to one place wins.
+        ready.sort_by_key(|write| write.nth);
+        for Ready { nth, guard, index, value } in ready {
+            if guard == Lit::TRUE {
+                self.commit(path, nth, index, value)?;
+                continue;
             }
+            let storage = self.machine.writes[nth].storage;
+            debug_assert!(self.machine.storage[storage].len.is_none(), "only a single register keeps its guard");
+            let place = Place::Cell(storage, 0);
+            let old = self.value(path, place);
+            self.commit(path, nth, index, value)?;
+            let new = self.value(path, place);
+            path.values.insert_mut(place, self.vectors.choose(guard, new, old));
         }
         Ok(())
     }
@@ -208,7 +246,7 @@ impl Prover<'_> {
         Ok(landed)
     }
 
-    fn land_all(&mut self, path: &mut Path) -> Result<bool, Break> {
+    fn land_all(&mut self, path: &mut Path) -> Result<(), Break> {
         while !late(path).is_empty() {
             for phase in 1..=self.phases {
                 let ready = self.landing(path, phase);
@@ -216,13 +254,14 @@ impl Prover<'_> {
             }
             self.age_writes(path);
         }
-        Ok(true)
+        Ok(())
     }
 
     /// The simulator stops where a word uses the top of an empty stack, or a PROM's missing entry.
     fn check_read(&mut self, path: &mut Path, cycle: &mut Cycle, read: Expr, used: Expr) -> Result<(), Break> {
         let Node::Read { storage, index, phase } = *self.specialiser.exprs().node(read) else { return Ok(()) };
-        let (data, used) = (&self.machine.storage[storage], self.evaluate(path, cycle, used)?);
+        let data = &self.machine.storage[storage];
+        let used = self.evaluate(path, cycle, used)?;
         let is_there = if data.kind == StorageKind::Prom {
             let index = self.index(path, cycle, storage, index)?;
             self.is_programmed(storage, index)
@@ -252,8 +291,10 @@ impl Prover<'_> {
         if let Some(&known) = cycle.done.get(&expr) {
             return Ok(known);
         }
-        let (node, width) = (self.specialiser.exprs().node(expr).clone(), self.specialiser.exprs().width(expr));
+        let node = self.specialiser.exprs().node(expr).clone();
+        let width = self.specialiser.exprs().width(expr);
         let mut operands = [self.vectors.constant(0, 1); 3];
+        // A read and a multiplexer evaluate their own operands, the multiplexer only those that it may choose.
         if !matches!(node, Node::Read { .. } | Node::Match { .. }) {
             for (value, operand) in operands.iter_mut().zip(node.operands()) {
                 *value = self.evaluate(path, cycle, operand)?;
@@ -281,7 +322,8 @@ impl Prover<'_> {
             Node::Match { selector, arms, default } => {
                 let selector = self.evaluate(path, cycle, selector)?;
                 if let Some(value) = self.vectors.as_const(selector) {
-                    self.evaluate(path, cycle, arms.iter().find(|arm| arm.0 == value).map_or(default, |arm| arm.1))?
+                    let chosen = arms.iter().find(|&&(key, _)| key == value).map_or(default, |&(_, arm)| arm);
+                    self.evaluate(path, cycle, chosen)?
                 } else {
                     let mut entries = Vec::new();
                     for (key, arm) in arms {

@@ -12,9 +12,11 @@ use wilkes_machines::logic::Lit;
 use wilkes_syntax::bits::mask;
 
 const SLOPES: [i64; 8] = [1, -1, 2, -2, 3, 4, -4, 8];
+/// A loop may stop this far either side of the constant that it compares with.
+const NEIGHBOURS: i64 = 2;
 
 #[derive(Default)]
-pub struct Survey {
+pub struct Observations {
     /// Two samples of each place from each witness.
     samples: FxHashMap<Place, Vec<u64>>,
     /// The least and the greatest value of each variable, with the sign inverted if it has one.
@@ -34,47 +36,55 @@ impl Prover<'_> {
                 let mut lanes = lanes.iter().rev();
                 number(&bits, |_| lanes.next().is_some_and(|lanes| lanes >> lane & 1 == 1))
             };
-            let samples = evidence.survey.samples.entry(place).or_default();
+            let samples = evidence.observed.samples.entry(place).or_default();
             samples.extend([sample(0), sample(1)]);
-            if bits.len() > 1
-                && samples.len() == 2 * evidence.witnesses.len()
-                && samples.iter().any(|&other| other != samples[0])
-            {
+            // Only a place that every witness has had can be paired with another, sample by sample.
+            let is_complete = samples.len() == 2 * evidence.witnesses.len();
+            if bits.len() > 1 && is_complete && samples.iter().any(|&other| other != samples[0]) {
                 varied.push(place);
             }
             if let Place::Var(var) = place {
-                let (sign, extremes) =
-                    (self.sign_of(var), evidence.survey.extremes.entry(var).or_insert((u64::MAX, 0)));
-                *extremes = (0..64)
-                    .map(|lane| sample(lane) ^ sign)
-                    .fold(*extremes, |(least, most), value| (least.min(value), most.max(value)));
+                let sign = self.sign_of(var);
+                let (least, most) = evidence.observed.extremes.entry(var).or_insert((u64::MAX, 0));
+                for lane in 0..u64::BITS {
+                    let value = sample(lane) ^ sign;
+                    *least = value.min(*least);
+                    *most = value.max(*most);
+                }
             }
         }
-        for (&counter, &other) in varied.iter().flat_map(|counter| varied.iter().map(move |other| (counter, other))) {
-            if let Place::Var(var) = counter
-                && counter < other
-                && evidence.survey.paired.insert((var, other))
-            {
-                self.propose_line(evidence, counter, other);
+        for &counter in &varied {
+            let Place::Var(var) = counter else { continue };
+            for &other in &varied {
+                if counter < other && evidence.observed.paired.insert((var, other)) {
+                    self.propose_line(evidence, counter, other);
+                }
             }
         }
     }
 
     /// `other = slope * counter + offset`, in the bits that both have and in all of `other`.
     fn propose_line(&mut self, evidence: &mut Evidence, counter: Place, other: Place) {
-        let (width, shared) = (self.width_of(other), self.width_of(other).min(self.width_of(counter)));
-        for slope in SLOPES.map(|slope| slope as u64) {
-            let points = evidence.survey.samples[&counter].iter().zip(&evidence.survey.samples[&other]);
-            let mut offsets = points.map(|(x, y)| y.wrapping_sub(x.wrapping_mul(slope)) & mask(width));
+        let width = self.width_of(other);
+        let shared = width.min(self.width_of(counter));
+        for slope in SLOPES {
+            let points = evidence.observed.samples[&counter].iter().zip(&evidence.observed.samples[&other]);
+            let mut offsets = points.map(|(x, y)| y.wrapping_sub(x.wrapping_mul(slope as u64)) & mask(width));
             let offset = offsets.next().unwrap_or(0);
-            if (slope, offset) == (1, 0) || offsets.any(|other| (other ^ offset) & mask(shared) != 0) {
+            // The classes of equal bits find a plain copy.
+            let is_copy = slope == 1 && offset == 0;
+            if is_copy || offsets.any(|other| (other ^ offset) & mask(shared) != 0) {
                 continue;
             }
-            let (x, y) = (self.variable(counter), self.variable(other));
-            let (x, offset) = (self.vectors.resize(x, width), self.vectors.constant(offset, width));
-            let scaled = self.vectors.with(BinOp::Mul, x, (slope as i64).unsigned_abs());
-            let line = self.vectors.binary(if (slope as i64) < 0 { BinOp::Sub } else { BinOp::Add }, offset, scaled);
-            self.vectors.bits(line).iter().for_each(|&bit| evidence.propose(bit));
+            let x = self.variable(counter);
+            let y = self.variable(other);
+            let x = self.vectors.resize(x, width);
+            let offset = self.vectors.constant(offset, width);
+            let scaled = self.vectors.with(BinOp::Mul, x, slope.unsigned_abs());
+            let line = self.vectors.binary(if slope < 0 { BinOp::Sub } else { BinOp::Add }, offset, scaled);
+            for &bit in self.vectors.bits(line).iter() {
+                evidence.propose(bit);
+            }
             for bits in [shared, width] {
                 let [y, line] = [y, line].map(|side| self.vectors.resize(side, bits));
                 evidence.facts.push(self.vectors.equal(y, line));
@@ -88,16 +98,21 @@ impl Prover<'_> {
 
     /// For each variable, the nearest of the program's constants that it has not passed.
     pub(super) fn bounds(&mut self, evidence: &mut Evidence) -> Vec<Lit> {
-        let (mut bounds, survey) = (Vec::new(), &mut evidence.survey);
-        let thresholds = survey.thresholds.get_or_insert_with(|| thresholds(self.program));
+        let mut bounds = Vec::new();
+        let observed = &mut evidence.observed;
+        let thresholds = observed.thresholds.get_or_insert_with(|| thresholds(self.program));
         for &place in &evidence.places {
             let Place::Var(var) = place else { continue };
-            let ((least, most), sign, ones) = (survey.extremes[&var], self.sign_of(var), mask(self.width_of(place)));
+            let (least, most) = observed.extremes[&var];
+            let sign = self.sign_of(var);
+            let ones = mask(self.width_of(place));
             let near = || thresholds.iter().filter(|&&value| value <= ones).map(|value| value ^ sign);
             let first = near().filter(|&value| value <= least).max().unwrap_or(0);
             let last = near().filter(|&value| value >= most).min().unwrap_or(ones);
-            // A variable that has roamed far is no counter, and a bound that it happens to keep costs a round to refute.
-            if least < most && (last - first) / 2 <= ones / 2 - ones / 16 {
+            // A variable that has roamed over seven eighths of its range is no counter, and a bound that it happens to
+            // keep costs a round to refute.
+            let is_counter = least < most && (last - first) / 2 <= ones / 2 - ones / 16;
+            if is_counter {
                 let value = self.variable(place);
                 let value = self.vectors.with(BinOp::Xor, value, sign);
                 bounds.push(self.vectors.is_within(value, first, last));
@@ -115,7 +130,9 @@ fn thresholds(program: &Program) -> BTreeSet<u64> {
         let comparisons =
             block.insts.values().filter(|inst| matches!(inst.op, Op::Binary(op, ..) if op.is_comparison()));
         let constants = comparisons.flat_map(|inst| inst.op.operands()).filter_map(|operand| block.constant(operand));
-        all.extend(constants.flat_map(|value| (-2..=2).map(move |step| value.wrapping_add_signed(step))));
+        for value in constants {
+            all.extend((-NEIGHBOURS..=NEIGHBOURS).map(|step| value.wrapping_add_signed(step)));
+        }
     }
     all
 }

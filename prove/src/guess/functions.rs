@@ -13,6 +13,10 @@ use wilkes_machines::logic::Lit;
 /// Gates deeper than this are history, and not a head start.
 const MOST_DEPTH: u32 = 300;
 const MOST_FACTS: usize = 32;
+/// A bit is known by its samples only if so many of them are 0, and so many 1. Others agree by chance too often.
+const FEWEST_OF_EACH: u32 = 4;
+/// The work of translating one gate.
+const WORK_OF_AN_EXPANSION: u64 = 10;
 
 /// The bits that a candidate may use, as variables of the cut.
 struct Basis<'p> {
@@ -20,62 +24,117 @@ struct Basis<'p> {
     by_node: FxHashMap<u32, Lit>,
     /// By their lanes, inverted if need be so that the first is 0.
     by_lanes: FxHashMap<u64, Lit>,
-    /// The bits that were read from arrays: which array, where, and which bit.
-    loaded: FxHashMap<u32, (usize, Vector, usize, bool)>,
+    /// The bits that were read from arrays.
+    loaded: FxHashMap<u32, LoadedBit>,
     done: FxHashMap<u32, Option<Lit>>,
+}
+
+#[derive(Clone, Copy)]
+struct LoadedBit {
+    array: usize,
+    index: Vector,
+    nth: usize,
+    is_inverted: bool,
+}
+
+/// A bit of a place that is not constant on the arrival.
+#[derive(Clone, Copy)]
+struct PlaceBit {
+    place: Place,
+    /// What the arrival has there.
+    held: Lit,
+    /// What stands for it at the cut.
+    variable: Lit,
 }
 
 impl Prover<'_> {
     pub(super) fn propose_functions(&mut self, evidence: &mut Evidence, path: &Path) {
-        let (by_node, by_lanes, loaded, done) = Default::default();
-        let mut basis = Basis { path, by_node, by_lanes, loaded, done };
+        let mut basis = Basis {
+            path,
+            by_node: FxHashMap::default(),
+            by_lanes: FxHashMap::default(),
+            loaded: FxHashMap::default(),
+            done: FxHashMap::default(),
+        };
         for &(array, index, value) in &path.loads {
             for (nth, bit) in self.vectors.bits(value).iter().enumerate() {
-                basis.loaded.entry(bit.node()).or_insert((array, index, nth, bit.is_negated()));
+                let loaded = LoadedBit { array, index, nth, is_inverted: bit.is_negated() };
+                basis.loaded.entry(bit.node()).or_insert(loaded);
             }
         }
+        let bits = self.place_bits(evidence, path);
+        let (of_source, of_machine) = bits.split_at(bits.partition_point(|bit| bit.place.is_of_source()));
+
+        // First the source's places alone are used, since they are the same whichever word the machine comes from.
+        self.widen_basis(&mut basis, of_source);
+        self.propose_gates(evidence, &mut basis, &bits);
+        self.propose_facts(evidence, &mut basis);
+        self.propose_elements(evidence, &mut basis);
+
+        self.widen_basis(&mut basis, of_machine);
+        self.propose_gates(evidence, &mut basis, &bits);
+
+        // Where several places hold one bit, it is not known yet which always will, so the other order is tried too.
+        let reversed = Vec::from_iter(of_source.iter().rev().chain(of_machine.iter().rev()).copied());
+        basis.by_node.clear();
+        basis.by_lanes.clear();
+        self.widen_basis(&mut basis, &reversed);
+        self.propose_gates(evidence, &mut basis, &bits);
+    }
+
+    /// The source's come before the machine's.
+    fn place_bits(&mut self, evidence: &Evidence, path: &Path) -> Vec<PlaceBit> {
         // Observable variables outlast the others.
         let mut places = Vec::from_iter(evidence.places.iter().copied());
         places.sort_by_key(|&place| match place {
             Place::Operand(_) => 0,
-            Place::Var(var) => 2 - u8::from(self.program.vars[var].observable),
+            Place::Var(var) if self.program.vars[var].observable => 1,
+            Place::Var(_) => 2,
             _ => 3,
         });
         let mut bits = Vec::new();
         for place in places {
-            let (held, variable) = (self.value(path, place), self.variable(place));
-            let (held, variable) = (self.vectors.bits(held), self.vectors.bits(variable));
-            bits.extend(held.iter().zip(&*variable).filter(|bit| !bit.0.is_const()).map(|bit| (place, *bit.0, *bit.1)));
+            let held = self.value(path, place);
+            let variable = self.variable(place);
+            for (&held, &variable) in self.vectors.bits(held).iter().zip(self.vectors.bits(variable).iter()) {
+                if !held.is_const() {
+                    bits.push(PlaceBit { place, held, variable });
+                }
+            }
         }
-        // First the source's places alone are used, since they are the same whichever word the machine comes from. Where
-        // several places hold one bit, it is not known yet which always will, so they are also tried in the other order.
-        let (own, others) = bits.split_at(bits.partition_point(|bit| bit.0.is_of_source()));
-        let reversed = Vec::from_iter(own.iter().rev().chain(others.iter().rev()).copied());
-        for (pass, more) in [own, others, &reversed].into_iter().enumerate() {
-            if pass == 2 {
-                basis.by_node.clear();
-                basis.by_lanes.clear();
+        bits
+    }
+
+    /// Of the places that hold one bit, the first stands for it.
+    fn widen_basis(&mut self, basis: &mut Basis, more: &[PlaceBit]) {
+        for &PlaceBit { held, variable, .. } in more {
+            basis.by_node.entry(held.node()).or_insert(variable ^ held.is_negated());
+            let (lanes, is_inverted) = self.plain_lanes(basis.path, held);
+            if lanes.count_ones() >= FEWEST_OF_EACH && lanes.count_zeros() >= FEWEST_OF_EACH {
+                basis.by_lanes.entry(lanes).or_insert(variable ^ is_inverted);
             }
-            for &(_, held, variable) in more {
-                basis.by_node.entry(held.node()).or_insert(variable ^ held.is_negated());
-                let (lanes, is_inverted) = self.plain_lanes(path, held);
-                if (4..=60).contains(&lanes.count_ones()) {
-                    basis.by_lanes.entry(lanes).or_insert(variable ^ is_inverted);
+        }
+        basis.done.clear();
+    }
+
+    /// Proposes the gates that computed each bit, over the basis.
+    fn propose_gates(&mut self, evidence: &mut Evidence, basis: &mut Basis, bits: &[PlaceBit]) {
+        let path = basis.path;
+        for bit in bits {
+            let mut root = Some(bit.held);
+            while let Some(gate) = root {
+                if let Some(term) = self.expand(basis, gate, 0) {
+                    evidence.propose(term);
                 }
-            }
-            basis.done.clear();
-            for &(_, held, _) in &bits {
-                let mut root = Some(held);
-                while let Some(gate) = root {
-                    self.expand(&mut basis, gate, 0).into_iter().for_each(|term| evidence.propose(term));
-                    // A multiplexer that the path has decided hides the gate that does the work.
-                    let (own, arms) = (self.plain_lanes(path, gate).0, self.vectors.gates.inputs(gate));
-                    root = arms.into_iter().flatten().find(|&arm| own != 0 && self.plain_lanes(path, arm).0 == own);
+                // A multiplexer that the path has decided hides the gate that does the work.
+                let (own, _) = self.plain_lanes(path, gate);
+                if own == 0 {
+                    break;
                 }
-            }
-            if pass == 0 {
-                self.propose_facts(evidence, &mut basis);
-                self.propose_elements(evidence, &mut basis);
+                root = self.vectors.gates.inputs(gate).into_iter().flatten().find(|&arm| {
+                    let (lanes, _) = self.plain_lanes(path, arm);
+                    lanes == own
+                });
             }
         }
     }
@@ -87,6 +146,7 @@ impl Prover<'_> {
             let Some(lit) = open.pop_front() else { return };
             match (self.translate(basis, lit, 0), self.vectors.gates.inputs(lit)) {
                 (Some(fact), _) if !fact.is_const() && evidence.tried.insert(fact) => evidence.facts.push(fact),
+                // Of a conjunction that is no use whole, the conjuncts may be.
                 (_, Some([a, b, Lit::FALSE])) if !lit.is_negated() => open.extend([a, b]),
                 _ => {}
             }
@@ -97,53 +157,61 @@ impl Prover<'_> {
     fn propose_elements(&mut self, evidence: &mut Evidence, basis: &mut Basis) {
         for (array, contents) in basis.path.arrays.iter().enumerate() {
             for entry in contents.writes[SOURCE].entries().take(MOST_FACTS) {
-                let Some((index, value)) =
-                    self.translate_all(basis, entry.index, 0).zip(self.translate_all(basis, entry.value, 0))
-                else {
-                    continue;
-                };
+                let index = self.translate_all(basis, entry.index, 0);
+                let value = self.translate_all(basis, entry.value, 0);
+                let (Some(index), Some(value)) = (index, value) else { continue };
                 let element = self.vectors.variable(Origin::Element(array, index), self.layouts[array].width);
                 let fact = self.vectors.equal(element, value);
-                evidence.facts.extend((!fact.is_const() && evidence.tried.insert(fact)).then_some(fact));
+                if !fact.is_const() && evidence.tried.insert(fact) {
+                    evidence.facts.push(fact);
+                }
             }
         }
     }
 
     fn translate_all(&mut self, basis: &mut Basis, vector: Vector, depth: u32) -> Option<Vector> {
-        let bits = self
-            .vectors
-            .bits(vector)
-            .iter()
-            .map(|&bit| self.translate(basis, bit, depth))
-            .collect::<Option<Vec<_>>>()?;
+        let mut bits = Vec::new();
+        for &bit in self.vectors.bits(vector).iter() {
+            bits.push(self.translate(basis, bit, depth)?);
+        }
         Some(self.vectors.of(&bits))
     }
 
+    /// The lanes, inverted if need be so that the first is 0, and whether they were.
     fn plain_lanes(&mut self, path: &Path, lit: Lit) -> (u64, bool) {
         let lanes = self.oracle.lanes(&self.vectors.gates, &path.condition, lit);
-        (lanes ^ spread(lanes & 1 == 1), lanes & 1 == 1)
+        let is_inverted = lanes & 1 == 1;
+        (lanes ^ spread(is_inverted), is_inverted)
     }
 
+    /// A bit of the arrival as a function of the basis, if it is one.
     fn translate(&mut self, basis: &mut Basis, lit: Lit, depth: u32) -> Option<Lit> {
         if lit.is_const() {
             return Some(lit);
-        } else if !basis.done.contains_key(&lit.node()) {
+        }
+        if !basis.done.contains_key(&lit.node()) {
             basis.done.insert(lit.node(), None);
             let (lanes, is_inverted) = self.plain_lanes(basis.path, lit.positive());
-            let found =
-                basis.by_node.get(&lit.node()).copied().or(basis.by_lanes.get(&lanes).map(|&bit| bit ^ is_inverted));
-            let found = found.or_else(|| self.expand(basis, lit.positive(), depth + 1));
-            basis.done.insert(lit.node(), found.or((lanes == 0).then_some(Lit::from(is_inverted))));
+            let found = if let Some(&bit) = basis.by_node.get(&lit.node()) {
+                Some(bit)
+            } else if let Some(&bit) = basis.by_lanes.get(&lanes) {
+                Some(bit ^ is_inverted)
+            } else {
+                self.expand(basis, lit.positive(), depth + 1)
+            };
+            // Failing all that, a bit that is the same in every sample is taken for a constant.
+            let constant = (lanes == 0).then_some(Lit::from(is_inverted));
+            basis.done.insert(lit.node(), found.or(constant));
         }
         Some(basis.done[&lit.node()]? ^ lit.is_negated())
     }
 
     /// The same, but through the bit's own gate even if a place holds it.
     fn expand(&mut self, basis: &mut Basis, lit: Lit, depth: u32) -> Option<Lit> {
-        self.oracle.work += 10;
+        self.oracle.work += WORK_OF_AN_EXPANSION;
         if depth > MOST_DEPTH {
             return None;
-        } else if let Some(&(array, index, nth, is_inverted)) = basis.loaded.get(&lit.node())
+        } else if let Some(&LoadedBit { array, index, nth, is_inverted }) = basis.loaded.get(&lit.node())
             && let Some(index) = self.translate_all(basis, index, depth)
         {
             let origin = Origin::Element(array, index);
@@ -152,9 +220,9 @@ impl Prover<'_> {
         }
         let [test, yes, no] = self.vectors.gates.inputs(lit)?;
         let test = self.translate(basis, test, depth)?;
-        let mut arm =
-            |arm: Lit, unused: Lit| if test == unused { Some(unused) } else { self.translate(basis, arm, depth) };
-        let (yes, no) = (arm(yes, Lit::FALSE)?, arm(no, Lit::TRUE)?);
+        // An arm that is never chosen need not be a function of the basis.
+        let yes = if test == Lit::FALSE { Lit::FALSE } else { self.translate(basis, yes, depth)? };
+        let no = if test == Lit::TRUE { Lit::TRUE } else { self.translate(basis, no, depth)? };
         Some(self.vectors.gates.mux(test, yes, no) ^ lit.is_negated())
     }
 }

@@ -8,10 +8,10 @@ mod counters;
 mod functions;
 
 use crate::arrays::SOURCE;
-use crate::invariant::Arrival;
-use crate::oracle::spread;
+use crate::invariant::{Arrival, WORK_OF_A_SUBSTITUTION};
+use crate::oracle::{GOLDEN_GAMMA, spread};
 use crate::path::{Path, Place, Stage};
-use crate::vectors::Origin;
+use crate::vectors::{Origin, Vector};
 use crate::{Break, Prover};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeSet;
@@ -20,6 +20,8 @@ use wilkes_machines::logic::Lit;
 
 /// How far the source is searched for a read of a variable.
 const MOST_POINTS: usize = 20_000;
+/// The digest of the class of the constants, whose own value is false.
+const CONSTANTS: u64 = 0;
 
 #[derive(Default)]
 pub struct Evidence {
@@ -32,7 +34,7 @@ pub struct Evidence {
     facts: Vec<Lit>,
     tried: FxHashSet<Lit>,
     signatures: FxHashMap<u32, Signature>,
-    survey: counters::Survey,
+    observed: counters::Observations,
 }
 
 /// A digest of a gate's values in the first `witnesses`, inverted if need be so that the first is 0.
@@ -48,7 +50,7 @@ impl Evidence {
         self.witnesses.len()
     }
 
-    /// The digest of the class, which is 0 for the constants, and whether `lit` is the inverse of the class.
+    /// The digest of the class, and whether `lit` is the inverse of the class.
     fn class(&self, lit: Lit) -> (u64, bool) {
         let signature = self.signatures.get(&lit.node()).copied().unwrap_or_default();
         (signature.digest, (signature.is_inverted || lit.is_const()) ^ lit.is_negated())
@@ -84,24 +86,58 @@ impl Prover<'_> {
         let condition = self.oracle.filled(&self.vectors.gates, witness.condition.clone());
         let witness = Path { condition, ..witness.clone() };
         let is_first = evidence.witnesses.is_empty();
-        evidence.places.extend(
-            witness
-                .values
-                .keys()
-                .filter(|&&place| is_first && self.may_matter(&witness, place) || self.fixed(place).is_some()),
-        );
+        for &place in witness.values.keys() {
+            // A place that the first arrival leaves out may hold anything, unless it has a fixed value.
+            if is_first && self.may_matter(&witness, place) || self.fixed(place).is_some() {
+                evidence.places.insert(place);
+            }
+        }
         evidence.witnesses.push(Arrival::new(witness.clone()));
         self.propose_functions(evidence, &witness);
         self.propose_counters(evidence, &witness);
         let bounds = self.bounds(evidence);
 
         let places = Vec::from_iter(evidence.places.iter().map(|&place| (place, self.variable(place))));
-        let mut wanted = Vec::from_iter(places.iter().flat_map(|place| self.vectors.bits(place.1).to_vec()));
+        let mut wanted = Vec::from_iter(places.iter().flat_map(|&(_, variable)| self.vectors.bits(variable).to_vec()));
         wanted.extend(evidence.terms.iter().chain(&evidence.facts));
         self.sign(evidence, &wanted);
 
+        let classes = self.classify(evidence, &places);
+        let facts = std::mem::take(&mut evidence.facts);
+        evidence.facts = facts.into_iter().filter(|&fact| evidence.class(fact) == (CONSTANTS, true)).collect();
+
+        let start = Path {
+            condition: Default::default(),
+            values: Default::default(),
+            arrays: self.untouched_arrays(),
+            scattered: Default::default(),
+            loads: Default::default(),
+            computed: Default::default(),
+            traffic: Default::default(),
+            polls: Default::default(),
+            unclaimed: Default::default(),
+            ..witness.resumed()
+        };
+        let values = FxHashMap::from_iter([(CONSTANTS, Some(Lit::FALSE))]);
+        let mut builder = Builder { evidence, classes: &classes, values, done: FxHashMap::default(), start };
+        // The machine's places come first, so that they are defined by the source's and not the other way round.
+        for &(place, variable) in places.iter().rev() {
+            let bits = self.vectors.bits(variable);
+            let bits = Vec::from_iter(bits.iter().map(|&bit| self.build(&mut builder, bit).unwrap_or(bit)));
+            builder.start.values.insert_mut(place, self.vectors.of(&bits));
+        }
+        let mut all = Lit::TRUE;
+        for &fact in evidence.facts.iter().chain(&bounds) {
+            let fact = self.build(&mut builder, fact).unwrap_or(Lit::TRUE);
+            all = self.vectors.gates.and(all, fact);
+        }
+        Ok(self.narrowed(&builder.start, all)?.unwrap_or(builder.start))
+    }
+
+    /// Sorts the bits of the places into classes by their digests, and drops the terms that fit no class.
+    fn classify(&self, evidence: &mut Evidence, places: &[(Place, Vector)]) -> FxHashMap<u64, Class> {
         let mut classes = FxHashMap::<u64, Class>::default();
-        for &(place, variable) in &places {
+        for &(place, variable) in places {
             for &bit in self.vectors.bits(variable).iter() {
                 let (digest, is_inverted) = evidence.class(bit);
                 let fresh =
@@ -120,44 +156,18 @@ impl Prover<'_> {
                 class.terms.push(term ^ is_inverted);
             }
         }
-        let facts = std::mem::take(&mut evidence.facts);
-        evidence.facts = facts.into_iter().filter(|&fact| evidence.class(fact) == (0, true)).collect();
-
-        let start = Path {
-            condition: Default::default(),
-            values: Default::default(),
-            arrays: self.untouched_arrays(),
-            scattered: Default::default(),
-            loads: Default::default(),
-            computed: Default::default(),
-            traffic: Default::default(),
-            polls: Default::default(),
-            unclaimed: Default::default(),
-            ..witness.resumed()
-        };
-        let values = FxHashMap::from_iter([(0, Some(Lit::FALSE))]);
-        let mut builder = Builder { evidence, classes: &classes, values, done: FxHashMap::default(), start };
-        // The machine's places come first, so that they are defined by the source's and not the other way round.
-        for &(place, variable) in places.iter().rev() {
-            let bits = self.vectors.bits(variable);
-            let bits = Vec::from_iter(bits.iter().map(|&bit| self.build(&mut builder, bit).unwrap_or(bit)));
-            builder.start.values.insert_mut(place, self.vectors.of(&bits));
-        }
-        let mut all = Lit::TRUE;
-        for &fact in evidence.facts.iter().chain(&bounds) {
-            let fact = self.build(&mut builder, fact).unwrap_or(Lit::TRUE);
-            all = self.vectors.gates.and(all, fact);
-        }
-        Ok(self.narrowed(&builder.start, all)?.unwrap_or(builder.start))
+        classes
     }
 
-    /// Whether a variable may be read before it is written.
+    /// Whether a place is live: a variable that may be read before it is written, or anything else.
     fn may_matter(&self, path: &Path, place: Place) -> bool {
         let Place::Var(var) = place else { return true };
         let is_before_block = path.stage == Stage::Shown;
         let mut open = if is_before_block { vec![path.point.clone()] } else { path.point.successors(self.program) };
         let mut seen = FxHashSet::default();
-        while let Some(point) = open.pop().filter(|_| seen.len() < MOST_POINTS) {
+        while let Some(point) = open.pop()
+            && seen.len() < MOST_POINTS
+        {
             let mut ops = self.program.blocks[point.block].insts.values().map(|inst| inst.op);
             match ops.find(|&op| matches!(op, Op::Get(own) | Op::Set(own, _) if own == var)) {
                 Some(Op::Get(_)) => return true,
@@ -171,20 +181,18 @@ impl Prover<'_> {
     /// Brings the signatures of these gates up to date.
     fn sign(&mut self, evidence: &mut Evidence, gates: &[Lit]) {
         let Evidence { witnesses, signatures, .. } = evidence;
-        let mut behind = Vec::from_iter(
-            gates
-                .iter()
-                .filter(|gate| !gate.is_const())
-                .map(|gate| (gate.positive(), signatures.get(&gate.node()).copied().unwrap_or_default())),
-        );
-        behind.sort_by_key(|gate| gate.1.witnesses);
+        let mut behind = Vec::new();
+        for gate in gates.iter().filter(|gate| !gate.is_const()) {
+            behind.push((gate.positive(), signatures.get(&gate.node()).copied().unwrap_or_default()));
+        }
+        // Those that have yet to see a witness are then a prefix.
+        behind.sort_by_key(|(_, signature)| signature.witnesses);
         for (nth, witness) in witnesses.iter_mut().enumerate() {
-            for (gate, signature) in behind.iter_mut().take_while(|gate| gate.1.witnesses <= nth) {
+            for (gate, signature) in behind.iter_mut().take_while(|(_, signature)| signature.witnesses <= nth) {
                 let instance = self.instance(witness, *gate);
                 let lanes = self.oracle.lanes(&self.vectors.gates, &witness.path.condition, instance);
                 signature.is_inverted |= nth == 0 && lanes & 1 == 1;
-                let mixed = signature.digest.rotate_left(29) ^ lanes ^ spread(signature.is_inverted);
-                signature.digest = (mixed ^ mixed >> 31).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+                signature.digest = mixed(signature.digest, lanes ^ spread(signature.is_inverted));
             }
         }
         let count = witnesses.len();
@@ -200,10 +208,12 @@ impl Prover<'_> {
         } else if let Some(&known) = builder.done.get(&lit.node()) {
             return Some(known ^ lit.is_negated());
         }
-        self.oracle.work += 4;
+        self.oracle.work += WORK_OF_A_SUBSTITUTION;
         let built = match (self.vectors.gates.inputs(lit), self.vectors.origin(lit)) {
             (Some([test, yes, no]), _) => {
-                let (test, yes, no) = (self.build(builder, test)?, self.build(builder, yes)?, self.build(builder, no)?);
+                let test = self.build(builder, test)?;
+                let yes = self.build(builder, yes)?;
+                let no = self.build(builder, no)?;
                 self.vectors.gates.mux(test, yes, no)
             }
             (None, Some((Origin::Element(array, index), bit))) => {
@@ -227,4 +237,10 @@ impl Prover<'_> {
         builder.done.insert(lit.node(), built);
         Some(built ^ lit.is_negated())
     }
+}
+
+/// A hash of the digest so far and more lanes. It keeps [`CONSTANTS`] for as long as the lanes are all 0.
+fn mixed(digest: u64, lanes: u64) -> u64 {
+    let both = digest.rotate_left(29) ^ lanes;
+    (both ^ both >> 31).wrapping_mul(GOLDEN_GAMMA)
 }
