@@ -16,7 +16,8 @@ impl Generator<'_> {
         if depth == 0 || self.one_in(6) {
             return self.leaf(ty);
         }
-        let (kind, depth) = (Kind::Expression(ty), depth - 1);
+        let kind = Kind::Expression(ty);
+        let depth = depth - 1;
         if ty == Type::BOOL && !self.one_in(4) {
             return self.condition(depth);
         }
@@ -48,7 +49,8 @@ impl Generator<'_> {
                 cast(node![Kind::Expression(field); self.expression(from, depth), range], field, ty)
             }
             18 if ty.width > 1 => {
-                let (split, whole) = (self.rng.u32(1..ty.width), Type::unsigned(ty.width));
+                let split = self.rng.u32(1..ty.width);
+                let whole = Type::unsigned(ty.width);
                 let [high, low] = [ty.width - split, split].map(|width| self.expression(Type::unsigned(width), depth));
                 cast(node![Kind::Expression(whole); "cat(", high, ", ", low, ")"], whole, ty)
             }
@@ -65,6 +67,7 @@ impl Generator<'_> {
 
     fn leaf(&mut self, ty: Type) -> Node {
         if self.options.console && self.one_in(40) {
+            // The empty group makes it larger than a literal, so that shrinking tries to replace it.
             return cast(node![Kind::Expression(Type::unsigned(8)); Kind::Group, "getc()"], Type::unsigned(8), ty);
         }
         let wants_same = !self.one_in(3) && self.scalars.iter().any(|scalar| scalar.ty == ty);
@@ -78,7 +81,8 @@ impl Generator<'_> {
     }
 
     pub fn condition(&mut self, depth: u32) -> Node {
-        let (kind, ty) = (Kind::Expression(Type::BOOL), self.ty());
+        let kind = Kind::Expression(Type::BOOL);
+        let ty = self.ty();
         match self.rng.u32(..12) {
             0 | 1 if depth > 0 => {
                 let op = self.pick(&[" && ", " || ", " && ", " || ", " & ", " | "]);
@@ -117,14 +121,16 @@ impl Generator<'_> {
 
     /// `array[index]`. What keeps the index in range is out of the shrinker's reach.
     pub fn element(&mut self, array: &Array, depth: u32) -> Node {
-        let (bits, width) = (array.len.ilog2(), self.ty().width);
-        let ty = Type::unsigned(width.max(bits + 1));
+        // Any number of so many bits is in range, and the length itself fits in one more.
+        let bits = array.len.ilog2();
+        let ty = Type::unsigned(self.ty().width.max(bits + 1));
         let index = match self.rng.u32(..8) {
             0 | 1 => self.rng.u64(..array.len).to_string().into(),
             2 | 3 if bits > 0 => self.expression(Type::unsigned(bits), depth),
             4 => node![Kind::Group; self.expression(ty, depth), format!(" % {}", array.len)],
             _ => {
-                let (mask, offset) = ((1_u64 << bits) - 1, array.len - (1 << bits));
+                let mask = (1_u64 << bits) - 1;
+                let offset = array.len - (1 << bits);
                 node![Kind::Group; "(", self.expression(ty, depth), format!(" & {mask}) + {offset}")]
             }
         };

@@ -1,4 +1,5 @@
-//! Seeded random programs in the source language, and machines to compile them for, for differential testing (after Csmith).
+//! Seeded random programs in the source language, and machines to compile them for, for differential testing
+//! (after Csmith).
 //!
 //! Every program is portable, compiles, keeps its indexes in range and halts, whatever its variables,
 //! memories and console input hold at the start. So does every program that shrinking tries.

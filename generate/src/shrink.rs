@@ -5,12 +5,16 @@ use crate::GeneratedProgram;
 use crate::tree::{Kind, Node};
 use std::collections::BTreeSet;
 
+/// How many of the nodes within one are tried in its place.
+const MOST_INNER: usize = 4;
+
 impl GeneratedProgram {
     /// A program for which `still_fails` holds, and from which no one step leads to a smaller one.
     pub fn shrink(&self, mut still_fails: impl FnMut(&Self) -> bool) -> Self {
         let mut best = self.clone();
         loop {
-            let (mut position, before) = (0, best.root.all().len());
+            let before = best.root.all().len();
+            let mut position = 0;
             while let Some(node) = best.root.all().get(position) {
                 let candidates =
                     simpler(node).into_iter().map(|node| Self { root: replaced(&best.root, position, node) });
@@ -28,10 +32,14 @@ impl GeneratedProgram {
 
 /// What might stand in a node's place. Each has fewer nodes.
 fn simpler(node: &Node) -> Vec<Node> {
-    let within = |kind: Kind| node.all().into_iter().skip(1).filter(move |inner| inner.kind == kind).take(4).cloned();
+    let within = |kind: Kind| {
+        let inner = node.all().into_iter().skip(1);
+        inner.filter(move |inner| inner.kind == kind).take(MOST_INNER).cloned()
+    };
     match node.kind {
         Kind::Optional => vec![Kind::Group.into()],
         Kind::Statement => [Kind::Group.into()].into_iter().chain(within(Kind::Body)).collect(),
+        // A literal has two nodes, itself and its text.
         Kind::Expression(ty) if node.all().len() > 2 => {
             [ty.literal(0), ty.literal(1)].into_iter().chain(within(Kind::Expression(ty))).collect()
         }
@@ -55,7 +63,8 @@ fn replaced(root: &Node, mut position: usize, replacement: Node) -> Node {
 }
 
 fn is_valid(root: &Node) -> bool {
-    let (mut declared, mut used) = (BTreeSet::new(), BTreeSet::new());
+    let mut declared = BTreeSet::new();
+    let mut used = BTreeSet::new();
     for node in root.all() {
         match &node.kind {
             Kind::Declares(name) => _ = declared.insert(name),

@@ -1,6 +1,6 @@
 //! Statements. Every loop counts its own turns in a variable that nothing else writes.
 
-use crate::declarations::{Generator, Procedure, Scalar};
+use crate::declarations::{Generator, MOST_NESTING, Procedure, Scalar};
 use crate::expressions::cast;
 use crate::tree::{Kind, Node, Type, node};
 use std::collections::BTreeSet;
@@ -18,7 +18,8 @@ impl Generator<'_> {
             15 | 16 if depth > 0 => self.decoding(depth - 1),
             17..=19 if self.options.console => node![kind; "putc(", self.expression(Type::unsigned(8), 2), ");\n"],
             20..=22 if let Some(callee) = self.affordable_proc() => self.call_statement(&callee),
-            23 | 24 if depth < 3 => node![kind; "if ", self.condition(1), " {\n", self.leave(), "}\n"],
+            // Only within another statement, so that it seldom cuts a whole procedure short.
+            23 | 24 if depth < MOST_NESTING => node![kind; "if ", self.condition(1), " {\n", self.jump(), "}\n"],
             25 if self.one_in(3) => self.pressure(),
             26 if self.one_in(4) => node![kind; "wait ", self.condition(0), " | true;\n"],
             _ => self.assignment(),
@@ -27,7 +28,8 @@ impl Generator<'_> {
 
     /// A few statements in a scope of their own.
     fn body(&mut self, depth: u32) -> Node {
-        let (outer, mut parts) = (self.scalars.len(), vec![self.statement(depth)]);
+        let outer = self.scalars.len();
+        let mut parts = vec![self.statement(depth)];
         while self.statements_left > 0 && self.rng.bool() {
             parts.push(self.statement(depth));
         }
@@ -36,9 +38,10 @@ impl Generator<'_> {
     }
 
     fn local(&mut self) -> Node {
-        let (name, ty) = (self.name("x"), self.ty());
-        let (annotation, value) =
-            (if self.rng.bool() { format!(": {ty}") } else { String::new() }, self.expression(ty, 2));
+        let name = self.name("x");
+        let ty = self.ty();
+        let annotation = if self.rng.bool() { format!(": {ty}") } else { String::new() };
+        let value = self.expression(ty, 2);
         self.scalars.push(Scalar { name: name.clone(), ty, writable: true });
         node![Kind::Statement; "let ", Node::declares(&name), annotation, " = ", value, ";\n"]
     }
@@ -46,7 +49,9 @@ impl Generator<'_> {
     /// Something to assign to, and its type. It is `None` only where nothing can be written.
     fn place(&mut self) -> Option<(Node, Type)> {
         let arrays: Vec<_> = self.arrays.iter().filter(|array| array.writable).collect();
-        if let Some(array) = self.rng.choice(arrays).cloned().filter(|_| self.one_in(3)) {
+        if let Some(array) = self.rng.choice(arrays).cloned()
+            && self.one_in(3)
+        {
             return Some((self.element(&array, 1), array.ty));
         }
         let scalars: Vec<_> = self.scalars.iter().filter(|scalar| scalar.writable).collect();
@@ -60,7 +65,8 @@ impl Generator<'_> {
         let compound = ["+=", "+=", "-=", "^=", "^=", "&=", "|=", "<<=", ">>=", "*=", "/=", "%="];
         let op = if self.rng.bool() { "=" } else { self.pick(&compound) };
         let depth = self.rng.u32(1..=3);
-        let value = if op.len() == 3 { self.count(ty, 1) } else { self.expression(ty, depth) };
+        let is_shift = matches!(op, "<<=" | ">>=");
+        let value = if is_shift { self.count(ty, 1) } else { self.expression(ty, depth) };
         node![Kind::Statement; place, format!(" {op} "), value, ";\n"]
     }
 
@@ -77,9 +83,11 @@ impl Generator<'_> {
     /// Many values that are all live across a statement.
     fn pressure(&mut self) -> Node {
         let Some((place, ty)) = self.place() else { return self.local() };
-        let (mut lets, mut terms) = (Vec::new(), Vec::new());
+        let mut lets = Vec::new();
+        let mut terms = Vec::new();
         for _ in 0..self.rng.u32(6..=8 + self.options.size.min(28) / 2) {
-            let (name, op) = (self.name("x"), self.pick(&[" + ", " - ", " ^ "]));
+            let name = self.name("x");
+            let op = self.pick(&[" + ", " - ", " ^ "]);
             lets.push(node![Kind::Statement; "let ", Node::declares(&name), " = ", self.expression(ty, 1), ";\n"]);
             terms.push(node![Kind::Optional; op, Node::uses(&name)]);
         }
@@ -87,9 +95,11 @@ impl Generator<'_> {
         node![Kind::Statement; lets, self.body(1), place, " += ", self.expression(ty, 0), terms, ";\n"]
     }
 
-    fn leave(&mut self) -> Node {
+    /// A `break`, `continue`, `return` or `halt`.
+    fn jump(&mut self) -> Node {
         let keyword = self.pick(&["break", "continue"]);
         match (self.rng.choice(&self.labels).cloned(), self.result) {
+            // The innermost loop needs no label, but shrinking must still not take the statement out of it.
             (Some(label), _) if self.labels.last() == Some(&label) && self.rng.bool() => {
                 node![Kind::Group; Kind::Uses(label), keyword, ";\n"]
             }
@@ -112,9 +122,15 @@ impl Generator<'_> {
     }
 
     fn repetition(&mut self, depth: u32) -> Node {
-        let (label, counter, turns, ty) = (self.name("'l"), self.name("n"), self.rng.u64(1..=5), self.ty());
+        let label = self.name("'l");
+        let counter = self.name("n");
+        let turns = self.rng.u64(1..=5);
+        let ty = self.ty();
+        // Four bits hold the number of turns, even with a sign.
         let ty = Type { width: ty.width.max(4), ..ty };
-        let (outer, repeats, extra) = (self.scalars.len(), self.repeats, self.pick(&[0, 0, 1]));
+        let outer = self.scalars.len();
+        let repeats = self.repeats;
+        let extra = self.pick(&[0, 0, 1]);
         self.repeats *= turns + 1;
         let also = (0..extra).map(|_| node![Kind::Optional; " && ", self.condition(1)]).collect::<Vec<_>>();
         let bound = self.expression(Type::unsigned(2), 1);
@@ -125,8 +141,11 @@ impl Generator<'_> {
         self.scalars.truncate(outer);
         self.repeats = repeats;
 
-        let (declared, label) = (Node::declares(&counter), node![Kind::Group; Node::declares(&label), ": "]);
-        let (more, count) = (format!("{counter} < {turns}"), format!("{counter} += 1;\n"));
+        let declared = Node::declares(&counter);
+        let label = node![Kind::Group; Node::declares(&label), ": "];
+        let more = format!("{counter} < {turns}");
+        // It comes before the body, so that a `continue` cannot skip it.
+        let count = format!("{counter} += 1;\n");
         let rest = match self.rng.u32(..5) {
             0 => node![Kind::Group; "while ", more, also, " {\n", count, body, "}\n"],
             1 => node![Kind::Group; "do {\n", count, body, "} while ", more, also, ";\n"],
@@ -134,7 +153,8 @@ impl Generator<'_> {
             form => {
                 let end =
                     if form == 3 { turns.to_string().into() } else { node![Kind::Group; bound, format!(" as {ty}")] };
-                return node![Kind::Statement; label, "for ", declared, format!(": {ty} in 0.."), end, " {\n", body, "}\n"];
+                let range = format!(": {ty} in 0..");
+                return node![Kind::Statement; label, "for ", declared, range, end, " {\n", body, "}\n"];
             }
         };
         node![Kind::Statement; "let ", declared, format!(": {ty} = 0;\n"), label, rest]
@@ -166,8 +186,11 @@ impl Generator<'_> {
     }
 
     fn matching(&mut self, depth: u32) -> Node {
-        let (ty, (count, depth)) = (self.ty(), self.arms(depth));
-        let (typical, varying) = (self.bits(ty), 15 << if self.one_in(3) { self.rng.u32(..ty.width) } else { 0 });
+        let ty = self.ty();
+        let (count, depth) = self.arms(depth);
+        let typical = self.bits(ty);
+        // The cases differ in four neighbouring bits, mostly the lowest, so that they are dense enough for a table.
+        let varying = 0b1111 << if self.one_in(3) { self.rng.u32(..ty.width) } else { 0 };
         let head = node![Kind::Group; "match ", self.selector(ty, typical, varying)];
         let mut arms = Vec::new();
         for _ in 0..count {
@@ -176,7 +199,8 @@ impl Generator<'_> {
                 let near = typical ^ self.rng.u64(..) & varying;
                 let bits = if self.one_in(8) { self.bits(ty) } else { near };
                 let other = if self.one_in(4) { self.bits(ty) } else { bits ^ self.rng.u64(..8) };
-                let (a, b) = (ty.number(bits), ty.number(other));
+                let a = ty.number(bits);
+                let b = ty.number(other);
                 patterns.insert(if self.one_in(4) { format!("{}..={}", a.min(b), a.max(b)) } else { a.to_string() });
             }
             arms.push(node![Kind::Optional; Vec::from_iter(patterns).join(" | "), " => {\n", self.body(depth), "}\n"]);
@@ -185,22 +209,28 @@ impl Generator<'_> {
     }
 
     fn decoding(&mut self, depth: u32) -> Node {
-        let (ty, (count, depth)) = (Type::unsigned(self.ty().width), self.arms(depth));
+        let ty = Type::unsigned(self.ty().width);
+        let (count, depth) = self.arms(depth);
         let typical = self.bits(ty);
-        let varying = (0..3).fold(0, |varying, _| varying | 3_u64 << self.rng.u32(..ty.width));
+        // The patterns differ in three fields of two bits, as opcodes do.
+        let varying = (0..3).fold(0, |varying, _| varying | 0b11_u64 << self.rng.u32(..ty.width));
         let head = node![Kind::Group; "decode ", self.selector(ty, typical, varying)];
         let mut arms = Vec::new();
         for _ in 0..count {
-            let (bits, looseness) = (typical ^ self.rng.u64(..) & varying, self.pick(&[1, 2, 8]));
-            let mut symbol = |bit: u32| match self.one_in(if varying >> bit & 1 == 1 { 6 } else { looseness }) {
-                true => '-',
-                false => ['0', '1'][(bits >> bit & 1) as usize],
-            };
-            let mut pattern: Vec<_> = (0..ty.width).rev().map(&mut symbol).collect();
-            let (outer, mut copies) = (self.scalars.len(), Vec::new());
+            let bits = typical ^ self.rng.u64(..) & varying;
+            let looseness = self.pick(&[1, 2, 8]);
+            let mut pattern = Vec::new();
+            for bit in (0..ty.width).rev() {
+                let is_varying = varying >> bit & 1 == 1;
+                let is_ignored = self.one_in(if is_varying { 6 } else { looseness });
+                pattern.push(if is_ignored { '-' } else { ['0', '1'][(bits >> bit & 1) as usize] });
+            }
+            let outer = self.scalars.len();
+            let mut copies = Vec::new();
             if self.rng.bool() {
                 // Names are unique, so the field is copied at once from its letter to a new one.
-                let (first, name) = (self.rng.usize(..pattern.len()), self.name("x"));
+                let first = self.rng.usize(..pattern.len());
+                let name = self.name("x");
                 let width = self.rng.usize(1..=(pattern.len() - first).min(5));
                 pattern[first..first + width].fill('q');
                 copies.push(node![Kind::Optional; "let ", Node::declares(&name), " = q;\n"]);

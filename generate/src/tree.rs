@@ -105,7 +105,8 @@ impl Node {
 
     /// This node and all below it, in the order of the text.
     pub fn all(&self) -> Vec<&Node> {
-        let (mut nodes, mut pending) = (Vec::new(), vec![self]);
+        let mut nodes = Vec::new();
+        let mut pending = vec![self];
         while let Some(node) = pending.pop() {
             nodes.push(node);
             pending.extend(node.parts.iter().rev());
@@ -119,7 +120,8 @@ impl Node {
             Kind::Text(text) => Some(text.as_str()),
             _ => None,
         });
-        let (mut rendered, mut depth) = (String::new(), 0);
+        let mut rendered = String::new();
+        let mut depth = 0;
         for line in texts.collect::<String>().lines() {
             depth -= usize::from(line.starts_with('}'));
             rendered += &format!("{}{line}\n", "    ".repeat(depth));

@@ -14,6 +14,22 @@ enum Buses {
     Single,
 }
 
+/// A function of the ALU that goes through the adder.
+struct Sum {
+    name: &'static str,
+    addend: &'static str,
+    carry_in: &'static str,
+}
+
+/// Where shifts are made.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Shifter {
+    /// As more functions of the ALU.
+    InAlu,
+    /// On the ALU's result, in the same word.
+    AfterAlu,
+}
+
 /// A name for a field's value, and what it stands for.
 pub type Named = (&'static str, String);
 
@@ -28,7 +44,8 @@ impl Design {
         let register_bits = self.pick(&[2, 3, 3, 4, 5]);
         self.line(format!("reg R: Data[{}];", 1 << register_bits));
         self.field("b", register_bits);
-        let (mut sources, mut loads) = (vec![named("register", "R[b]"), named("constant", self.constant())], vec![]);
+        let mut sources = vec![named("register", "R[b]"), named("constant", self.constant())];
+        let mut loads = Vec::new();
         self.memory(&mut sources, &mut loads);
 
         let after = if self.one_in(6) { " after 1" } else { "" };
@@ -57,8 +74,11 @@ impl Design {
         self.line(format!("wire left: Data = {left};\nwire right: Data = {right};"));
         let tests = self.alu();
         self.line(format!("wire result: Data = {};", if buses == Buses::Single { "right" } else { "y" }));
-        let is_encoded = self.one_in(2);
-        self.strobes("destination", &loads, is_encoded);
+        if self.one_in(2) {
+            self.encoded_strobes("destination", &loads);
+        } else {
+            self.direct_strobes(&loads);
+        }
         tests
     }
 
@@ -86,23 +106,31 @@ impl Design {
             named("write", "main[MAR] <- MDR;"),
             named("input", format!("{buffer} <- console as Data{after};")),
         ];
-        match self.one_in(2) {
-            true => transfers.push(named("print", "console <- MDR[7:0];")),
-            false => loads.push(named("print", "console <- result[7:0];")),
+        if self.one_in(2) {
+            transfers.push(named("print", "console <- MDR[7:0];"));
+        } else {
+            loads.push(named("print", "console <- result[7:0];"));
         }
         let is_late = self.one_in(4);
         self.line(if is_late { "phase 2 {" } else { "" });
-        self.strobes("transfer", &transfers, true);
+        self.encoded_strobes("transfer", &transfers);
         self.line(if is_late { "}\nallow clashes;" } else { "allow clashes;" });
     }
 
     fn alu(&mut self) -> Vec<Named> {
         let has_carry = !self.one_in(4);
-        let mut sums = vec![("add", "right", "0")];
-        sums.extend((!self.one_in(3)).then_some(("subtract", "!right", "1")));
-        sums.extend((has_carry && self.one_in(2)).then_some(("add_carry", "right", "C")));
+        let mut sums = vec![Sum { name: "add", addend: "right", carry_in: "0" }];
+        if !self.one_in(3) {
+            sums.push(Sum { name: "subtract", addend: "!right", carry_in: "1" });
+        }
+        if has_carry && self.one_in(2) {
+            sums.push(Sum { name: "add_carry", addend: "right", carry_in: "C" });
+        }
         let mut functions = vec![named("pass", "right")];
-        functions.extend(sums.iter().map(|(name, addend, c)| named(name, format!("left + {addend} + {c} as Data"))));
+        for Sum { name, addend, carry_in } in &sums {
+            functions.push(named(name, format!("left + {addend} + {carry_in} as Data")));
+        }
+        // Each set is complete, given the constants.
         let logic: &[&str] = self.pick(&[
             &["and", "or", "xor", "not"][..],
             &["and", "or", "xor"],
@@ -121,45 +149,73 @@ impl Design {
             ("nand", "!(left & right)"),
             ("nor", "!(left | right)"),
         ];
-        functions.extend(all.iter().filter(|it| logic.contains(&it.0)).map(|it| named(it.0, it.1)));
+        for (name, text) in all {
+            if logic.contains(&name) {
+                functions.push(named(name, text));
+            }
+        }
         let extras =
             [("increment", "right + 1"), ("decrement", "right - 1"), ("keep", "left"), ("multiply", "left * right")];
-        functions.extend(extras.iter().filter(|_| self.one_in(4)).map(|it| named(it.0, it.1)));
+        for (name, text) in extras {
+            if self.one_in(4) {
+                functions.push(named(name, text));
+            }
+        }
 
-        let has_shifter = self.one_in(2);
-        let shifts = self.shifts(if has_shifter { "f" } else { "right" }, has_shifter);
-        let (before, after) = if has_shifter { (vec![], shifts) } else { (shifts, vec![]) };
-        let f = self.multiplexer("function", &[functions, before].concat());
-        let y = self.multiplexer("shift", &[vec![named("straight", "f")], after].concat());
+        let shifter = if self.one_in(2) { Shifter::AfterAlu } else { Shifter::InAlu };
+        let shifts = self.shifts(shifter);
+        let mut results = vec![named("straight", "f")];
+        match shifter {
+            Shifter::InAlu => functions.extend(shifts),
+            Shifter::AfterAlu => results.extend(shifts),
+        }
+        let f = self.multiplexer("function", &functions);
+        let y = self.multiplexer("shift", &results);
         self.line(format!("wire f: Data = {f};\nwire y: Data = {y};"));
 
         let mut flags = vec![("Z", "f == 0".to_owned())];
-        flags.extend(self.one_in(2).then(|| ("N", format!("f[{}]", self.width - 1))));
-        let arms = sums.iter().map(|(name, addend, c)| format!("{name} => carry(left, {addend}, {c}), "));
-        flags.extend(has_carry.then(|| ("C", format!("match function {{ {}_ => 0 }}", String::from_iter(arms)))));
-        self.flags(&flags, sums.iter().any(|sum| sum.2 == "C"))
+        if self.one_in(2) {
+            flags.push(("N", format!("f[{}]", self.width - 1)));
+        }
+        if has_carry {
+            let arm = |Sum { name, addend, carry_in }: &Sum| format!("{name} => carry(left, {addend}, {carry_in}), ");
+            flags.push(("C", format!("match function {{ {}_ => 0 }}", String::from_iter(sums.iter().map(arm)))));
+        }
+        let is_carry_kept = sums.iter().any(|sum| sum.carry_in == "C");
+        self.flags(&flags, is_carry_kept)
     }
 
-    fn shifts(&mut self, of: &str, has_shifter: bool) -> Vec<Named> {
+    fn shifts(&mut self, shifter: Shifter) -> Vec<Named> {
         let width = self.width;
+        let of = match shifter {
+            Shifter::InAlu => "right",
+            Shifter::AfterAlu => "f",
+        };
         let mut shifts = vec![match self.rng.u32(..6) {
             0 => named("halve", format!("({of} as i{width} >> 1) as Data")),
             1 => named("rotate", format!("rotr({of}, 1)")),
-            2 if !has_shifter => named("down_by", "left >> right[5:0]"),
+            2 if shifter == Shifter::InAlu => named("down_by", "left >> right[5:0]"),
             _ => named("down", format!("{of} >> 1")),
         }];
-        shifts.extend(self.one_in(2).then(|| named("up", format!("{of} << 1"))));
-        shifts.extend(self.one_in(4).then(|| named("swap", format!("rotl({of}, {})", width / 2))));
+        if self.one_in(2) {
+            shifts.push(named("up", format!("{of} << 1")));
+        }
+        if self.one_in(4) {
+            shifts.push(named("swap", format!("rotl({of}, {})", width / 2)));
+        }
         shifts
     }
 
     /// Flags are loaded on request, or by every word, or tested in the word that makes them.
     fn flags(&mut self, flags: &[(&'static str, String)], is_carry_kept: bool) -> Vec<Named> {
-        let names = Vec::from_iter(flags.iter().map(|flag| flag.0)).join(", ");
+        let names = Vec::from_iter(flags.iter().map(|&(name, _)| name)).join(", ");
         let writes = String::from_iter(flags.iter().map(|(name, value)| format!("{name} <- {value}; ")));
         match self.rng.u32(..4) {
+            // A carry that goes back into the adder must be a register, or the wires would form a loop.
             0 if !is_carry_kept => {
-                flags.iter().for_each(|(name, value)| self.line(format!("wire {name}: bool = {value};")))
+                for (name, value) in flags {
+                    self.line(format!("wire {name}: bool = {value};"));
+                }
             }
             1 => self.line(format!("reg {names}: bool;\n{writes}")),
             _ => {
@@ -167,7 +223,11 @@ impl Design {
                 self.line(format!("reg {names}: bool;\nwhen {load} {{ {writes}}}"));
             }
         }
-        let label = |flag: &str| ["zero", "negative", "carry_out"]["ZNC".find(flag).unwrap_or(0)];
-        flags.iter().map(|flag| named(label(flag.0), flag.0)).collect()
+        let label = |flag: &str| match flag {
+            "N" => "negative",
+            "C" => "carry_out",
+            _ => "zero",
+        };
+        flags.iter().map(|&(name, _)| named(label(name), name)).collect()
     }
 }

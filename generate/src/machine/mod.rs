@@ -10,6 +10,8 @@ use fastrand::Rng;
 use std::fmt::Write;
 
 const ADDRESS_BITS: u32 = 13;
+/// 2^64 divided by the golden ratio, whose multiples are spread evenly.
+const GOLDEN_GAMMA: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// A description. `to_string` gives its text.
 #[derive(Clone, Debug)]
@@ -27,7 +29,7 @@ impl std::fmt::Display for GeneratedMachine {
 
 /// The same seed always gives the same machine.
 pub fn machine(seed: u64) -> GeneratedMachine {
-    let mut rng = Rng::with_seed(seed.wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    let mut rng = Rng::with_seed(seed.wrapping_mul(GOLDEN_GAMMA));
     let width = [8, 12, 16, 16, 18, 24, 32, 36][rng.usize(..8)];
     let mut design = Design { rng, width, groups: Vec::new(), body: String::new() };
     let tests = design.data_path();
@@ -78,7 +80,8 @@ impl Design {
 
     /// A field of named values, numbered at random. The first is its default, and spare numbers are avoided.
     fn choice(&mut self, name: &'static str, values: &[&str]) {
-        let (default, mut values) = (values[0], values.to_vec());
+        let default = values[0];
+        let mut values = values.to_vec();
         self.rng.shuffle(&mut values);
         let bits = values.len().next_power_of_two().ilog2().max(1);
         if values.len() < 1 << bits {
@@ -89,24 +92,28 @@ impl Design {
 
     /// A field that chooses a value, as a `match`.
     fn multiplexer(&mut self, name: &'static str, inputs: &[(&str, String)]) -> String {
-        if let [only] = inputs {
-            return only.1.clone();
+        let (_, default) = &inputs[0];
+        if inputs.len() == 1 {
+            return default.clone();
         }
-        self.choice(name, &Vec::from_iter(inputs.iter().map(|input| input.0)));
+        self.choice(name, &Vec::from_iter(inputs.iter().map(|&(label, _)| label)));
         let arms = inputs[1..].iter().map(|(label, value)| format!("    {label} => {value},\n"));
-        format!("match {name} {{\n{}    _ => {},\n}}", String::from_iter(arms), inputs[0].1)
+        format!("match {name} {{\n{}    _ => {default},\n}}", String::from_iter(arms))
     }
 
-    /// Writes that each have a bit, active high or low, or that are values of one field.
-    fn strobes(&mut self, name: &'static str, writes: &[(&'static str, String)], is_encoded: bool) {
-        if is_encoded {
-            self.choice(name, &Vec::from_iter(["none"].into_iter().chain(writes.iter().map(|write| write.0))));
-        }
+    /// Writes that are values of one field.
+    fn encoded_strobes(&mut self, name: &'static str, writes: &[(&'static str, String)]) {
+        let labels = writes.iter().map(|&(label, _)| label);
+        self.choice(name, &Vec::from_iter(["none"].into_iter().chain(labels)));
         for (label, write) in writes {
-            let guard = match is_encoded {
-                true => format!("{name} == {label}"),
-                false => self.strobe(label),
-            };
+            self.line(format!("when {name} == {label} {{ {write} }}"));
+        }
+    }
+
+    /// Writes that each have a bit, active high or low.
+    fn direct_strobes(&mut self, writes: &[(&'static str, String)]) {
+        for (label, write) in writes {
+            let guard = self.strobe(label);
             self.line(format!("when {guard} {{ {write} }}"));
         }
     }
@@ -119,17 +126,17 @@ impl Design {
 
     fn text(mut self, seed: u64) -> String {
         self.rng.shuffle(&mut self.groups);
-        let (mut fields, mut low) = (String::new(), 0);
+        let mut fields = String::new();
+        let mut low = 0;
         for group in &self.groups {
             for Field { name, bits, rest } in group {
                 _ = writeln!(fields, "field {name}: {}:{low}{rest};", low + bits - 1);
             }
             low += group.iter().map(|field| field.bits).max().unwrap_or(0);
         }
-        let (words, width) = (1 << ADDRESS_BITS, self.width);
-        format!(
-            "machine generated{seed};\nstore {words} words of {low} bits;\ndata {width} bits;\ntype Data = u{width};\n\n{fields}\n{}",
-            self.body
-        )
+        let words = 1 << ADDRESS_BITS;
+        let Self { width, body, .. } = self;
+        let store = format!("machine generated{seed};\nstore {words} words of {low} bits;\n");
+        format!("{store}data {width} bits;\ntype Data = u{width};\n\n{fields}\n{body}")
     }
 }

@@ -19,6 +19,16 @@ enum Branch {
     TwoWay,
 }
 
+/// How an opcode becomes an address.
+#[derive(Clone, Copy)]
+enum Dispatch {
+    Prom,
+    /// Into an aligned table.
+    Or,
+    /// Into a table anywhere.
+    Add,
+}
+
 impl Design {
     pub(super) fn sequencer(&mut self, tests: &[Named]) {
         use Branch::{Counting, Delayed, Paired, Relative, Skip, TwoWay};
@@ -26,6 +36,7 @@ impl Design {
         let counts = !matches!(branch, Paired | TwoWay);
         let tested = self.multiplexer("test", tests);
         self.line(format!("type Address = u{ADDRESS_BITS};\nwire passes: bool = {tested};"));
+        // A machine that counts can share the target with the constant. One whose every word jumps cannot.
         self.field_over("target", ADDRESS_BITS, if counts { "k" } else { "" }, 2);
         let on = if branch == Delayed { "PC" } else { "here + 1" };
 
@@ -42,10 +53,15 @@ impl Design {
                 ("other", "target")
             }
         };
-        let mut ways = Vec::from_iter(counts.then(|| ("step", on.to_owned())));
+        let mut ways = Vec::new();
+        if counts {
+            ways.push(("step", on.to_owned()));
+        }
         ways.push(("jump", "target".to_owned()));
         ways.push(("if_set", format!("if passes {{ {taken} }} else {{ {otherwise} }}")));
-        ways.extend(self.one_in(2).then(|| ("if_clear", format!("if passes {{ {otherwise} }} else {{ {taken} }}"))));
+        if self.one_in(2) {
+            ways.push(("if_clear", format!("if passes {{ {otherwise} }} else {{ {taken} }}")));
+        }
         let depth = self.pick(&[0, 0, 1, 2, 4]);
         if depth > 0 {
             ways.extend([("call", "target".to_owned()), ("back", "top(returns)".to_owned())]);
@@ -54,7 +70,9 @@ impl Design {
             self.line(format!("when sequence == call {{ push(returns, {on}); }}"));
             self.line("when sequence == back { pop(returns); }");
         }
-        ways.extend(self.dispatch().map(|address| ("dispatch", address)));
+        if let Some(address) = self.dispatch() {
+            ways.push(("dispatch", address));
+        }
         let fetch = self.multiplexer("sequence", &ways);
         self.line(format!("wire fetch: Address = {fetch};"));
         self.line(match branch {
@@ -65,16 +83,24 @@ impl Design {
 
     /// A jump through a PROM, or into a table; or none.
     fn dispatch(&mut self) -> Option<String> {
-        let (bits, kind) = (self.pick(&[3, 4, 8]), self.rng.u32(..4));
-        if kind == 0 {
-            return None;
-        }
+        let bits = self.pick(&[3, 4, 8]);
+        let kind = match self.rng.u32(..4) {
+            0 => return None,
+            1 => Dispatch::Prom,
+            2 => Dispatch::Or,
+            _ => Dispatch::Add,
+        };
         let load = self.strobe("to_ir");
         self.line(format!("reg IR: u{bits};\nwhen {load} {{ IR <- result[{}:0]; }}", bits - 1));
-        if kind == 1 {
-            self.field("page", 2);
-            self.line(format!("prom map: Address[4 << {bits}];"));
-        }
-        Some(["map[cat(page, IR)]", "target | IR as Address", "target + IR as Address"][kind as usize - 1].to_owned())
+        let address = match kind {
+            Dispatch::Prom => {
+                self.field("page", 2);
+                self.line(format!("prom map: Address[4 << {bits}];"));
+                "map[cat(page, IR)]"
+            }
+            Dispatch::Or => "target | IR as Address",
+            Dispatch::Add => "target + IR as Address",
+        };
+        Some(address.to_owned())
     }
 }
