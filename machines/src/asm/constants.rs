@@ -26,7 +26,8 @@ pub fn with_constants(machine: &Machine, kept: &[Storage], exprs: &mut Exprs, ex
         if !kept.contains(&storage) {
             return None;
         }
-        let (data, width) = (&machine.storage[storage], exprs.width(read));
+        let data = &machine.storage[storage];
+        let width = exprs.width(read);
         let Some(index) = index else { return Some(exprs.constant(value_of(data, 0)?, width)) };
         // The pointer may be a constant itself, as MATHILDA's `PBP` is.
         let index = with_constants(machine, kept, exprs, index);

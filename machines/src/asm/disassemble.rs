@@ -15,28 +15,32 @@ use wilkes_syntax::bits::width_of;
 pub fn disassemble(machine: &Machine, image: &Image) -> Result<String, Diagnostic> {
     image.check(machine)?;
     let encoder = Encoder::new(machine, Circuit::new(machine)?, Vec::new());
-    let mut reader = Reader { machine, image, encoder, exprs: machine.exprs.clone(), labels: BTreeSet::new() };
-    let words =
-        Vec::from_iter(image.words.iter().map(|(&address, &word)| (address, word, reader.operations(word, address))));
+    let mut disassembler =
+        Disassembler { machine, image, encoder, exprs: machine.exprs.clone(), labels: BTreeSet::new() };
+    let words = Vec::from_iter(
+        image.words.iter().map(|(&address, &word)| (address, word, disassembler.operations(word, address))),
+    );
 
     let mut proms = String::new();
     for (name, entries) in &image.proms {
         proms += "\n";
         for run in Vec::from_iter(entries).chunk_by(|a, b| a.0 + 1 == *b.0 && a.1 == b.1) {
-            let ((first, &value), last) = (run[0], run[run.len() - 1].0);
+            let (first, &value) = run[0];
+            let last = run[run.len() - 1].0;
             let indices = if first == last { format!("{first:#04X}") } else { format!("{first:#04X}..={last:#04X}") };
-            _ = writeln!(proms, "prom {name}[{indices}] = {};", reader.label(value).unwrap_or(number(value)));
+            _ = writeln!(proms, "prom {name}[{indices}] = {};", disassembler.label(value).unwrap_or(number(value)));
         }
     }
-    let (mut text, mut expected) = (format!("// For `{}`.\n", machine.name.escape_debug()), None);
+    let mut text = format!("// For `{}`.\n", machine.name.escape_debug());
+    let mut expected = None;
     for (address, word, operations) in words {
         if expected != Some(address) {
             _ = writeln!(text, "\norg {address:#05X};");
         }
         expected = Some(address + 1);
-        let effects = machine.effects(&mut reader.exprs, word, address);
-        let label = if reader.labels.contains(&address) { format!("L{address:03X}:") } else { String::new() };
-        if !effects.is_empty() && reader.encoder.avoided(word).is_none() {
+        let effects = machine.effects(&mut disassembler.exprs, word, address);
+        let label = if disassembler.labels.contains(&address) { format!("L{address:03X}:") } else { String::new() };
+        if !effects.is_empty() && disassembler.encoder.avoided(word).is_none() {
             _ = writeln!(text, "{:8}// {}", "", effects.join(", "));
         }
         _ = writeln!(
@@ -52,7 +56,7 @@ fn number(value: u64) -> String {
     if value < 16 { value.to_string() } else { format!("{value:#X}") }
 }
 
-struct Reader<'a> {
+struct Disassembler<'a> {
     machine: &'a Machine,
     image: &'a Image,
     encoder: Encoder<'a>,
@@ -60,7 +64,7 @@ struct Reader<'a> {
     labels: BTreeSet<u32>,
 }
 
-impl Reader<'_> {
+impl Disassembler<'_> {
     fn label(&mut self, value: u64) -> Option<String> {
         let address = u32::try_from(value).ok().filter(|address| self.image.words.contains_key(address))?;
         self.labels.insert(address);
@@ -77,7 +81,7 @@ impl Reader<'_> {
         };
         // Of fields that overlap, those that this word uses come first.
         let readings = Readings::new(machine, &mut self.exprs, word, address);
-        let mut fields = Vec::from_iter(machine.fields.iter().filter(|_| !is_data));
+        let mut fields = if is_data { Vec::new() } else { Vec::from_iter(&machine.fields) };
         fields.sort_by_key(|field| (readings.fit(field), field.width));
         fields.retain(|field| {
             let is_needed = !(field.bits() & open).is_zero();
@@ -87,7 +91,8 @@ impl Reader<'_> {
         fields.sort_by_key(|field| std::cmp::Reverse(field.low));
         let mut operations = Vec::from_iter(fields.into_iter().map(|field| self.assignment(field, word, address)));
         for run in Vec::from_iter(open.ones()).chunk_by(|a, b| a + 1 == *b && !b.is_multiple_of(64)) {
-            let (low, width) = (run[0], run.len() as u32);
+            let low = run[0];
+            let width = run.len() as u32;
             operations.push(format!("{}[{}:{low}] = {:#X}", raw_name(machine), low + width - 1, word.get(low, width)));
         }
         operations

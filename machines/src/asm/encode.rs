@@ -6,7 +6,7 @@
 
 use super::layout::Draft;
 use super::solve::{Failure, Search};
-use super::wishes::{Kind, Meaning, Wish};
+use super::wishes::{Kind, Semantics, Wish};
 use crate::circuit::Circuit;
 use crate::{Action, Expr, Field, Machine, PartialWord, Storage, Word};
 use rustc_hash::FxHashMap;
@@ -14,7 +14,7 @@ use wilkes_syntax::{Diagnostic, Span};
 
 pub struct Encoder<'m> {
     machine: &'m Machine,
-    meaning: Meaning<'m>,
+    meaning: Semantics<'m>,
     /// The storage that the machine writes.
     written: Vec<Storage>,
     /// The fields without a default that say where the default word goes.
@@ -33,7 +33,8 @@ impl<'m> Encoder<'m> {
     pub fn new(machine: &'m Machine, circuit: Circuit, kept: Vec<Storage>) -> Self {
         let written =
             machine.storage.keys().filter(|&storage| machine.writes.iter().any(|write| write.storage == storage));
-        let (mut meaning, default) = (Meaning::new(machine, circuit, kept), machine.default_word());
+        let mut meaning = Semantics::new(machine, circuit, kept);
+        let default = machine.default_word();
         let usual = meaning.next(default, 0);
         let defaulted = machine
             .fields
@@ -56,7 +57,8 @@ impl<'m> Encoder<'m> {
 
     /// The `avoid` that the word breaks, if any.
     pub fn avoided(&mut self, word: Word) -> Option<Span> {
-        let (exprs, mut done) = (self.meaning.exprs(), FxHashMap::default());
+        let exprs = self.meaning.exprs();
+        let mut done = FxHashMap::default();
         let mut is_broken = |rule: Expr| {
             let rule = exprs.specialise(rule, word, 0, &mut done);
             exprs.as_const(rule) == Some(1)
@@ -159,14 +161,17 @@ impl<'m> Encoder<'m> {
         let is_avoided = self.meaning.exprs().any(rules.iter().map(|rule| rule.0));
         conditions.push(self.meaning.exprs().not(is_avoided));
         conditions.extend(self.written.iter().map(|&storage| self.meaning.spares(storage, &draft.wishes)));
-        let (mut search, first) = (Search::new(self.machine, conditions, given, draft.address), wishes.len() + 1);
+        let mut search = Search::new(self.machine, conditions, given, draft.address);
+        let first = wishes.len() + 1;
         let spared =
             (first..first + self.written.len()).filter(|&nth| search.holds(self.meaning.exprs(), &[nth], given));
         Task { spared: spared.collect(), search, wishes }
     }
 
     fn explain(&mut self, draft: &Draft, Task { search, wishes, spared }: &mut Task) -> Diagnostic {
-        let (machine, exprs, count) = (self.machine, self.meaning.exprs(), wishes.len());
+        let machine = self.machine;
+        let exprs = self.meaning.exprs();
+        let count = wishes.len();
         let mut find = |some: &[usize], spared: &[usize]| search.find(exprs, &[some, &[count], spared].concat()).ok();
         let without = |all: &[usize], one: usize| Vec::from_iter(all.iter().copied().filter(|&other| other != one));
         let culprits = (0..count).rev().fold(Vec::from_iter(0..count), |culprits, wish| {
@@ -195,19 +200,22 @@ impl<'m> Encoder<'m> {
                         .at(span, "")
                         .help("add a transfer that says what else changes")
                 }
-                Kind::Transfer(..) => Diagnostic::error(format!(
-                    "no word of `{}` makes this transfer in every state",
-                    machine.name
-                ))
-                .at(span, "")
-                .help("it may take several words: `wilkes machine show --match` lists what one can do. If registers steer the path, assign the fields"),
+                Kind::Transfer(..) => {
+                    Diagnostic::error(format!("no word of `{}` makes this transfer in every state", machine.name))
+                        .at(span, "")
+                        .help(
+                            "it may take several words: `wilkes machine show --match` lists what one can do. \
+                            If registers steer the path, assign the fields",
+                        )
+                }
                 Kind::Bits(_) => {
                     Diagnostic::error("the description says to avoid every word with this value").at(span, "")
                 }
                 _ => Diagnostic::error(format!("no word of `{}` at {:#05X} goes there", machine.name, draft.address))
                     .at(span, "")
                     .help(
-                        "`wilkes machine show --match branch` lists the conditions. The targets may have to be nearer or paired: see `org`",
+                        "`wilkes machine show --match branch` lists the conditions. \
+                        The targets may have to be nearer or paired: see `org`",
                     ),
             };
         }
@@ -225,9 +233,10 @@ impl<'m> Encoder<'m> {
             fields.extend(machine.fields.iter().filter(|field| !((theirs ^ own) & field.bits()).is_zero()));
         }
         let error = conflict(&Vec::from_iter(culprits.iter().map(|&nth| wishes[nth])), &fields);
-        match culprits.iter().any(|&nth| wishes[nth].span == Span::NONE) {
-            true => error.note("the word must also go on to the next address"),
-            false => error,
+        if culprits.iter().any(|&nth| wishes[nth].span == Span::NONE) {
+            error.note("the word must also go on to the next address")
+        } else {
+            error
         }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! The labels and constants that a body declares get a name of their own in each use.
 
-use super::parse::{Body, Item, Op, OpKind};
+use super::parse::{Body, Op, OpKind, SourceItem};
 use rustc_hash::FxHashMap;
 use wilkes_syntax::ast::{Expr, ExprKind, Name};
 use wilkes_syntax::{Diagnostic, Span, closest};
@@ -12,10 +12,10 @@ const MAX_NESTING: u32 = 32;
 const MAX_EXPR_NODES: usize = 1000;
 const MAX_NODES: usize = 2_000_000;
 
-pub fn expand(items: Vec<Item>) -> Result<Vec<Item>, Vec<Diagnostic>> {
+pub fn expand(items: Vec<SourceItem>) -> Result<Vec<SourceItem>, Vec<Diagnostic>> {
     let mut macros = FxHashMap::default();
     for item in &items {
-        if let Item::Macro(name, params, body) = item
+        if let SourceItem::Macro(name, params, body) = item
             && let Some((first, ..)) = macros.insert(&*name.text, (name, &params[..], body))
         {
             let error = Diagnostic::error(format!("the macro `{}` is declared twice", name.text));
@@ -29,7 +29,7 @@ pub fn expand(items: Vec<Item>) -> Result<Vec<Item>, Vec<Diagnostic>> {
 
 struct Expander<'a> {
     macros: FxHashMap<&'a str, (&'a Name, &'a [Name], &'a Body)>,
-    items: Vec<Item>,
+    items: Vec<SourceItem>,
     nodes: usize,
     uses: usize,
 }
@@ -45,24 +45,24 @@ struct Use<'a> {
 }
 
 impl<'a> Expander<'a> {
-    fn item(&mut self, item: &Item, within: &Use) -> Result<(), Diagnostic> {
+    fn item(&mut self, item: &SourceItem, within: &Use) -> Result<(), Diagnostic> {
         let own =
             |name: &Name| Name { text: within.locals.get(&*name.text).unwrap_or(&name.text).clone(), span: name.span };
         let item = match item {
-            Item::Macro(..) | Item::Include(_) => return Ok(()),
-            Item::Label(name) => Item::Label(own(name)),
-            Item::Const(name, value) => Item::Const(own(name), self.expr(value, within)?.0),
-            Item::Org(address) => Item::Org(self.expr(address, within)?.0),
-            Item::Default(ops) => Item::Default(self.ops(ops, within)?),
-            Item::Prom(name, exprs, is_exclusive) => {
+            SourceItem::Macro(..) | SourceItem::Include(_) => return Ok(()),
+            SourceItem::Label(name) => SourceItem::Label(own(name)),
+            SourceItem::Const(name, value) => SourceItem::Const(own(name), self.expr(value, within)?.0),
+            SourceItem::Org(address) => SourceItem::Org(self.expr(address, within)?.0),
+            SourceItem::Default(ops) => SourceItem::Default(self.ops(ops, within)?),
+            SourceItem::Prom(name, exprs, is_exclusive) => {
                 let [first, last, value] = exprs.each_ref().map(|expr| self.expr(expr, within));
-                Item::Prom(name.clone(), [first?.0, last?.0, value?.0], *is_exclusive)
+                SourceItem::Prom(name.clone(), [first?.0, last?.0, value?.0], *is_exclusive)
             }
-            Item::Word(ops, span) => match &ops[..] {
+            SourceItem::Word(ops, span) => match &ops[..] {
                 [op] if let Some((inner, Body::Words(items))) = self.call(op, within)? => {
                     return items.iter().try_for_each(|item| self.item(item, &inner));
                 }
-                _ => Item::Word(self.ops(ops, within)?, *span),
+                _ => SourceItem::Word(self.ops(ops, within)?, *span),
             },
         };
         self.items.push(item);
@@ -119,7 +119,7 @@ impl<'a> Expander<'a> {
         }
         for item in if let Body::Words(items) = body { &items[..] } else { &[] } {
             self.spend(1, op.span)?;
-            if let Item::Label(local) | Item::Const(local, _) = item {
+            if let SourceItem::Label(local) | SourceItem::Const(local, _) = item {
                 inner.locals.insert(&local.text, format!("{}#{}", local.text, self.uses));
             }
         }
@@ -127,9 +127,12 @@ impl<'a> Expander<'a> {
     }
 
     fn expr(&mut self, expr: &Expr, within: &Use) -> Result<(Expr, usize), Diagnostic> {
-        let (mut copy, mut nodes) = (expr.clone(), 0);
+        let mut copy = expr.clone();
+        let mut nodes = 0;
         let mut open = vec![&mut copy];
-        while let Some(part) = open.pop().filter(|_| nodes <= MAX_EXPR_NODES) {
+        while let Some(part) = open.pop()
+            && nodes <= MAX_EXPR_NODES
+        {
             nodes += 1;
             let name = if let ExprKind::Name(name) = &part.kind { &**name } else { "" };
             if let Some((argument, size)) = within.arguments.get(name) {

@@ -1,6 +1,6 @@
 //! Gives words and labels their addresses, and then works out each word's operations.
 
-use super::parse::{Item, Op, OpKind};
+use super::parse::{Op, OpKind, SourceItem};
 use super::wishes::{Kind, Wish};
 use crate::describe::Vocabulary;
 use crate::{Field, Machine, PartialWord, StorageKind, Word};
@@ -42,17 +42,19 @@ pub fn raw_name(machine: &Machine) -> String {
 }
 
 /// Errors are left in `names`.
-pub fn lay_out<'a>(items: &'a [Item], machine: &Machine, names: &mut Vocabulary<'a>) -> Program {
+pub fn lay_out<'a>(items: &'a [SourceItem], machine: &Machine, names: &mut Vocabulary<'a>) -> Program {
     let addresses = addresses(items, machine, names);
-    let mut reader = Reader { machine, names };
-    let (mut program, mut default, mut labels) = (Program::default(), machine.default_word(), Vec::new());
+    let mut reader = WishReader { machine, names };
+    let mut program = Program::default();
+    let mut default = machine.default_word();
+    let mut labels = Vec::new();
     for (item, &address) in items.iter().zip(&addresses) {
         reader.names.enter(address);
         match item {
-            Item::Label(name) => labels.push(name.text.clone()),
-            Item::Const(name, _) => _ = reader.names.settle(name),
-            Item::Prom(name, exprs, is_exclusive) => _ = reader.prom(name, exprs, *is_exclusive, &mut program),
-            Item::Default(ops) => {
+            SourceItem::Label(name) => labels.push(name.text.clone()),
+            SourceItem::Const(name, _) => _ = reader.names.settle(name),
+            SourceItem::Prom(name, exprs, is_exclusive) => _ = reader.prom(name, exprs, *is_exclusive, &mut program),
+            SourceItem::Default(ops) => {
                 for op in ops {
                     match reader.wish(op) {
                         Ok(Some(Kind::Bits(given))) => default = given.over(default),
@@ -63,39 +65,41 @@ pub fn lay_out<'a>(items: &'a [Item], machine: &Machine, names: &mut Vocabulary<
                     }
                 }
             }
-            Item::Word(ops, span) => {
+            SourceItem::Word(ops, span) => {
                 let wish = |op| Some(Wish { kind: reader.wish(op).ok()??, span: op.used_at.unwrap_or(op.span) });
                 let wishes = ops.iter().filter_map(wish).collect();
                 let is_raw = ops.iter().any(|op| op.kind == OpKind::Assign && reader.is_raw(&op.exprs[0]));
                 let labels = std::mem::take(&mut labels);
                 program.words.push(Draft { address, labels, wishes, is_raw, ..Draft::new(default, *span) });
             }
-            Item::Org(_) | Item::Macro(..) | Item::Include(_) => {}
+            SourceItem::Org(_) | SourceItem::Macro(..) | SourceItem::Include(_) => {}
         }
     }
     program
 }
 
 /// The address at which each item stands. It declares the labels and constants.
-fn addresses<'a>(items: &'a [Item], machine: &Machine, names: &mut Vocabulary<'a>) -> Vec<u32> {
+fn addresses<'a>(items: &'a [SourceItem], machine: &Machine, names: &mut Vocabulary<'a>) -> Vec<u32> {
     for item in items {
         names.enter(0);
-        if let Item::Const(name, value) = item {
+        if let SourceItem::Const(name, value) = item {
             _ = names.constant(name, value);
         }
     }
-    let (mut addresses, mut taken, mut address) = (Vec::new(), BTreeMap::new(), machine.start);
+    let mut addresses = Vec::new();
+    let mut taken = BTreeMap::new();
+    let mut address = machine.start;
     for item in items {
         names.enter(address);
         addresses.push(address);
         match item {
-            Item::Label(name) => _ = names.label(name, address),
-            Item::Const(name, value) if mentions_here(value) => _ = names.settle(name),
-            Item::Org(origin) => {
+            SourceItem::Label(name) => _ = names.label(name, address),
+            SourceItem::Const(name, value) if mentions_here(value) => _ = names.settle(name),
+            SourceItem::Org(origin) => {
                 let origin = names.number(origin, 0..=u64::from(machine.store_words) - 1, "an address");
                 address = origin.map_or(address, |origin| origin as u32);
             }
-            Item::Word(_, span) => {
+            SourceItem::Word(_, span) => {
                 if address == machine.store_words {
                     let error = Diagnostic::error(format!("the control store has only {address} words"));
                     names.error(error.at(*span, "this one is beyond its end"));
@@ -118,12 +122,12 @@ fn mentions_here(expr: &Expr) -> bool {
     within(&mut expr.clone())
 }
 
-struct Reader<'a, 'v> {
+struct WishReader<'a, 'v> {
     machine: &'v Machine,
     names: &'v mut Vocabulary<'a>,
 }
 
-impl<'a, 'v> Reader<'a, 'v> {
+impl<'a, 'v> WishReader<'a, 'v> {
     fn wish(&mut self, op: &'a Op) -> Parsed<Option<Kind>> {
         Ok(Some(match (&op.kind, &op.exprs[..]) {
             (OpKind::Assign, [place, value @ ..]) => self.assignment(place, value.first())?,
@@ -133,7 +137,8 @@ impl<'a, 'v> Reader<'a, 'v> {
             }
             (OpKind::Goto, [target]) => Kind::Goto(self.names.address(target)?),
             (OpKind::Branch, [condition, yes, no @ ..]) => {
-                let (condition, yes) = (self.names.condition(condition)?, self.names.address(yes)?);
+                let condition = self.names.condition(condition)?;
+                let yes = self.names.address(yes)?;
                 Kind::Branch(condition, yes, no.first().map(|no| self.names.address(no)).transpose()?)
             }
             (OpKind::Halt, _) => Kind::Halt,
@@ -177,7 +182,8 @@ impl<'a, 'v> Reader<'a, 'v> {
             ExprKind::Bits(base, high, low) => (base, high, low),
             ExprKind::Name(_) if self.is_raw(place) => return Ok(((0..machine.word_bits).collect(), None)),
             kind => {
-                let (name, stem) = (if let ExprKind::Name(name) = kind { &**name } else { "" }, Field::stem);
+                let name = if let ExprKind::Name(name) = kind { &**name } else { "" };
+                let stem = Field::stem;
                 let pieces = Vec::from_iter(machine.fields.iter().filter(|field| stem(field) == name));
                 if pieces.is_empty() {
                     let help = match closest(name, machine.fields.iter().map(stem)) {
@@ -208,11 +214,12 @@ impl<'a, 'v> Reader<'a, 'v> {
         let data = self.machine.storage.values().find(|data| data.name == name.text && data.kind == StorageKind::Prom);
         let missing = Diagnostic::error(format!("the machine has no PROM `{}`", name.text)).at(name.span, "");
         let data = data.ok_or_else(|| self.names.error(missing))?;
-        let (len, beyond) = (data.len.unwrap_or(1), u64::from(is_exclusive));
+        let len = data.len.unwrap_or(1);
+        let beyond = u64::from(is_exclusive);
         let start = self.names.number(first, 0..=len - 1, "an index")?;
         let end = self.names.number(last, start + beyond..=len - 1 + beyond, "the end of this range")?;
-        let (value, entries) =
-            (self.names.bits(value, data.width, None)?, program.proms.entry(name.text.clone()).or_default());
+        let value = self.names.bits(value, data.width, None)?;
+        let entries = program.proms.entry(name.text.clone()).or_default();
         for index in start..=end - beyond {
             if entries.insert(index, value).is_some() {
                 let error = Diagnostic::error(format!("`{}[{index:#X}]` is programmed twice", name.text));

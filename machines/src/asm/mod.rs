@@ -72,7 +72,9 @@ pub fn assemble(
 fn encode_all(encoder: &mut Encoder, drafts: &[Draft], machine: &Machine) -> Result<Vec<Word>, Vec<Diagnostic>> {
     let mut exprs = machine.exprs.clone();
     loop {
-        let (mut words, mut errors, mut changed) = (Vec::new(), Vec::new(), Vec::new());
+        let mut words = Vec::new();
+        let mut errors = Vec::new();
+        let mut changed = Vec::new();
         for draft in drafts {
             match encoder.encode(draft) {
                 Ok(word) => {
@@ -93,7 +95,8 @@ fn encode_all(encoder: &mut Encoder, drafts: &[Draft], machine: &Machine) -> Res
 /// For each of the `unused` addresses, a word that stops the machine or jumps to one of them that does.
 pub fn traps(machine: &Machine, unused: impl Iterator<Item = u32>) -> Result<BTreeMap<u32, Word>, Diagnostic> {
     let mut encoder = Encoder::new(machine, Circuit::new(machine)?, Vec::new());
-    let (mut traps, mut last) = (BTreeMap::new(), None);
+    let mut traps = BTreeMap::new();
+    let mut last = None;
     for address in unused {
         let wishes = vec![Wish { span: Span::NONE, kind: Kind::Halt }];
         let draft = Draft { address, wishes, ..Draft::new(machine.default_word(), Span::NONE) };

@@ -7,7 +7,7 @@ use wilkes_syntax::{Diagnostic, FileId, Includes, Loader, Parsed, Parser, Source
 pub const KEYWORDS: [&str; 10] = ["const", "default", "goto", "halt", "if", "include", "macro", "nop", "org", "prom"];
 
 #[derive(Clone)]
-pub enum Item {
+pub enum SourceItem {
     Label(Name),
     Word(Vec<Op>, Span),
     Const(Name, Expr),
@@ -22,7 +22,7 @@ pub enum Item {
 #[derive(Clone)]
 pub enum Body {
     Ops(Vec<Op>),
-    Words(Vec<Item>),
+    Words(Vec<SourceItem>),
 }
 
 #[derive(Clone)]
@@ -49,8 +49,9 @@ pub enum OpKind {
     Call(Name),
 }
 
-pub fn parse(sources: &mut Sources, file: FileId, loader: &dyn Loader) -> Result<Vec<Item>, Vec<Diagnostic>> {
-    let (mut items, mut errors) = (Vec::new(), Vec::new());
+pub fn parse(sources: &mut Sources, file: FileId, loader: &dyn Loader) -> Result<Vec<SourceItem>, Vec<Diagnostic>> {
+    let mut items = Vec::new();
+    let mut errors = Vec::new();
     read(sources, file, &mut Includes::new(sources, file, loader), &mut items, &mut errors);
     if errors.is_empty() { Ok(items) } else { Err(errors) }
 }
@@ -59,14 +60,14 @@ fn read(
     sources: &mut Sources,
     file: FileId,
     includes: &mut Includes,
-    items: &mut Vec<Item>,
+    items: &mut Vec<SourceItem>,
     errors: &mut Vec<Diagnostic>,
 ) {
     let mut parser = Parser::new(sources, file);
     let own = parser.items(|p| item(p, true));
     errors.extend(parser.finish());
     for item in own {
-        let Item::Include(path) = item else {
+        let SourceItem::Include(path) = item else {
             items.push(item);
             continue;
         };
@@ -85,40 +86,40 @@ fn keyword(p: &mut Parser, word: &str) -> bool {
     !matches!(p.peek(1), "=" | "<-" | "[" | ".") && p.eat(word)
 }
 
-fn item(p: &mut Parser, is_outermost: bool) -> Parsed<Item> {
+fn item(p: &mut Parser, is_outermost: bool) -> Parsed<SourceItem> {
     let start = p.span();
     if *p.token() == Token::Ident && p.peek(1) == ":" {
         let label = p.name()?;
         p.bump();
-        return Ok(Item::Label(label));
+        return Ok(SourceItem::Label(label));
     }
     let item = if keyword(p, "const") {
         let name = p.name()?;
         p.expect("=")?;
-        Item::Const(name, p.expr()?)
+        SourceItem::Const(name, p.expr()?)
     } else if keyword(p, "org") {
-        Item::Org(p.expr()?)
+        SourceItem::Org(p.expr()?)
     } else if keyword(p, "default") {
-        Item::Default(ops(p)?)
+        SourceItem::Default(ops(p)?)
     } else if keyword(p, "prom") {
         prom(p)?
     } else if is_outermost && keyword(p, "include") {
-        Item::Include(p.string()?)
+        SourceItem::Include(p.string()?)
     } else if is_outermost && keyword(p, "macro") {
         let name = p.name()?;
         let params = if p.eat("(") { p.list(")", Parser::name)? } else { Vec::new() };
         if !p.eat("=") {
-            return Ok(Item::Macro(name, params, Body::Words(p.block(|p| item(p, false))?)));
+            return Ok(SourceItem::Macro(name, params, Body::Words(p.block(|p| item(p, false))?)));
         }
-        Item::Macro(name, params, Body::Ops(ops(p)?))
+        SourceItem::Macro(name, params, Body::Ops(ops(p)?))
     } else {
-        Item::Word(ops(p)?, p.since(start))
+        SourceItem::Word(ops(p)?, p.since(start))
     };
     p.expect(";")?;
     Ok(item)
 }
 
-fn prom(p: &mut Parser) -> Parsed<Item> {
+fn prom(p: &mut Parser) -> Parsed<SourceItem> {
     let name = p.path()?;
     p.expect("[")?;
     let first = p.expr()?;
@@ -126,7 +127,7 @@ fn prom(p: &mut Parser) -> Parsed<Item> {
     let last = if is_exclusive || p.eat("..=") { p.expr()? } else { first.clone() };
     p.expect("]")?;
     p.expect("=")?;
-    Ok(Item::Prom(name, [first, last, p.expr()?], is_exclusive))
+    Ok(SourceItem::Prom(name, [first, last, p.expr()?], is_exclusive))
 }
 
 fn ops(p: &mut Parser) -> Parsed<Vec<Op>> {
@@ -145,7 +146,9 @@ fn op(p: &mut Parser) -> Parsed<Op> {
         let condition = p.expr()?;
         p.expect("goto")?;
         let mut exprs = vec![condition, p.expr()?];
-        exprs.extend(p.eat("else").then(|| p.expr()).transpose()?);
+        if p.eat("else") {
+            exprs.push(p.expr()?);
+        }
         (OpKind::Branch, exprs)
     } else if keyword(p, "halt") {
         (OpKind::Halt, Vec::new())

@@ -43,7 +43,9 @@ impl Sample {
         let mut value = gates.number(self.number(storage, 64), width);
         for (&bit, nth) in index.iter().zip(0..) {
             let flips = self.number(storage, nth);
-            (0..width as usize).filter(|at| flips >> at & 1 == 1).for_each(|at| value[at] = gates.xor(value[at], bit));
+            for at in (0..width as usize).filter(|at| flips >> at & 1 == 1) {
+                value[at] = gates.xor(value[at], bit);
+            }
         }
         for &(_, at, listed) in self.listed.iter().filter(|listed| listed.0 == storage) {
             let is_it = gates.equal(index, &gates.number(at, 64));
@@ -89,8 +91,10 @@ pub enum Failure {
 
 impl<'m> Search<'m> {
     pub fn new(machine: &'m Machine, conditions: Vec<Expr>, default: Word, address: u32) -> Self {
-        let (mut gates, mut solver) = (Gates::default(), Solver::default());
-        let (word, switches) = (gates.unknown(machine.word_bits), gates.unknown(conditions.len() as u32));
+        let mut gates = Gates::default();
+        let mut solver = Solver::default();
+        let word = gates.unknown(machine.word_bits);
+        let switches = gates.unknown(conditions.len() as u32);
         let preferences = gates.unknown(machine.fields.len() as u32);
         for (field, &keeps) in machine.fields.iter().zip(&preferences) {
             for bit in field.low..field.low + field.width {
@@ -111,7 +115,8 @@ impl<'m> Search<'m> {
     pub fn tidied(&mut self, exprs: &mut Exprs, chosen: &[usize], mut word: Word) -> Word {
         let mut fields = Vec::from_iter(self.machine.fields.iter().zip(self.preferences.clone()));
         fields.sort_by_key(|(field, _)| field.width);
-        let (default, mut given) = (self.default, Bits::new());
+        let default = self.default;
+        let mut given = Bits::new();
         let is_default = |word: Word, field: &Field| ((word ^ default) & field.bits()).is_zero();
         for &(field, keeps) in &fields {
             given.extend(fields.iter().filter(|other| is_default(word, other.0)).map(|other| other.1));
@@ -144,10 +149,9 @@ impl<'m> Search<'m> {
             let failed = Vec::from_iter(chosen.iter().copied().filter(|&nth| outcomes[nth] != Lit::TRUE));
             let roots = Vec::from_iter(failed.iter().map(|&nth| self.conditions[nth]));
             let holds = sample.bits(&mut self.gates, exprs, &roots, &self.word, self.address);
-            failed
-                .iter()
-                .zip(holds)
-                .for_each(|(&nth, holds)| self.solver.clause(&self.gates, &[!self.switches[nth], holds]));
+            for (&nth, holds) in failed.iter().zip(holds) {
+                self.solver.clause(&self.gates, &[!self.switches[nth], holds]);
+            }
         }
         Err(Failure::GaveUp)
     }
@@ -199,7 +203,9 @@ impl<'m> Search<'m> {
         };
         let holds = gates.bits(exprs, all, &mut FxHashMap::default(), &mut leaves)[0];
         let mut solver = Solver::default();
-        reads.iter().for_each(|read| solver.include(&gates, &[&read.1[..], &read.2].concat()));
+        for (_, index, value) in &reads {
+            solver.include(&gates, &[&index[..], value].concat());
+        }
         if !solver.is_possible(&gates, &[!holds]) {
             return None;
         }

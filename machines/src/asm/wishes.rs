@@ -33,7 +33,7 @@ impl Wish {
 }
 
 /// The circuit of a machine that is running, with no write on its way.
-pub struct Meaning<'m> {
+pub struct Semantics<'m> {
     pub machine: &'m Machine,
     pub circuit: Circuit,
     /// The storage whose `constant` elements are taken to have their values.
@@ -41,7 +41,7 @@ pub struct Meaning<'m> {
     plain: FxHashMap<Expr, Expr>,
 }
 
-impl<'m> Meaning<'m> {
+impl<'m> Semantics<'m> {
     pub fn new(machine: &'m Machine, circuit: Circuit, kept: Vec<Storage>) -> Self {
         Self { machine, circuit, kept, plain: FxHashMap::default() }
     }
@@ -75,7 +75,8 @@ impl<'m> Meaning<'m> {
     }
 
     pub fn address(&mut self, address: u32) -> Expr {
-        let (width, words) = (self.circuit.exprs.width(self.circuit.chosen), self.machine.store_words);
+        let width = self.circuit.exprs.width(self.circuit.chosen);
+        let words = self.machine.store_words;
         self.exprs().constant((address % words).into(), width)
     }
 
@@ -134,7 +135,8 @@ impl<'m> Meaning<'m> {
     }
 
     fn is_same(&mut self, storage: Storage, a: Option<Expr>, b: Option<Expr>) -> Expr {
-        let (len, exprs) = (self.machine.storage[storage].len.unwrap_or(1), self.exprs());
+        let len = self.machine.storage[storage].len.unwrap_or(1);
+        let exprs = self.exprs();
         let both = a.zip(b).map(|(a, b)| {
             let [a, b] = [a, b].map(|index| exprs.modulo(index, len));
             exprs.equal(a, b)
@@ -151,19 +153,24 @@ impl<'m> Meaning<'m> {
     /// Some writes of one delay happen, and together leave the place with the value.
     fn transfers(&mut self, storage: Storage, action: Action) -> Expr {
         let Action::Assign { index, low, value } = action else { return self.exprs().any([]) };
-        let (mut writes, old, mut ways) = (self.writes(storage), self.old(storage, index), Vec::new());
+        let mut writes = self.writes(storage);
+        let old = self.old(storage, index);
+        let mut ways = Vec::new();
         writes.sort_by_key(|write| write.0);
         for writes in writes.chunk_by(|a, b| a.0 == b.0) {
-            let (mut hits, mut new) = (Vec::new(), old);
+            let mut hits = Vec::new();
+            let mut new = old;
             for &(_, low, (guard, at, value)) in writes {
-                let (is_same, exprs) = (self.is_same(storage, index, at), self.exprs());
-                let (is_hit, replaced) =
-                    (exprs.all([guard, is_same]), exprs.replace_bits(new, low, value.unwrap_or(new)));
+                let is_same = self.is_same(storage, index, at);
+                let exprs = self.exprs();
+                let is_hit = exprs.all([guard, is_same]);
+                let replaced = exprs.replace_bits(new, low, value.unwrap_or(new));
                 new = exprs.select(is_hit, replaced, new);
                 hits.push(is_hit);
             }
             let exprs = self.exprs();
-            let (happens, part) = (exprs.any(hits), exprs.slice(new, low, exprs.width(value)));
+            let happens = exprs.any(hits);
+            let part = exprs.slice(new, low, exprs.width(value));
             let is_right = exprs.equal(part, value);
             ways.push(exprs.all([happens, is_right]));
         }
@@ -178,18 +185,22 @@ impl<'m> Meaning<'m> {
             let mut excuses = vec![self.exprs().not(guard)];
             if let Some(value) = value {
                 let old = self.old(storage, at);
-                let (new, mut allowed, mut is_named) = (self.exprs().replace_bits(old, low, value), old, Vec::new());
+                let new = self.exprs().replace_bits(old, low, value);
+                let mut allowed = old;
+                let mut is_named = Vec::new();
                 for wish in wishes {
                     let Kind::Transfer(own, Action::Assign { index, low, value }) = wish.kind else { continue };
                     if own == storage {
-                        let (is_same, exprs) = (self.is_same(storage, index, at), self.exprs());
+                        let is_same = self.is_same(storage, index, at);
+                        let exprs = self.exprs();
                         let replaced = exprs.replace_bits(allowed, low, value);
                         allowed = exprs.select(is_same, replaced, allowed);
                         is_named.push(is_same);
                     }
                 }
                 let exprs = self.exprs();
-                let (width, is_named) = (exprs.width(value), exprs.any(is_named));
+                let width = exprs.width(value);
+                let is_named = exprs.any(is_named);
                 let [new, allowed] = [new, allowed].map(|whole| exprs.slice(whole, low, width));
                 let is_allowed = exprs.equal(new, allowed);
                 // Writing back what is there does no harm, unless it is late or a port sees it.

@@ -34,7 +34,8 @@ fn runs(chip: &Chip, settings: &Settings) -> Vec<Run> {
 }
 
 pub fn intel_hex(chip: &Chip, settings: &Settings) -> String {
-    let (mut records, mut page) = (Vec::new(), 0);
+    let mut records = Vec::new();
+    let mut page = 0;
     for (address, value) in runs(chip, settings) {
         if std::mem::replace(&mut page, address >> 16) != address >> 16 {
             records.push(Record::ExtendedLinearAddress(page as u16));
@@ -48,7 +49,8 @@ pub fn intel_hex(chip: &Chip, settings: &Settings) -> String {
 pub fn s_records(chip: &Chip, settings: &Settings) -> String {
     use srec::{Address16, Address24, Address32, Count16, Count24, Data, Record::*};
     let runs = runs(chip, settings);
-    let (count, last) = (runs.len(), runs.last().map_or(0, |run| run.0 + run.1.len() as u64 - 1));
+    let count = runs.len();
+    let last = runs.last().map_or(0, |run| run.0 + run.1.len() as u64 - 1);
     let mut records = vec![S0(chip.name.chars().filter(char::is_ascii).take(40).collect())];
     records.extend(runs.into_iter().map(|(address, data)| match last {
         ..0x1_0000 => S1(Data { address: Address16(address as u16), data }),
@@ -74,7 +76,9 @@ fn record_lines(text: &str) -> impl Iterator<Item = (u32, &str)> {
 
 /// The data of an Intel HEX file. The error is a clause about the file.
 pub fn read_intel_hex(text: &str) -> Result<Vec<Run>, String> {
-    let (mut runs, mut base, mut ended) = (Vec::new(), 0, false);
+    let mut runs = Vec::new();
+    let mut base = 0;
+    let mut ended = false;
     for (number, line) in record_lines(text) {
         let record = Record::from_record_string(line)
             .map_err(|error| format!("line {number} is not an Intel HEX record: {}", hex_fault(&error)))?;
@@ -106,7 +110,8 @@ fn hex_fault(error: &ReaderError) -> String {
 
 /// The reader of the `srec` crate panics on some damaged records, so it is not used.
 pub fn read_s_records(text: &str) -> Result<Vec<Run>, String> {
-    let (mut runs, mut ended) = (Vec::new(), false);
+    let mut runs = Vec::new();
+    let mut ended = false;
     for (number, line) in record_lines(text) {
         let digits = line
             .strip_prefix(['S', 's'])
@@ -138,7 +143,8 @@ pub fn read_s_records(text: &str) -> Result<Vec<Run>, String> {
 
 /// Puts the bytes together as words.
 pub fn assemble(runs: &[Run], width: u32, settings: &Settings, put: Put) -> Result<(), String> {
-    let (size, mut words) = (u64::from(width.div_ceil(8)), BTreeMap::<u64, (Word, u32)>::new());
+    let size = u64::from(width.div_ceil(8));
+    let mut words = BTreeMap::<u64, (Word, u32)>::new();
     for (address, bytes) in runs {
         for (position, &byte) in (if settings.word_addressed { address * size } else { *address }..).zip(bytes) {
             let nth = if settings.little_endian { position % size } else { size - 1 - position % size } as u32;

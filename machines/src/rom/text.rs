@@ -7,8 +7,10 @@ use std::fmt::Write;
 use wilkes_syntax::bits::width_of;
 
 pub fn write(format: Format, chip: &Chip) -> String {
-    let (width, depth) = (chip.width, chip.depth);
-    let (hex, binary) = (|word: Word| word.to_hex(width), |word: Word| word.to_binary(width));
+    let width = chip.width;
+    let depth = chip.depth;
+    let hex = |word: Word| word.to_hex(width);
+    let binary = |word: Word| word.to_binary(width);
     let each = |show: &dyn Fn(Word) -> String, separator: &str| {
         Vec::from_iter(chip.words.values().map(|&word| show(word))).join(separator)
     };
@@ -22,7 +24,8 @@ pub fn write(format: Format, chip: &Chip) -> String {
                 chip.words.iter().map(|(address, &word)| format!("{address:0digits$X} : {};\n", hex(word))),
             );
             format!(
-                "DEPTH = {depth};\nWIDTH = {width};\nADDRESS_RADIX = HEX;\nDATA_RADIX = HEX;\nCONTENT BEGIN\n{lines}END;\n"
+                "DEPTH = {depth};\nWIDTH = {width};\nADDRESS_RADIX = HEX;\nDATA_RADIX = HEX;\n\
+                CONTENT BEGIN\n{lines}END;\n"
             )
         }
         Format::Coe => {
@@ -55,7 +58,8 @@ pub fn write(format: Format, chip: &Chip) -> String {
             each(&|word| format!("    0x{}u,\n", hex(word)), "")
         ),
         _ => {
-            let (mut text, mut expected) = (String::new(), None);
+            let mut text = String::new();
+            let mut expected = None;
             for (&address, &word) in &chip.words {
                 if expected.replace(address + 1) != Some(address) {
                     _ = writeln!(text, "@{address:X}");
@@ -183,8 +187,8 @@ impl<'a> Reader<'a> {
         while let Some(start) = self.rest.find(['B', 'b']) {
             self.take(start + 1);
             let bits = self.take(self.rest.find(|c| !"PNpn".contains(c)).unwrap_or(self.rest.len())).to_uppercase();
-            let word = Word::from_digits(&bits.replace('P', "1").replace('N', "0"), 2);
-            let word = word.filter(|_| bits.len() == width as usize && self.rest.starts_with(['F', 'f']));
+            let is_whole = bits.len() == width as usize && self.rest.starts_with(['F', 'f']);
+            let word = if is_whole { Word::from_digits(&bits.replace('P', "1").replace('N', "0"), 2) } else { None };
             self.store(word.ok_or(format!("a word is not `B`, then {width} of `P` and `N`, then `F`"))?)?;
         }
         Ok(())

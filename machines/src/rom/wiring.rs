@@ -115,7 +115,8 @@ impl Wiring {
     }
 
     pub fn chip(&self, part: &Part, contents: &BTreeMap<u64, Word>, settings: &Settings) -> Chip {
-        let (width, mut words) = (part.pins.len() as u32, BTreeMap::new());
+        let width = part.pins.len() as u32;
+        let mut words = BTreeMap::new();
         let blank = |ones: bool| if ones { Word::below(width) } else { Word::ZERO };
         for offset in 0..self.depth {
             let word = match (contents.get(&(part.first + offset)), settings.fill) {
