@@ -40,7 +40,8 @@ impl<'m> AssemblyBuilder<'m> {
         _ = writeln!(self.listing, "{label}:");
     }
 
-    /// Lists a word that has been placed: its source `text` on one line, and under that what the description says it does.
+    /// Lists a word that has been placed: its source `text` on one line, and under that what the description says
+    /// it does.
     pub fn list_word(&mut self, address: u32, text: &str) {
         let word = self.image.words[&address];
         let head = format!("{address:03X}  {}", word.to_hex(self.machine.word_bits));

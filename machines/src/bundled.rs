@@ -28,17 +28,18 @@ const FILES: &[(&str, &str)] = files!(
 
 /// The name and the one-line summary of each bundled machine.
 pub fn bundled() -> Vec<(&'static str, &'static str)> {
+    // The summary is the last string of the `machine` line. A file of components has no such line.
     let summary = |text: &'static str| text.lines().find(|line| line.starts_with("machine "))?.rsplit('"').nth(1);
     FILES.iter().filter_map(|&(name, text)| Some((name, summary(text)?))).collect()
 }
 
 /// The description of a bundled machine or component.
 pub fn bundled_text(name: &str) -> Option<&'static str> {
-    FILES.iter().find(|file| file.0 == name).map(|file| file.1)
+    FILES.iter().find(|&&(file, _)| file == name).map(|&(_, text)| text)
 }
 
 pub(crate) fn file_names() -> Vec<&'static str> {
-    FILES.iter().map(|file| file.0).collect()
+    FILES.iter().map(|&(name, _)| name).collect()
 }
 
 pub(crate) fn add_file(sources: &mut Sources, name: &str) -> Option<FileId> {

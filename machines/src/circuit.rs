@@ -72,40 +72,52 @@ impl Circuit {
 
     /// The circuit, with the machine's expressions in `observed` replaced by the circuit's.
     pub fn observing(machine: &Machine, observed: &mut [&mut Expr]) -> Result<Circuit, Diagnostic> {
-        let (exprs, mut storage) = (machine.exprs.clone(), machine.storage.clone());
+        let mut storage = machine.storage.clone();
         let running = storage.push(added("running".into(), 1, StorageKind::Pin { idle: 1 }, None));
-        let (stacks, updates, transfers, pending, wires) = Default::default();
-        let (chosen, next, halt, duration) = (machine.next, machine.next, None, None);
-        let started = vec![(next, None, None); machine.writes.len()];
+        // It stands wherever the builder has yet to put an expression.
+        let placeholder = machine.next;
         let circuit = Circuit {
-            exprs,
+            exprs: machine.exprs.clone(),
             storage,
             running,
-            stacks,
-            updates,
-            transfers,
-            started,
-            pending,
-            chosen,
-            next,
-            halt,
-            duration,
-            wires,
+            stacks: Vec::new(),
+            updates: Vec::new(),
+            transfers: Vec::new(),
+            started: vec![(placeholder, None, None); machine.writes.len()],
+            pending: Vec::new(),
+            chosen: placeholder,
+            next: placeholder,
+            halt: None,
+            duration: None,
+            wires: Vec::new(),
         };
+        // There is no phase 0, and phase 1 sees no updates.
         let mut builder = Builder { machine, circuit, seen: vec![0, 0], done: FxHashMap::default() };
         builder.add_stacks()?;
         let last_phase = machine.writes.iter().map(|write| write.phase).max().unwrap_or(0);
-        (1..=last_phase).for_each(|phase| builder.phase(phase));
+        for phase in 1..=last_phase {
+            builder.phase(phase);
+        }
         builder.sequence();
         builder.forget_inputs();
-        observed.iter_mut().for_each(|expr| **expr = builder.flat(**expr));
+        for expr in observed {
+            **expr = builder.flat(**expr);
+        }
         Ok(builder.circuit)
     }
 }
 
 fn added(name: String, width: u32, kind: StorageKind, reset: Option<u64>) -> StorageData {
-    let (reset, span) = (Vec::from_iter(reset.map(|value| (0, value))), wilkes_syntax::Span::NONE);
+    let reset = Vec::from_iter(reset.map(|value| (0, value)));
+    let span = wilkes_syntax::Span::NONE;
     StorageData { name, width, len: None, kind, reset, reserved: Vec::new(), constant: Vec::new(), span }
+}
+
+/// One of the elements that make up an element of a view.
+struct ViewPart {
+    index: Option<Expr>,
+    /// Where its lowest bit is in the view's element.
+    position: u32,
 }
 
 struct Builder<'m> {
@@ -113,6 +125,7 @@ struct Builder<'m> {
     circuit: Circuit,
     /// For each phase so far, how many of the updates it sees.
     seen: Vec<usize>,
+    /// The circuit's expression for each of the machine's.
     done: FxHashMap<Expr, Expr>,
 }
 
@@ -136,6 +149,7 @@ impl Builder<'_> {
     }
 
     fn phase(&mut self, phase: u32) {
+        debug_assert_eq!(self.seen.len(), phase as usize + 1, "phases are taken in order");
         let machine = self.machine;
         let writes = || machine.writes.iter().enumerate().filter(|(_, write)| write.phase == phase);
         let running = self.before(self.circuit.running);
@@ -144,18 +158,27 @@ impl Builder<'_> {
             let guard = self.flat(write.guard);
             guards.push(self.circuit.exprs.binary(BinOp::And, guard, running));
         }
+
+        // Each read of a port gets its pin first, so that `flat` finds the pin in its place.
         self.forget_inputs();
         for ((_, write), &guard) in writes().zip(&guards) {
-            let read = write.action.operands().pop().and_then(|value| machine.port_read(&machine.exprs, value));
-            read.into_iter().for_each(|read| self.input(read, guard));
+            if let Some(&value) = write.action.operands().last()
+                && let Some(read) = machine.port_read(&machine.exprs, value)
+            {
+                self.input(read, guard);
+            }
         }
+
         for ((nth, write), guard) in writes().zip(guards) {
             let mut operands = Vec::from_iter(write.action.operands().into_iter().map(|operand| self.flat(operand)));
-            let (value, index) = (operands.pop(), operands.pop().map(|index| self.in_range(index, write.storage)));
-            self.circuit.started[nth] = (guard, index, value);
-            let ready = (0..write.delay).rev().fold((guard, index, value), |ready, ahead| {
-                self.stage(&format!("{}.write{nth}.in{ahead}", machine.storage[write.storage].name), ready)
-            });
+            let value = operands.pop();
+            let index = operands.pop().map(|index| self.in_range(index, write.storage));
+            let mut ready = (guard, index, value);
+            self.circuit.started[nth] = ready;
+            // A pipeline stage for each cycle of delay, as for the memory reads of `mic1`.
+            for ahead in (0..write.delay).rev() {
+                ready = self.stage(&format!("{}.write{nth}.in{ahead}", machine.storage[write.storage].name), ready);
+            }
             self.commit(write, ready);
         }
         self.seen.push(self.circuit.updates.len());
@@ -168,16 +191,18 @@ impl Builder<'_> {
 
     fn input(&mut self, read: Expr, guard: Expr) {
         let Node::Read { storage: port, index, .. } = *self.machine.exprs.node(read) else { return };
-        let shared =
-            self.done.get(&read).and_then(|&pin| self.circuit.transfers.iter_mut().find(|old| old.value == pin));
-        if let Some(shared) = shared {
+        // Writes of one phase that make the same read consume one input between them.
+        if let Some(&pin) = self.done.get(&read)
+            && let Some(shared) = self.circuit.transfers.iter_mut().find(|old| old.value == pin)
+        {
             shared.guard = self.circuit.exprs.binary(BinOp::Or, shared.guard, guard);
             return;
         }
         let data = &self.machine.storage[port];
         let name = format!("{}.input{}", data.name, self.circuit.transfers.len());
         let pin = self.circuit.storage.push(added(name, data.width, StorageKind::Pin { idle: 0 }, None));
-        let (value, index) = (self.before(pin), index.map(|index| self.flat(index)));
+        let value = self.before(pin);
+        let index = index.map(|index| self.flat(index));
         let index = index.map(|index| self.in_range(index, port));
         self.done.insert(read, value);
         self.circuit.transfers.push(Transfer { port, guard, index, value, input: Some(pin) });
@@ -186,29 +211,40 @@ impl Builder<'_> {
     /// The same write, a cycle later.
     fn stage(&mut self, name: &str, (guard, index, value): Started) -> Started {
         let always = self.circuit.exprs.constant(1, 1);
-        let mut delay = |part: &str, value: Expr, when: Expr, reset: Option<u64>| {
-            let register = self.register(format!("{name}.{part}"), self.circuit.exprs.width(value), reset);
-            self.circuit.pending.extend(reset.map(|_| register));
-            self.set(when, register, value);
+        let valid = self.latch(format!("{name}.valid"), always, guard, Some(0));
+        self.circuit.pending.push(valid);
+        let is_valid = self.before(valid);
+        // The operands matter only while the stage is valid, so they need no reset.
+        let mut delayed = |part: &str, operand: Expr| {
+            let register = self.latch(format!("{name}.{part}"), guard, operand, None);
             self.before(register)
         };
-        (
-            delay("valid", guard, always, Some(0)),
-            index.map(|index| delay("index", index, guard, None)),
-            value.map(|value| delay("value", value, guard, None)),
-        )
+        let index = index.map(|index| delayed("index", index));
+        let value = value.map(|value| delayed("value", value));
+        (is_valid, index, value)
+    }
+
+    /// A new register that takes `value` whenever `guard` holds.
+    fn latch(&mut self, name: String, guard: Expr, value: Expr, reset: Option<u64>) -> Storage {
+        let register = self.register(name, self.circuit.exprs.width(value), reset);
+        self.set(guard, register, value);
+        register
     }
 
     fn commit(&mut self, write: &Write, (guard, index, value): Started) {
-        let (storage, kind) = (write.storage, self.machine.storage[write.storage].kind);
+        let storage = write.storage;
+        let kind = self.machine.storage[storage].kind;
         match (write.action, value) {
             (_, Some(value)) if matches!(kind, StorageKind::Port(_)) => {
                 self.circuit.transfers.push(Transfer { port: storage, guard, index, value, input: None });
             }
             (Action::Assign { low, .. }, Some(value)) => {
-                let (storage, end) = (self.machine.underlying(storage), low + self.circuit.exprs.width(value));
-                for (index, position) in self.parts(write.storage, index) {
-                    let (from, to) = (low.max(position), end.min(position + self.machine.storage[storage].width));
+                let storage = self.machine.underlying(storage);
+                let end = low + self.circuit.exprs.width(value);
+                for ViewPart { index, position } in self.parts(write.storage, index) {
+                    // The bits of the write that fall in this part, counted within the view's element.
+                    let from = low.max(position);
+                    let to = end.min(position + self.machine.storage[storage].width);
                     if from < to {
                         let value = self.circuit.exprs.slice(value, from - low, to - from);
                         self.circuit.updates.push(Update { guard, storage, index, low: from - position, value });
@@ -219,28 +255,47 @@ impl Builder<'_> {
         }
     }
 
+    /// The register of a stack's depth, and those of its entries; `None` for other storage.
+    fn stack_registers(&self, stack: Storage) -> Option<(Storage, &[Storage])> {
+        let (_, counter, entries) = self.circuit.stacks.iter().find(|&&(own, ..)| own == stack)?;
+        Some((*counter, entries))
+    }
+
     fn change_stack(&mut self, stack: Storage, guard: Expr, action: Action, pushed: Option<Expr>) {
-        let Some((_, counter, entries)) = self.circuit.stacks.iter().find(|own| own.0 == stack).cloned() else {
-            return;
-        };
-        let (now, kind) = (self.circuit.updates.len(), self.machine.storage[stack].kind);
+        let Some((counter, entries)) = self.stack_registers(stack) else { return };
+        let entries = entries.to_vec();
+        let StorageKind::Stack { overflow } = self.machine.storage[stack].kind else { return };
+        // Changes of a stack follow one another even within a phase, so this sees all the updates so far.
+        let now = self.circuit.updates.len();
         let depth = self.read(counter, None, now);
         let old = Vec::from_iter(entries.iter().map(|&entry| self.read(entry, None, now)));
+
         let exprs = &mut self.circuit.exprs;
-        let least = u64::from(kind == StorageKind::Stack { overflow: Overflow::Shift });
-        let [zero, one, least, most] = [0, 1, least, old.len() as u64].map(|n| exprs.constant(n, exprs.width(depth)));
+        let width = exprs.width(depth);
+        let zero = exprs.constant(0, width);
+        let one = exprs.constant(1, width);
+        // A shift register, such as the file of `am2909`, never gives up its last entry.
+        let least = if overflow == Overflow::Shift { one } else { zero };
+        let most = exprs.constant(old.len() as u64, width);
         if let Some(pushed) = pushed {
             let has_room = exprs.binary(BinOp::Ne, depth, most);
-            let (grows, deeper) = (exprs.binary(BinOp::And, guard, has_room), exprs.binary(BinOp::Add, depth, one));
-            let shifts = if kind == (StorageKind::Stack { overflow: Overflow::ReplaceTop }) { grows } else { guard };
+            let grows = exprs.binary(BinOp::And, guard, has_room);
+            let deeper = exprs.binary(BinOp::Add, depth, one);
+            // When full, the stack of `am2910` changes only its top; the others push the oldest entry out.
+            let shifts = if overflow == Overflow::ReplaceTop { grows } else { guard };
             self.set(grows, counter, deeper);
             self.set(guard, entries[0], pushed);
-            entries[1..].iter().zip(old).for_each(|(&entry, value)| self.set(shifts, entry, value));
+            for (&entry, &newer) in entries[1..].iter().zip(&old) {
+                self.set(shifts, entry, newer);
+            }
         } else if action == Action::Pop {
             let has_more = exprs.binary(BinOp::ULt, least, depth);
-            let (shrinks, lower) = (exprs.binary(BinOp::And, guard, has_more), exprs.binary(BinOp::Sub, depth, one));
-            self.set(shrinks, counter, lower);
-            entries.iter().zip(&old[1..]).for_each(|(&entry, &value)| self.set(shrinks, entry, value));
+            let shrinks = exprs.binary(BinOp::And, guard, has_more);
+            let shallower = exprs.binary(BinOp::Sub, depth, one);
+            self.set(shrinks, counter, shallower);
+            for (&entry, &older) in entries.iter().zip(&old[1..]) {
+                self.set(shrinks, entry, older);
+            }
         } else {
             self.set(guard, counter, zero);
         }
@@ -248,13 +303,14 @@ impl Builder<'_> {
 
     fn sequence(&mut self) {
         let machine = self.machine;
-        let (next, running) = (self.flat(machine.next), self.before(self.circuit.running));
+        let next = self.flat(machine.next);
+        let running = self.before(self.circuit.running);
         let mut next = self.circuit.exprs.modulo(next, machine.store_words.into());
         self.circuit.chosen = next;
         for slot in (0..machine.next_delay).rev() {
-            let first = Some(((machine.start + slot + 1) % machine.store_words).into());
-            let register = self.register(format!("delay_slot{slot}"), self.circuit.exprs.width(next), first);
-            self.set(running, register, next);
+            // At reset, the delay slots hold the words that follow the first.
+            let first = (machine.start + slot + 1) % machine.store_words;
+            let register = self.latch(format!("delay_slot{slot}"), running, next, Some(first.into()));
             next = self.before(register);
         }
         self.circuit.next = next;
@@ -275,21 +331,18 @@ impl Builder<'_> {
             if self.done.contains_key(&expr) {
                 continue;
             }
+            // A phase after the last write, such as that of `next`, sees every update.
             let seen = |phase: u32| self.seen[(phase as usize).min(self.seen.len() - 1)];
-            let stack = |of: Storage| self.circuit.stacks.iter().find(|own| own.0 == of);
             let flat = match machine.exprs.node(expr).map(|operand| self.done[&operand]) {
-                Node::Depth { stack: of, phase } => self.read(stack(of).map_or(of, |own| own.1), None, seen(phase)),
-                Node::Read { storage, phase, .. } if let Some(own) = stack(storage) => {
-                    self.read(own.2[0], None, seen(phase))
+                Node::Depth { stack, phase } => {
+                    let counter = self.stack_registers(stack).map_or(stack, |(counter, _)| counter);
+                    self.read(counter, None, seen(phase))
                 }
-                Node::Read { storage, index, phase } => {
-                    let (seen, index) = (seen(phase), index.map(|index| self.in_range(index, storage)));
-                    let mut parts = self.parts(storage, index);
-                    parts.sort_by_key(|part| part.1);
-                    let parts =
-                        Vec::from_iter(parts.iter().map(|part| self.read(machine.underlying(storage), part.0, seen)));
-                    parts[1..].iter().fold(parts[0], |low, &high| self.circuit.exprs.concat(high, low))
+                Node::Read { storage, phase, .. } if let Some((_, entries)) = self.stack_registers(storage) => {
+                    let top = entries[0];
+                    self.read(top, None, seen(phase))
                 }
+                Node::Read { storage, index, phase } => self.read_parts(storage, index, seen(phase)),
                 node => self.circuit.exprs.make(node, machine.exprs.width(expr)),
             };
             self.done.insert(expr, flat);
@@ -297,20 +350,37 @@ impl Builder<'_> {
         self.done[&root]
     }
 
-    /// For each element under that of `storage`: its index, and the position of its bits.
-    fn parts(&mut self, storage: Storage, index: Option<Expr>) -> Vec<(Option<Expr>, u32)> {
+    /// Like [`Self::read`], for storage that may be a view and an index that may be out of range.
+    fn read_parts(&mut self, storage: Storage, index: Option<Expr>, seen: usize) -> Expr {
+        let index = index.map(|index| self.in_range(index, storage));
+        let mut parts = self.parts(storage, index);
+        parts.sort_by_key(|part| part.position);
+        let underlying = self.machine.underlying(storage);
+        let values = Vec::from_iter(parts.iter().map(|part| self.read(underlying, part.index, seen)));
+        values[1..].iter().fold(values[0], |low, &high| self.circuit.exprs.concat(high, low))
+    }
+
+    /// The elements under one of `storage`. Unless that is a view, there is just the element itself.
+    fn parts(&mut self, storage: Storage, index: Option<Expr>) -> Vec<ViewPart> {
         let data = &self.machine.storage[storage];
-        let StorageKind::View { of, big_endian } = data.kind else { return vec![(index, 0)] };
-        let (under, exprs) = (&self.machine.storage[of], &mut self.circuit.exprs);
-        let (count, bits) = (data.width / under.width, width_of(under.len.unwrap_or(1) - 1));
-        let (scale, zero) = (exprs.constant(count.into(), bits), exprs.constant(0, bits));
-        let index = index.map_or(zero, |index| exprs.resize(index, bits));
+        let StorageKind::View { of, big_endian } = data.kind else { return vec![ViewPart { index, position: 0 }] };
+        let under = &self.machine.storage[of];
+        let count = data.width / under.width;
+        let index_bits = width_of(under.len.unwrap_or(1) - 1);
+
+        let exprs = &mut self.circuit.exprs;
+        let scale = exprs.constant(count.into(), index_bits);
+        let zero = exprs.constant(0, index_bits);
+        let index = index.map_or(zero, |index| exprs.resize(index, index_bits));
         let first = exprs.binary(BinOp::Mul, index, scale);
-        let part = |nth: u32| {
-            let (offset, position) = (exprs.constant(nth.into(), bits), if big_endian { count - 1 - nth } else { nth });
-            (under.len.map(|_| exprs.binary(BinOp::Add, first, offset)), position * under.width)
-        };
-        (0..count).map(part).collect()
+        let mut parts = Vec::new();
+        for nth in 0..count {
+            let offset = exprs.constant(nth.into(), index_bits);
+            let index = if under.len.is_some() { Some(exprs.binary(BinOp::Add, first, offset)) } else { None };
+            let significance = if big_endian { count - 1 - nth } else { nth };
+            parts.push(ViewPart { index, position: significance * under.width });
+        }
+        parts
     }
 
     fn before(&mut self, storage: Storage) -> Expr {
@@ -321,8 +391,9 @@ impl Builder<'_> {
     fn read(&mut self, storage: Storage, index: Option<Expr>, seen: usize) -> Expr {
         let width = self.circuit.storage[storage].width;
         let Circuit { exprs, updates, .. } = &mut self.circuit;
-        let first = exprs.make(Node::Read { storage, index, phase: 1 }, width);
-        updates[..seen].iter().filter(|update| update.storage == storage).fold(first, |old, update| {
+        let mut value = exprs.make(Node::Read { storage, index, phase: 1 }, width);
+        // A forwarding multiplexer for each update. The last is outermost, and so wins.
+        for update in updates[..seen].iter().filter(|update| update.storage == storage) {
             let is_hit = match (index, update.index) {
                 (Some(read), Some(written)) if read != written => {
                     let is_same = exprs.binary(BinOp::Eq, read, written);
@@ -330,9 +401,10 @@ impl Builder<'_> {
                 }
                 _ => update.guard,
             };
-            let new = exprs.replace_bits(old, update.low, update.value);
-            exprs.select(is_hit, new, old)
-        })
+            let updated = exprs.replace_bits(value, update.low, update.value);
+            value = exprs.select(is_hit, updated, value);
+        }
+        value
     }
 
     fn in_range(&mut self, index: Expr, storage: Storage) -> Expr {

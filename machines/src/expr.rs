@@ -89,11 +89,13 @@ pub struct Exprs {
 
 impl Exprs {
     pub fn node(&self, expr: Expr) -> &Node {
-        &self.nodes[expr].0
+        let (node, _) = &self.nodes[expr];
+        node
     }
 
     pub fn width(&self, expr: Expr) -> u32 {
-        self.nodes[expr].1
+        let (_, width) = self.nodes[expr];
+        width
     }
 
     /// How many nodes there are.
@@ -134,7 +136,10 @@ impl Exprs {
     pub fn modulo(&mut self, mut expr: Expr, len: u64) -> Expr {
         if len == 1 {
             return self.constant(0, 1);
-        } else if mask(self.width(expr)) >= len && !len.is_power_of_two() {
+        }
+        // For a power of two, dropping the high bits is enough.
+        let can_reach_len = mask(self.width(expr)) >= len;
+        if can_reach_len && !len.is_power_of_two() {
             let len = self.constant(len, self.width(expr));
             expr = self.binary(BinOp::URem, expr, len);
         }
@@ -143,7 +148,8 @@ impl Exprs {
 
     /// `whole` with `part` in place of its bits from `low`.
     pub fn replace_bits(&mut self, whole: Expr, low: u32, part: Expr) -> Expr {
-        let (end, mut result) = (low + self.width(part), part);
+        let end = low + self.width(part);
+        let mut result = part;
         if low > 0 {
             let below = self.slice(whole, 0, low);
             result = self.concat(result, below);
@@ -229,7 +235,8 @@ impl Exprs {
 
     /// The roots and everything that they are computed from, operands before their users.
     pub fn cone(&self, roots: impl IntoIterator<Item = Expr>) -> Vec<Expr> {
-        let (mut seen, mut cone) = (FxHashSet::default(), Vec::new());
+        let mut seen = FxHashSet::default();
+        let mut cone = Vec::new();
         let mut work: Vec<Expr> = roots.into_iter().collect();
         while let Some(expr) = work.pop() {
             if seen.insert(expr) {
@@ -237,6 +244,7 @@ impl Exprs {
                 work.extend(self.node(expr).operands());
             }
         }
+        // Operands have lower numbers than their users, so this is a topological order.
         cone.sort_unstable();
         cone
     }
@@ -269,20 +277,10 @@ impl Exprs {
                 _ => None,
             },
             Node::Sext(a) => Some(self.constant(bits::signed(self.as_const(a)?, self.width(a)) as u64, width)),
-            Node::Concat(high, low) => match (self.node(high), self.node(low), self.width(low)) {
-                (&Node::Const(high), &Node::Const(low), shift) => Some(self.constant(high << shift | low, width)),
-                (Node::Const(0), ..) => Some(self.resize(low, width)),
-                (&Node::Field(above), &Node::Field(below), gap) if above == below + gap => {
-                    Some(self.make(Node::Field(below), width))
-                }
-                (&Node::Slice(a, above), &Node::Slice(b, below), gap) if a == b && above == below + gap => {
-                    Some(self.slice(a, below, width))
-                }
-                _ => None,
-            },
+            Node::Concat(high, low) => self.simplify_concat(high, low, width),
             Node::Match { selector, ref arms, default } => match self.as_const(selector) {
                 Some(value) => Some(chosen_arm(arms, default, value)),
-                None => arms.iter().all(|arm| arm.1 == default).then_some(default),
+                None => arms.iter().all(|&(_, arm)| arm == default).then_some(default),
             },
             Node::Const(_) | Node::Field(_) | Node::Here | Node::Read { .. } | Node::Depth { .. } => None,
         }
@@ -293,6 +291,7 @@ impl Exprs {
         let bits = self.width(a);
         let value = match (self.as_const(a), self.as_const(b)) {
             (Some(a), Some(b)) => return Some(self.constant(op.apply(a, b, bits), width)),
+            // With constants on the right, the identities below need only one form.
             (Some(_), None) if op.is_commutative() => return Some(self.binary(op, b, a)),
             (Some(0), None) if op.is_shift() => return Some(a),
             (Some(ones), None) if matches!(op, Rotl | Rotr) && ones == mask(bits) => return Some(a),
@@ -310,6 +309,22 @@ impl Exprs {
         }
     }
 
+    fn simplify_concat(&mut self, high: Expr, low: Expr, width: u32) -> Option<Expr> {
+        let low_width = self.width(low);
+        match (self.node(high), self.node(low)) {
+            (&Node::Const(high), &Node::Const(low)) => Some(self.constant(high << low_width | low, width)),
+            (Node::Const(0), _) => Some(self.resize(low, width)),
+            // Neighbouring bits of the word, or of one value, are one range.
+            (&Node::Field(above), &Node::Field(below)) if above == below + low_width => {
+                Some(self.make(Node::Field(below), width))
+            }
+            (&Node::Slice(a, above), &Node::Slice(b, below)) if a == b && above == below + low_width => {
+                Some(self.slice(a, below, width))
+            }
+            _ => None,
+        }
+    }
+
     fn simplify_slice(&mut self, a: Expr, low: u32, width: u32) -> Option<Expr> {
         match *self.node(a) {
             Node::Const(value) => Some(self.constant(value >> low, width)),
@@ -320,6 +335,7 @@ impl Exprs {
             }
             Node::Zext(inner) if low >= self.width(inner) => Some(self.constant(0, width)),
             Node::Zext(inner) if low == 0 => Some(self.resize(inner, width)),
+            // The constant has ones in all of these bits, whatever the other operand is.
             Node::Binary(BinOp::Or, _, b) if self.as_const(b).is_some_and(|b| !b >> low & mask(width) == 0) => {
                 Some(self.constant(u64::MAX, width))
             }
@@ -332,6 +348,6 @@ impl Exprs {
     }
 }
 
-fn chosen_arm(arms: &[(u64, Expr)], default: Expr, value: u64) -> Expr {
-    arms.iter().find(|arm| arm.0 == value).map_or(default, |arm| arm.1)
+pub(crate) fn chosen_arm(arms: &[(u64, Expr)], default: Expr, value: u64) -> Expr {
+    arms.iter().find(|&&(key, _)| key == value).map_or(default, |&(_, arm)| arm)
 }

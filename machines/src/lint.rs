@@ -3,7 +3,7 @@
 //! Whether guards can be true together is decided by splitting cases, on the bits of the word and
 //! then on narrow values of the state. A search that grows too large ends with no warning.
 
-use crate::{Action, Expr, Exprs, Halt, Machine, Node, Storage, StorageKind, Word, Write};
+use crate::{Action, Expr, Exprs, Field, Halt, Machine, Node, Storage, StorageKind, Word, Write};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -15,6 +15,8 @@ const QUESTION_BUDGET: usize = 50_000;
 const TOTAL_BUDGET: usize = 5_000_000;
 /// Values of the state that are no wider than this are tried one by one.
 const NARROW: u32 = 8;
+/// A field is split on this many bits at a time, since a few of them often settle the question.
+const SPLIT_BITS: u32 = 4;
 const MAX_WARNINGS: usize = 100;
 
 /// The warnings about a machine, in the order of the text.
@@ -26,8 +28,15 @@ pub fn lint(machine: &Machine) -> Vec<Diagnostic> {
     linter.default_word();
     linter.writes();
     linter.returns();
-    linter.warnings.sort_by_key(|warning| warning.labels.first().map(|label| label.0));
+    linter.warnings.sort_by_key(|warning| warning.labels.first().map(|&(span, _)| span));
     linter.warnings
+}
+
+/// What a step of the search tries each value of.
+#[derive(Clone, Copy)]
+enum Split {
+    WordBits { low: u32, width: u32 },
+    Value(Expr),
 }
 
 struct Linter<'m> {
@@ -50,7 +59,8 @@ impl Linter<'_> {
         let mut roots = vec![machine.next];
         roots.extend(machine.writes.iter().flat_map(|write| write.action.operands().into_iter().chain([write.guard])));
         roots.extend(machine.handshakes.iter().flat_map(|handshake| [handshake.when, handshake.until]));
-        roots.extend(machine.conditions.iter().map(|condition| condition.1).chain(machine.duration));
+        roots.extend(machine.conditions.iter().map(|&(_, condition)| condition));
+        roots.extend(machine.duration);
         if let Halt::When(halt) = machine.halt {
             roots.push(halt);
         }
@@ -61,36 +71,26 @@ impl Linter<'_> {
         // A rule about one field alone is how a description says that its bits are spare.
         let fields = &self.machine.fields;
         let is_about_one = |rule: &Expr| fields.iter().any(|field| field.bits() == self.exprs.word_bits([*rule]));
-        let kept = self.machine.avoid.iter().map(|rule| rule.0).filter(is_about_one);
+        let kept = self.machine.avoid.iter().map(|&(rule, _)| rule).filter(is_about_one);
         let used = self.exprs.word_bits(self.roots().into_iter().chain(kept));
         let mut named = Word::ZERO;
         for (nth, field) in fields.iter().enumerate() {
-            let bits = Word::with(field.low, field.width, u64::MAX);
-            named = named | bits;
-            if !(bits & !used).is_zero() {
-                let which = if (bits & used).is_zero() {
-                    "the".into()
-                } else {
-                    describe(bits & !used) + " of the word, in the"
-                };
+            named = named | field.bits();
+            let unused = field.bits() & !used;
+            if !unused.is_zero() {
+                let which =
+                    if unused == field.bits() { "the".into() } else { describe(unused) + " of the word, in the" };
                 let warning = Diagnostic::warning(format!("nothing depends on {which} field `{}`", field.name));
                 self.warn(warning.at(field.span, "").help("connect it, or remove it"));
             }
-            let Some(default) = field.default else { continue };
-            let disagrees = |other: &&crate::Field| {
-                let shared = bits & Word::with(other.low, other.width, u64::MAX);
-                let differing =
-                    |theirs| Word::with(other.low, other.width, theirs) ^ Word::with(field.low, field.width, default);
-                other.default.is_some_and(|theirs| !(differing(theirs) & shared).is_zero())
-            };
-            if let Some(other) = fields[..nth].iter().find(disagrees) {
+            if let Some(other) = fields[..nth].iter().find(|other| defaults_disagree(field, other)) {
                 let message =
                     format!("the defaults of `{}` and `{}` disagree where they overlap", other.name, field.name);
                 let warning = Diagnostic::warning(message).at(field.span, "this one wins").at(other.span, "");
                 self.warn(warning.help("give only one of them a default"));
             }
         }
-        let spare = (0..self.machine.word_bits).fold(Word::ZERO, |all, bit| all | Word::with(bit, 1, 1)) & !named;
+        let spare = Word::below(self.machine.word_bits) & !named;
         if !spare.is_zero() {
             let warning = Diagnostic::warning(format!("no field has {} of the word", describe(spare)));
             self.warn(warning.help("check the bit numbers of the fields, and the width in `store`"));
@@ -105,6 +105,7 @@ impl Linter<'_> {
         });
         let with_underlying = |storage| [storage, machine.underlying(storage)];
         let read: FxHashSet<Storage> = reads.flat_map(with_underlying).collect();
+        // A pop or a clear puts nothing in a stack.
         let changes = machine.writes.iter().filter(|write| !write.action.operands().is_empty());
         let written: FxHashSet<Storage> = changes.flat_map(|write| with_underlying(write.storage)).collect();
 
@@ -126,8 +127,10 @@ impl Linter<'_> {
 
     /// The compiler starts every word from the default one.
     fn default_word(&mut self) {
-        let (machine, mut done) = (self.machine, FxHashMap::default());
+        let machine = self.machine;
+        let mut done = FxHashMap::default();
         let word = machine.default_word();
+        // What no field controls is the same in every word, and no fault of the defaults.
         let mut may_hold = |exprs: &mut Exprs, expr| {
             let value = exprs.specialise(expr, word, machine.start, &mut done);
             exprs.as_const(value) != Some(0) && !exprs.word_bits([expr]).is_zero()
@@ -161,19 +164,25 @@ impl Linter<'_> {
                 if self.budget == 0 {
                     return;
                 }
-                if !machine.allows_clashes && self.overlap(earlier, write) {
-                    let mut both = self.exprs.binary(BinOp::And, earlier.guard, write.guard);
-                    if let Some(same) = self.same_index(earlier, write) {
-                        both = self.exprs.binary(BinOp::And, both, same);
-                    }
-                    if self.can_hold(both) == Some(true) {
-                        let warning = Diagnostic::warning(format!("two writes to `{name}` can happen together"));
-                        let warning = warning.at(write.span, "this one comes last").at(earlier.span, "");
-                        self.warn(warning.help("choose with `else`, or `avoid` the words that do both"));
-                    }
+                if !machine.allows_clashes && self.can_clash(earlier, write) {
+                    let warning = Diagnostic::warning(format!("two writes to `{name}` can happen together"));
+                    let warning = warning.at(write.span, "this one comes last").at(earlier.span, "");
+                    self.warn(warning.help("choose with `else`, or `avoid` the words that do both"));
                 }
             }
         }
+    }
+
+    /// Whether some word is known to make both writes to the same bits.
+    fn can_clash(&mut self, earlier: &Write, later: &Write) -> bool {
+        if !self.overlap(earlier, later) {
+            return false;
+        }
+        let mut both = self.exprs.binary(BinOp::And, earlier.guard, later.guard);
+        if let Some(same) = self.same_index(earlier, later) {
+            both = self.exprs.binary(BinOp::And, both, same);
+        }
+        self.can_hold(both) == Some(true)
     }
 
     /// A `next` that names `top(s)` itself reads it after the word's pop, which is seldom what the hardware does.
@@ -227,27 +236,44 @@ impl Linter<'_> {
         {
             return false;
         }
-        let place = |write: &Write| match write.action {
-            Action::Assign { index, low, value } if a.storage == b.storage => {
-                (index.and_then(|index| self.exprs.as_const(index)), low, low + self.exprs.width(value))
-            }
-            _ => (None, 0, 64),
+        let (
+            Action::Assign { index: a_index, low: a_low, value: a_value },
+            Action::Assign { index: b_index, low: b_low, value: b_value },
+        ) = (a.action, b.action)
+        else {
+            // A change of a stack concerns all of it.
+            return true;
         };
-        let ((i, a_low, a_end), (j, b_low, b_end)) = (place(a), place(b));
-        i.zip(j).is_none_or(|(i, j)| i == j) && a_low < b_end && b_low < a_end
+        if a.storage != b.storage {
+            // A view numbers its elements and bits differently, so they cannot be compared.
+            return true;
+        }
+        let constant = |index: Option<Expr>| self.exprs.as_const(index?);
+        if let Some(i) = constant(a_index)
+            && let Some(j) = constant(b_index)
+            && i != j
+        {
+            return false;
+        }
+        a_low < b_low + self.exprs.width(b_value) && b_low < a_low + self.exprs.width(a_value)
     }
 
     /// The words in which two writes name one element, if the word alone decides that.
     fn same_index(&mut self, a: &Write, b: &Write) -> Option<Expr> {
-        let (Action::Assign { index: Some(i), .. }, Action::Assign { index: Some(j), .. }) = (&a.action, &b.action)
-        else {
+        let Action::Assign { index: Some(i), .. } = a.action else { return None };
+        let Action::Assign { index: Some(j), .. } = b.action else { return None };
+        let len = self.machine.storage[a.storage].len?;
+        let exprs = &mut self.exprs;
+        // An index is taken modulo the length, so two that can exceed it may differ and yet name one element.
+        let can_wrap = len.unbounded_shr(exprs.width(i)) == 0;
+        if a.storage != b.storage || exprs.width(i) != exprs.width(j) || can_wrap {
             return None;
-        };
-        let (exprs, len) = (&mut self.exprs, self.machine.storage[a.storage].len?);
+        }
         let is_state = |expr| matches!(exprs.node(expr), Node::Read { .. } | Node::Depth { .. });
-        let wraps = |index| len.checked_shr(exprs.width(index)).unwrap_or(0) == 0;
-        let comparable = a.storage == b.storage && exprs.width(*i) == exprs.width(*j) && !wraps(*i);
-        (comparable && !exprs.cone([*i, *j]).into_iter().any(is_state)).then(|| exprs.binary(BinOp::Eq, *i, *j))
+        if exprs.cone([i, j]).into_iter().any(is_state) {
+            return None;
+        }
+        Some(exprs.binary(BinOp::Eq, i, j))
     }
 
     /// Whether `condition` is true for some word that is not avoided; `None` if that is not known.
@@ -255,6 +281,7 @@ impl Linter<'_> {
         let bits = self.exprs.word_bits([condition]);
         for &(avoided, _) in &self.machine.avoid {
             self.budget = self.budget.checked_sub(1)?;
+            // Rules about other fields would only enlarge the search.
             if !(self.exprs.word_bits([avoided]) & bits).is_zero() {
                 let allowed = self.exprs.unary(UnOp::Not, avoided);
                 condition = self.exprs.binary(BinOp::And, condition, allowed);
@@ -270,22 +297,17 @@ impl Linter<'_> {
         }
         let cone = self.exprs.cone([condition]);
         self.budget = self.budget.checked_sub(cone.len()).filter(|&left| left > floor)?;
-        let exprs = &self.exprs;
-        // The field with the most users is likeliest to settle the question.
-        let mut users: BTreeMap<(u32, u32), u32> = BTreeMap::new();
-        for operand in cone.iter().flat_map(|&expr| exprs.node(expr).operands()).chain([condition]) {
-            if let Node::Field(low) = *exprs.node(operand) {
-                *users.entry((low, exprs.width(operand).min(4))).or_default() += 1;
-            }
-        }
-        let field = users.into_iter().max_by_key(|&(_, count)| count).map(|(field, _)| field);
-        let narrow =
-            cone.iter().copied().find(|&expr| exprs.width(expr) <= NARROW && exprs.as_const(expr).is_none())?;
-        for value in 0..1 << field.map_or(exprs.width(narrow), |(_, width)| width) {
+        let split = self.choose_split(condition, &cone)?;
+        let width = match split {
+            Split::WordBits { width, .. } => width,
+            Split::Value(narrow) => self.exprs.width(narrow),
+        };
+        for value in 0..1 << width {
             self.budget = self.budget.checked_sub(cone.len())?;
-            let case = self.exprs.substitute(condition, &mut FxHashMap::default(), &mut |exprs, expr| match field {
-                Some((low, width)) => with_bits(exprs, expr, low..low + width, value),
-                None => (expr == narrow).then(|| exprs.constant(value, exprs.width(expr))),
+            let case = self.exprs.substitute(condition, &mut FxHashMap::default(), &mut |exprs, expr| match split {
+                Split::WordBits { low, width } => with_bits(exprs, expr, low..low + width, value),
+                Split::Value(narrow) if expr == narrow => Some(exprs.constant(value, width)),
+                Split::Value(_) => None,
             });
             if self.search(case, floor)? {
                 return Some(true);
@@ -293,13 +315,40 @@ impl Linter<'_> {
         }
         Some(false)
     }
+
+    fn choose_split(&self, condition: Expr, cone: &[Expr]) -> Option<Split> {
+        let exprs = &self.exprs;
+        // Operands come first in the cone, so this is the nearest to the state that can be enumerated.
+        let narrow = *cone.iter().find(|&&expr| exprs.width(expr) <= NARROW && exprs.as_const(expr).is_none())?;
+        // The field with the most users is likeliest to settle the question.
+        let mut users: BTreeMap<(u32, u32), u32> = BTreeMap::new();
+        for operand in cone.iter().flat_map(|&expr| exprs.node(expr).operands()).chain([condition]) {
+            if let Node::Field(low) = *exprs.node(operand) {
+                *users.entry((low, exprs.width(operand).min(SPLIT_BITS))).or_default() += 1;
+            }
+        }
+        Some(match users.into_iter().max_by_key(|&(_, count)| count) {
+            Some(((low, width), _)) => Split::WordBits { low, width },
+            None => Split::Value(narrow),
+        })
+    }
+}
+
+fn defaults_disagree(a: &Field, b: &Field) -> bool {
+    let Some(a_default) = a.default else { return false };
+    let Some(b_default) = b.default else { return false };
+    let differing = Word::with(a.low, a.width, a_default) ^ Word::with(b.low, b.width, b_default);
+    !(differing & a.bits() & b.bits()).is_zero()
 }
 
 /// `expr` with `value` for some bits of the word, if it is a field that has any of them.
 fn with_bits(exprs: &mut Exprs, expr: Expr, bits: Range<u32>, value: u64) -> Option<Expr> {
     let Node::Field(low) = *exprs.node(expr) else { return None };
     let end = low + exprs.width(expr);
-    let known = Some(low.max(bits.start)..end.min(bits.end)).filter(|known| !known.is_empty())?;
+    let known = low.max(bits.start)..end.min(bits.end);
+    if known.is_empty() {
+        return None;
+    }
     let mut result = exprs.constant(value >> (known.start - bits.start), known.end - known.start);
     if known.end < end {
         let above = exprs.make(Node::Field(known.end), end - known.end);

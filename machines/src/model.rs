@@ -205,7 +205,8 @@ impl Field {
 
     /// The name of the value that it has in `word`.
     pub fn name_of(&self, word: Word) -> Option<&str> {
-        self.values.iter().find(|named| named.1 == word.get(self.low, self.width)).map(|named| &*named.0)
+        let held = word.get(self.low, self.width);
+        self.values.iter().find(|&&(_, value)| value == held).map(|(name, _)| name.as_str())
     }
 }
 

@@ -11,35 +11,33 @@ impl Machine {
     /// The writes that the word switches on, and then where it goes unless that is the usual place.
     /// `exprs` is a copy of the machine's.
     pub fn effects(&self, exprs: &mut Exprs, word: Word, address: u32) -> Vec<String> {
-        let (mut done, mut usual_done) = (FxHashMap::default(), FxHashMap::default());
+        let mut done = FxHashMap::default();
         let mut effects = Vec::new();
         for write in &self.writes {
             let guard = exprs.specialise(write.guard, word, address, &mut done);
+            // A write that no field controls is the same in every word, and says nothing about this one.
             if exprs.as_const(guard) == Some(0) || self.exprs.word_bits([write.guard]).is_zero() {
                 continue;
             }
             let action = write.action.map(|operand| exprs.specialise(operand, word, address, &mut done));
-            let (notation, data) = (Notation { machine: self, exprs, named: &|_| None }, &self.storage[write.storage]);
-            let effect = match action {
-                Action::Assign { index, low, value } => {
-                    let is_whole = exprs.width(value) == data.width;
-                    let bits = if is_whole { String::new() } else { bits(low, exprs.width(value)) };
-                    let place = notation.element(write.storage, index.map(|index| notation.text(index)));
-                    format!("{place}{bits} <- {}", notation.text(value))
-                }
-                Action::Push(value) => format!("push({}, {})", data.name, notation.text(value)),
-                Action::Pop => format!("pop({})", data.name),
-                Action::Clear => format!("clear({})", data.name),
-            };
-            let is_sure = exprs.as_const(guard).is_some();
-            effects.push(if is_sure { effect } else { format!("when {} {{ {effect} }}", notation.text(guard)) });
+            let notation = Notation { machine: self, exprs, named: &|_| None };
+            let effect = notation.action(write.storage, action);
+            if exprs.as_const(guard).is_some() {
+                effects.push(effect);
+            } else {
+                effects.push(format!("when {} {{ {effect} }}", notation.text(guard)));
+            }
         }
+
         let next = exprs.specialise(self.next, word, address, &mut done);
         let is_usual = match exprs.as_const(next) {
             Some(next) => next == u64::from(address) + 1,
-            None => next == exprs.specialise(self.next, self.default_word(), address, &mut usual_done),
+            // Where even the default word's successor depends on the state, that successor is the usual one.
+            None => next == exprs.specialise(self.next, self.default_word(), address, &mut FxHashMap::default()),
         };
-        effects.extend((!is_usual).then(|| format!("goto {}", spell(self, exprs, next, &|_| None))));
+        if !is_usual {
+            effects.push(format!("goto {}", spell(self, exprs, next, &|_| None)));
+        }
         effects
     }
 }
@@ -61,7 +59,23 @@ struct Notation<'a> {
 
 impl Notation<'_> {
     fn text(&self, expr: Expr) -> String {
-        self.whole(expr, &mut { MAX_NODES }).unwrap_or_else(|| "...".to_owned())
+        let mut nodes_left = MAX_NODES;
+        self.whole(expr, &mut nodes_left).unwrap_or_else(|| "...".to_owned())
+    }
+
+    fn action(&self, storage: Storage, action: Action) -> String {
+        let data = &self.machine.storage[storage];
+        match action {
+            Action::Assign { index, low, value } => {
+                let width = self.exprs.width(value);
+                let bits = if width == data.width { String::new() } else { bits(low, width) };
+                let place = self.element(storage, index.map(|index| self.text(index)));
+                format!("{place}{bits} <- {}", self.text(value))
+            }
+            Action::Push(value) => format!("push({}, {})", data.name, self.text(value)),
+            Action::Pop => format!("pop({})", data.name),
+            Action::Clear => format!("clear({})", data.name),
+        }
     }
 
     fn element(&self, storage: Storage, index: Option<String>) -> String {
@@ -74,14 +88,16 @@ impl Notation<'_> {
     }
 
     fn operand(&self, expr: Expr, left: &mut u32) -> Option<String> {
-        let is_open = match *self.exprs.node(expr) {
+        let needs_parentheses = match *self.exprs.node(expr) {
             _ if (self.named)(expr).is_some() => false,
             Node::Binary(op, ..) => op.symbol().is_some(),
             ref node => matches!(node, Node::Zext(_) | Node::Sext(_) | Node::Match { .. }),
         };
-        self.whole(expr, left).map(|text| if is_open { format!("({text})") } else { text })
+        let text = self.whole(expr, left)?;
+        Some(if needs_parentheses { format!("({text})") } else { text })
     }
 
+    /// `None` if it has more than `left` nodes, or a multiplexer that `if` cannot spell.
     fn whole(&self, expr: Expr, left: &mut u32) -> Option<String> {
         *left = left.checked_sub(1)?;
         if let Some(name) = (self.named)(expr) {

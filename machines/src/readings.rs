@@ -4,6 +4,7 @@
 //! node of the machine's expressions, so they are told apart by what is done with the bits: those of an
 //! operation are *decoded*, by a multiplexer or a comparison with a constant.
 
+use crate::expr::chosen_arm;
 use crate::{Expr, Exprs, Field, Machine, Node, Word};
 use rustc_hash::{FxHashMap, FxHashSet};
 use wilkes_syntax::bits::BinOp;
@@ -62,16 +63,19 @@ impl Readings {
                 }
                 Node::Match { selector, ref arms, default } => {
                     open.push((selector, true));
-                    let mut chosen = Vec::from_iter(arms.iter().map(|&(_, arm)| arm).chain([default]));
                     if let Some(key) = known(selector) {
-                        chosen = vec![arms.iter().find(|&&(value, _)| value == key).map_or(default, |&(_, arm)| arm)];
+                        open.push((chosen_arm(arms, default, key), is_decoded));
+                    } else {
+                        // The state chooses, so any arm may get through.
+                        open.extend(arms.iter().map(|&(_, arm)| (arm, is_decoded)));
+                        open.push((default, is_decoded));
                     }
-                    open.extend(chosen.into_iter().map(|arm| (arm, is_decoded)));
                 }
                 Node::Binary(BinOp::Eq | BinOp::Ne, a, b) => {
                     let is_choice = machine.exprs.as_const(b).is_some();
                     open.extend([(a, is_choice), (b, false)]);
                 }
+                // The logic between a field and a guard or a selector is part of its decoder.
                 Node::Binary(BinOp::And | BinOp::Or, a, b) if machine.exprs.width(expr) == 1 => {
                     open.extend([(a, is_decoded), (b, is_decoded)]);
                 }
@@ -87,16 +91,20 @@ impl Readings {
         let bits = field.bits();
         let is_read = self.reads.contains(&bits);
         if field.name_of(self.word).is_some() {
-            return match is_read {
-                _ if (bits & !self.decoded).is_zero() => Fit::Operation,
-                true => Fit::Undecoded,
-                false => Fit::UnreadName,
-            };
-        }
-        match is_read {
-            true => Fit::Number,
-            false if self.reads.iter().any(|&read| !(read & bits).is_zero()) => Fit::Partial,
-            false => Fit::UnreadNumber,
+            let is_decoded = (bits & !self.decoded).is_zero();
+            if is_decoded {
+                Fit::Operation
+            } else if is_read {
+                Fit::Undecoded
+            } else {
+                Fit::UnreadName
+            }
+        } else if is_read {
+            Fit::Number
+        } else if self.reads.iter().any(|&read| !(read & bits).is_zero()) {
+            Fit::Partial
+        } else {
+            Fit::UnreadNumber
         }
     }
 }

@@ -16,7 +16,9 @@ impl Word {
 
     /// The word whose `width` bits from `low` hold `value`, and whose other bits are zero.
     pub fn with(low: u32, width: u32, value: u64) -> Word {
-        let (limb, wide) = (low as usize / 64, u128::from(value & mask(width)) << (low % 64));
+        // The value may straddle two limbs.
+        let limb = low as usize / 64;
+        let wide = u128::from(value & mask(width)) << (low % 64);
         let mut word = Word::ZERO;
         word.0[limb] = wide as u64;
         if limb + 1 < LIMBS {
@@ -34,7 +36,8 @@ impl Word {
     pub fn get(self, low: u32, width: u32) -> u64 {
         let limb = low as usize / 64;
         let above = self.0.get(limb + 1).copied().unwrap_or(0);
-        ((u128::from(above) << 64 | u128::from(self.0[limb])) >> (low % 64)) as u64 & mask(width)
+        let both = u128::from(above) << 64 | u128::from(self.0[limb]);
+        (both >> (low % 64)) as u64 & mask(width)
     }
 
     /// Replaces the `width` bits from `low`.
@@ -75,15 +78,23 @@ impl Word {
 
     /// Reads digits of a radix up to 16; `None` if they are not that, or the number has too many bits.
     pub fn from_digits(digits: &str, radix: u32) -> Option<Word> {
-        let push = |mut word: Word, digit: char| {
+        if digits.is_empty() {
+            return None;
+        }
+        let mut word = Word::ZERO;
+        for digit in digits.chars() {
+            // `word * radix + digit`, a limb at a time.
             let mut carry = u128::from(digit.to_digit(radix)?);
             for limb in &mut word.0 {
-                carry += u128::from(*limb) * u128::from(radix);
-                (*limb, carry) = (carry as u64, carry >> 64);
+                let sum = u128::from(*limb) * u128::from(radix) + carry;
+                *limb = sum as u64;
+                carry = sum >> 64;
             }
-            (carry == 0).then_some(word)
-        };
-        digits.chars().try_fold(Word::ZERO, push).filter(|_| !digits.is_empty())
+            if carry != 0 {
+                return None;
+            }
+        }
+        Some(word)
     }
 
     /// A word of `bits` bits in binary, most significant digit first.

@@ -55,9 +55,9 @@ pub enum Declaration {
     Enum(Type, Vec<Setting>),
     Function(Function),
     Component(Component),
-    Part(Part),
-    Field(Field),
-    Storage(Storage),
+    Part(PartDecl),
+    Field(FieldDecl),
+    Storage(StorageDecl),
     Input(Type, Option<Expr>),
     Wire(Role, Option<Type>, Expr),
 }
@@ -76,13 +76,13 @@ pub struct Component {
     pub items: Vec<Item>,
 }
 
-pub struct Part {
+pub struct PartDecl {
     pub component: Name,
     pub params: Vec<(Name, Expr)>,
     pub inputs: Vec<(Name, Expr)>,
 }
 
-pub struct Field {
+pub struct FieldDecl {
     /// High and low bit of each piece, the most significant piece first.
     pub pieces: Vec<(Expr, Option<Expr>)>,
     pub ty: Option<Type>,
@@ -90,14 +90,14 @@ pub struct Field {
     pub values: Vec<Setting>,
 }
 
-pub struct Storage {
-    pub kind: StorageKind,
+pub struct StorageDecl {
+    pub kind: StorageClass,
     pub ty: Type,
     pub len: Option<Expr>,
     pub initial: Option<Initial>,
 }
 
-pub enum StorageKind {
+pub enum StorageClass {
     Register,
     Memory,
     View {

@@ -53,10 +53,11 @@ impl<'a> Elaborator<'a> {
         span: Span,
     ) -> Parsed<(crate::Expr, Ty)> {
         if args.len() != function.params.len() {
-            let names: Vec<&str> = function.params.iter().map(|param| &*param.0.text).collect();
+            let names: Vec<&str> = function.params.iter().map(|(name, _)| name.text.as_str()).collect();
             let message = format!("this function takes {} arguments, not {}", names.len(), args.len());
             return self.fail(span, message, format!("its parameters are ({})", names.join(", ")));
         }
+        // The arguments are worked out where the call is, the types where the function was declared.
         let inner = Context { scope: self.scopes.add(home, String::new()), phase: None };
         let outer = Context { scope: home, phase: None };
         for ((name, ty), arg) in function.params.iter().zip(args) {
@@ -70,7 +71,7 @@ impl<'a> Elaborator<'a> {
     }
 
     fn cat(&mut self, cx: Context, first: &'a Expr, rest: &'a [Expr], span: Span) -> Parsed<(crate::Expr, Ty)> {
-        let mut joined = self.typed(cx, first)?.0;
+        let (mut joined, _) = self.typed(cx, first)?;
         for part in rest {
             let (low, ty) = self.typed(cx, part)?;
             if self.machine.exprs.width(joined) + ty.width > 64 {
@@ -83,12 +84,14 @@ impl<'a> Elaborator<'a> {
 
     fn carry(&mut self, cx: Context, a: &'a Expr, b: &'a Expr, c: &'a Expr) -> Parsed<(crate::Expr, Ty)> {
         let first = self.value(cx, a)?;
+        // Either operand may give the other its type.
         let (second, ty) = match first.ty() {
             Some(ty) => (self.value_of(cx, b, ty)?, ty),
             None => self.typed(cx, b)?,
         };
-        let node = Node::Carry(self.fit(first, ty, a.span)?, second, self.condition(cx, c)?);
-        Ok((self.machine.exprs.make(node, 1), Ty::BOOL))
+        let first = self.fit(first, ty, a.span)?;
+        let carry_in = self.condition(cx, c)?;
+        Ok((self.machine.exprs.make(Node::Carry(first, second, carry_in), 1), Ty::BOOL))
     }
 
     fn rotate(&mut self, cx: Context, op: BinOp, value: &'a Expr, by: &'a Expr) -> Parsed<(crate::Expr, Ty)> {
@@ -103,12 +106,13 @@ impl<'a> Elaborator<'a> {
         Ok((self.machine.exprs.unary(op, value), if op == UnOp::Parity { Ty::BOOL } else { ty }))
     }
 
-    /// The same logic, fed by storage as the phase of `cx` sees it.
+    /// The same logic, fed by storage as the phase of `cx` sees it. A long cycle of `mathilda` tests its condition so.
     fn again(&mut self, cx: Context, value: &'a Expr) -> Parsed<(crate::Expr, Ty)> {
         let (root, ty) = self.typed(cx, value)?;
         let cone = self.machine.exprs.cone([root]);
         self.spend(cone.len() as u64, value.span)?;
-        let (exprs, mut copies) = (&mut self.machine.exprs, FxHashMap::default());
+        let exprs = &mut self.machine.exprs;
+        let mut copies = FxHashMap::default();
         for expr in cone {
             let mut node = exprs.node(expr).map(|operand| copies[&operand]);
             if let Node::Read { phase, .. } | Node::Depth { phase, .. } = &mut node {

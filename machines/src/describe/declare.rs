@@ -1,9 +1,9 @@
 //! The first step of elaboration: declares names, chooses the branches of `if`, and expands parts
 //! into one agenda of items.
 
-use super::Elaborator;
-use super::ast::{Component, Declaration, Item, ItemKind, Part};
+use super::ast::{Component, Declaration, Item, ItemKind, PartDecl};
 use super::scope::{Context, Meaning, suggestion};
+use super::{Elaborator, LOOKUPS_PER_STEP};
 use wilkes_syntax::ast::{Expr, Name};
 use wilkes_syntax::{Diagnostic, Parsed};
 
@@ -22,10 +22,13 @@ impl<'a> Elaborator<'a> {
         for item in items {
             self.spend(1, item.span)?;
             if let ItemKind::Declare(names, declaration) = &item.kind {
-                names.iter().for_each(|name| _ = self.define(cx, name, Some(declaration)));
+                for name in names {
+                    _ = self.define(cx, name, Some(declaration));
+                }
             }
         }
         for item in items {
+            // These come second, since the number of a phase may be a constant that is declared after it.
             if let ItemKind::Phase(number, inner) = &item.kind {
                 let cx = self.enter_phase(cx, number)?;
                 self.nested(item.span, |this| this.declare_names(cx, inner))?;
@@ -67,8 +70,11 @@ impl<'a> Elaborator<'a> {
                 self.fail(item.span, "`include` cannot stand inside braces", "move it to the top of the file")
             }
             ItemKind::Declare(names, Declaration::Part(_)) => {
-                let id = self.scopes.get(cx.scope, &names[0].text);
-                id.map_or(Ok(()), |id| self.meaning(id, item.span).map(drop))
+                // Working out a part puts its items on the agenda.
+                if let Some(id) = self.scopes.get(cx.scope, &names[0].text) {
+                    self.meaning(id, item.span)?;
+                }
+                Ok(())
             }
             _ => {
                 self.agenda.push((cx, item));
@@ -77,8 +83,9 @@ impl<'a> Elaborator<'a> {
         }
     }
 
-    pub(super) fn instantiate(&mut self, id: usize, part: &'a Part) -> Parsed<Meaning<'a>> {
-        let (name, outer) = (self.definitions[id].name, self.definitions[id].cx);
+    pub(super) fn instantiate(&mut self, id: usize, part: &'a PartDecl) -> Parsed<Meaning<'a>> {
+        let name = self.definitions[id].name;
+        let outer = self.definitions[id].cx;
         let kind = &part.component;
         let meaning = self.lookup(outer, &kind.text, kind.span)?;
         let Meaning::Component(component, home) = meaning else {
@@ -88,13 +95,14 @@ impl<'a> Elaborator<'a> {
         if prefix.len() > MAX_PREFIX {
             return self.fail(name.span, "parts are nested too deeply", "look for a component that contains itself");
         }
+        // A part sees the names around its component's declaration, but is in the phase where it stands.
         let cx = Context { scope: self.scopes.add(home, prefix), phase: outer.phase };
         self.give_params(part, component, outer, cx)?;
         self.declare(cx, &component.items)?;
 
         let is_input = |&id: &usize| matches!(self.definitions[id].declaration, Some(Declaration::Input(..)));
         let inputs: Vec<usize> = self.scopes.entries(cx.scope).into_iter().map(|(_, id)| id).filter(is_input).collect();
-        self.connect(&inputs, &part.inputs, outer, (kind, "input"));
+        self.connect(&inputs, &part.inputs, outer, kind, "input");
         for id in inputs {
             let input = &self.definitions[id];
             if input.given.is_none() && matches!(input.declaration, Some(Declaration::Input(_, None))) {
@@ -107,12 +115,15 @@ impl<'a> Elaborator<'a> {
         Ok(Meaning::Part(cx.scope))
     }
 
-    fn give_params(&mut self, part: &'a Part, component: &'a Component, outer: Context, cx: Context) -> Parsed<()> {
+    fn give_params(&mut self, part: &'a PartDecl, component: &'a Component, outer: Context, cx: Context) -> Parsed<()> {
         let ids = component.params.iter().map(|(name, _)| self.define(cx, name, None)).collect::<Parsed<Vec<_>>>()?;
-        self.connect(&ids, &part.params, outer, (&part.component, "parameter"));
+        self.connect(&ids, &part.params, outer, &part.component, "parameter");
         for (id, (name, default)) in ids.into_iter().zip(&component.params) {
             let given = &mut self.definitions[id].given;
-            *given = given.or(default.as_ref().map(|default| (cx, default)));
+            if given.is_none() {
+                // A default is worked out inside the part, so it may use the other parameters.
+                *given = default.as_ref().map(|default| (cx, default));
+            }
             if given.is_none() {
                 let message = format!("the parameter `{}` needs a value", name.text);
                 let help = format!("write `{}({} = VALUE)`", part.component.text, name.text);
@@ -124,9 +135,9 @@ impl<'a> Elaborator<'a> {
     }
 
     /// Hands each of `values` to the one of `ids` that it names.
-    fn connect(&mut self, ids: &[usize], values: &'a [(Name, Expr)], outer: Context, (component, noun): (&Name, &str)) {
+    fn connect(&mut self, ids: &[usize], values: &'a [(Name, Expr)], outer: Context, component: &Name, noun: &str) {
         for (name, value) in values {
-            if self.spend(1 + ids.len() as u64 / 8, name.span).is_err() {
+            if self.spend(1 + ids.len() as u64 / LOOKUPS_PER_STEP, name.span).is_err() {
                 return;
             }
             let Some(&id) = ids.iter().find(|&&id| self.definitions[id].name.text == name.text) else {
@@ -146,7 +157,7 @@ impl<'a> Elaborator<'a> {
     pub(super) fn check_params(&mut self) {
         let params = self.definitions.iter().filter(|found| matches!(found.declaration, Some(Declaration::Param(_))));
         let known: Vec<&str> = params.map(|param| &*param.name.text).collect();
-        for (name, _) in self.params.iter().filter(|given| !known.contains(&&*given.0)) {
+        for (name, _) in self.params.iter().filter(|(name, _)| !known.contains(&name.as_str())) {
             let help = if known.is_empty() { "it has none".into() } else { format!("it has {}", known.join(", ")) };
             self.error(Diagnostic::error(format!("the machine has no parameter `{name}`")).help(help));
         }

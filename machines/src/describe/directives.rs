@@ -10,6 +10,8 @@ use wilkes_syntax::ast::{self, Name};
 use wilkes_syntax::{Diagnostic, Parsed};
 
 const MAX_STORE_WORDS: u64 = 1 << 20;
+/// The width of a `duration` that has no type: enough for four seconds.
+const DURATION_WIDTH: u32 = 32;
 /// How many nodes may lie on one path through the graph. Its users walk it by recursion.
 const MAX_HEIGHT: u32 = 1000;
 
@@ -20,8 +22,11 @@ impl<'a> Elaborator<'a> {
             return Ok(());
         }
         let mut error = Diagnostic::error(&message.text).at(condition.span, "this does not hold");
+        // The fault is likely to be with the part that gave the parameters, so the error shows those.
         for param in self.definitions.iter().filter(|found| found.cx.scope == cx.scope && found.declaration.is_none()) {
-            if let (Some((_, given)), Some(Ok(Meaning::Number(value)))) = (param.given, param.meaning) {
+            if let Some((_, given)) = param.given
+                && let Some(Ok(Meaning::Number(value))) = param.meaning
+            {
                 error = error.at(given.span, format!("`{}` is {value}", param.name.text));
             }
         }
@@ -41,7 +46,9 @@ impl<'a> Elaborator<'a> {
     /// Fields and storage, which are thus numbered in the order of the text.
     pub(super) fn hardware(&mut self, cx: Context, item: &'a Item) -> Parsed<()> {
         if let ItemKind::Declare(names, Declaration::Field(_) | Declaration::Storage(_)) = &item.kind {
-            names.iter().for_each(|name| _ = self.meaning(self.definition_of(cx, name), name.span));
+            for name in names {
+                _ = self.meaning(self.definition_of(cx, name), name.span);
+            }
         }
         Ok(())
     }
@@ -57,7 +64,9 @@ impl<'a> Elaborator<'a> {
                 self.statement(cx, statement, always)?;
             }
             ItemKind::Elements(mark, list, value) => {
-                list.iter().try_for_each(|elements| self.mark(cx, *mark, elements, value.as_ref()))?;
+                for elements in list {
+                    self.mark(cx, *mark, elements, value.as_ref())?;
+                }
             }
             ItemKind::Machine { name, summary } => {
                 self.only_one("machine", item.span)?;
@@ -89,17 +98,14 @@ impl<'a> Elaborator<'a> {
             }
             ItemKind::Duration(time) => {
                 self.only_one("duration", item.span)?;
-                self.machine.duration = Some(self.quantity(cx, time, 32)?);
+                self.machine.duration = Some(self.quantity(cx, time, DURATION_WIDTH)?);
             }
             ItemKind::Avoid(condition) => {
                 let avoided = self.condition(cx, condition)?;
                 let is_state = |node: &Node| matches!(node, Node::Read { .. } | Node::Depth { .. } | Node::Here);
-                self.forbid(
-                    avoided,
-                    condition.span,
-                    is_state,
-                    ("`avoid` depends on more than the word", "use only fields"),
-                )?;
+                if self.depends_on(avoided, condition.span, is_state)? {
+                    return self.fail(condition.span, "`avoid` depends on more than the word", "use only fields");
+                }
                 self.machine.avoid.push((avoided, item.span));
             }
             ItemKind::AllowClashes => self.machine.allows_clashes = true,
@@ -122,13 +128,15 @@ impl<'a> Elaborator<'a> {
 
     fn test(&mut self, cx: Context, condition: &'a ast::Expr) -> Parsed<Expr> {
         let test = self.condition(cx, condition)?;
-        self.no_input(test, condition.span).and(Ok(test))
+        self.no_input(test, condition.span)?;
+        Ok(test)
     }
 
     fn quantity(&mut self, cx: Context, expr: &'a ast::Expr, width: u32) -> Parsed<Expr> {
         let value = self.value(cx, expr)?;
         let quantity = self.unsigned(value, width, expr.span)?;
-        self.no_input(quantity, expr.span).and(Ok(quantity))
+        self.no_input(quantity, expr.span)?;
+        Ok(quantity)
     }
 
     /// Checks a declaration even if nothing uses it, and records it if it is a wire.
@@ -146,8 +154,13 @@ impl<'a> Elaborator<'a> {
                 if let Declaration::Wire(Role::Condition, ..) = declaration {
                     self.fit(Value::Typed(expr, ty), Ty::BOOL, name.span)?;
                     self.no_input(expr, name.span)?;
-                    let refusal = ("a condition cannot depend on the word", "use only storage and pins");
-                    self.forbid(expr, name.span, |node| matches!(node, Node::Field(_) | Node::Here), refusal)?;
+                    if self.depends_on(expr, name.span, |node| matches!(node, Node::Field(_) | Node::Here))? {
+                        return self.fail(
+                            name.span,
+                            "a condition cannot depend on the word",
+                            "use only storage and pins",
+                        );
+                    }
                     self.machine.conditions.push((self.full_name(id), expr));
                 }
                 Ok(())
@@ -173,6 +186,7 @@ impl<'a> Elaborator<'a> {
         self.warn_of_unused_wires();
 
         let exprs = &self.machine.exprs;
+        // Operands have lower numbers than their users, so one pass in order finds every height.
         let mut heights: Vec<u32> = Vec::new();
         for expr in (0..exprs.count() as u32).map(Expr::from_u32) {
             let operands = exprs.node(expr).operands();
@@ -191,10 +205,11 @@ impl<'a> Elaborator<'a> {
         let mut wires = std::collections::BTreeMap::new();
         for found in &self.definitions {
             if let Some(Declaration::Wire(Role::Wire, ..) | Declaration::Input(..)) = found.declaration {
-                wires.entry(found.name.span).or_insert((found.name, false)).1 |= found.used;
+                let (_, is_used) = wires.entry(found.name.span).or_insert((found.name, false));
+                *is_used |= found.used;
             }
         }
-        for (name, _) in wires.into_values().filter(|wire| !wire.1) {
+        for (name, _) in wires.into_values().filter(|&(_, is_used)| !is_used) {
             let warning = Diagnostic::warning(format!("nothing uses `{}`", name.text)).at(name.span, "");
             self.warn(warning.help("remove it, or declare it as an `output`"));
         }

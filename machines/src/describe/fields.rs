@@ -9,9 +9,11 @@ use wilkes_syntax::bits::mask;
 
 impl<'a> Elaborator<'a> {
     /// A scattered field becomes one [`Field`] for each piece, named like `target[8:4]`.
-    pub(super) fn field(&mut self, id: usize, field: &'a ast::Field) -> Parsed<Meaning<'a>> {
-        let (cx, span) = (self.definitions[id].cx, self.definitions[id].name.span);
-        let (mut pieces, mut covered) = (Vec::new(), Word::ZERO);
+    pub(super) fn field(&mut self, id: usize, field: &'a ast::FieldDecl) -> Parsed<Meaning<'a>> {
+        let cx = self.definitions[id].cx;
+        let span = self.definitions[id].name.span;
+        let mut pieces = Vec::new();
+        let mut covered = Word::ZERO;
         for (high, low) in &field.pieces {
             let (low, width) = self.bit_range(cx, high, low.as_ref().unwrap_or(high), self.machine.word_bits)?;
             if covered.count_ones() + width > 64 {
@@ -25,7 +27,10 @@ impl<'a> Elaborator<'a> {
             pieces.push((low, width));
         }
         let width = covered.count_ones();
-        let mut ty = field.ty.as_ref().map_or(Ok(Ty::unsigned(width)), |ty| self.ty(cx, ty))?;
+        let mut ty = match &field.ty {
+            Some(ty) => self.ty(cx, ty)?,
+            None => Ty::unsigned(width),
+        };
         if ty.width != width {
             return self.fail(span, format!("this field has {width} bits, but its type is {ty}"), "make them agree");
         }
@@ -34,14 +39,20 @@ impl<'a> Elaborator<'a> {
         }
         let default = field.default.as_ref().map(|default| self.constant_of(cx, default, ty)).transpose()?;
 
-        let (name, mut below, mut joined) = (self.full_name(id), width, None);
+        let stem = self.full_name(id);
+        // The most significant piece comes first. `below` counts the bits of those still to come.
+        let mut below = width;
+        let mut joined = None;
+        let is_scattered = pieces.len() > 1;
         for &(low, width) in &pieces {
             below -= width;
-            let (name, values) = match (pieces.len(), width) {
-                (1, _) => (name.clone(), ty.names.map_or(Vec::new(), |names| self.enums[names].clone())),
-                (_, 1) => (format!("{name}[{below}]"), Vec::new()),
-                _ => (format!("{name}[{}:{below}]", below + width - 1), Vec::new()),
+            let name = match width {
+                _ if !is_scattered => stem.clone(),
+                1 => format!("{stem}[{below}]"),
+                _ => format!("{stem}[{}:{below}]", below + width - 1),
             };
+            // The named values are those of the whole, and mean nothing for a piece.
+            let values = if is_scattered { Vec::new() } else { self.named_values(ty).to_vec() };
             self.spend(values.len() as u64, span)?;
             let default = default.map(|default| default >> below & mask(width));
             self.machine.fields.push(Field { name, low, width, default, values, span });
@@ -49,6 +60,7 @@ impl<'a> Elaborator<'a> {
             let piece = exprs.make(Node::Field(low), width);
             joined = Some(joined.map_or(piece, |high| exprs.concat(high, piece)));
         }
+        debug_assert_eq!(below, 0, "the pieces do not overlap");
         Ok(Meaning::Signal(joined.expect("the parser reads at least one piece"), ty))
     }
 }

@@ -29,6 +29,10 @@ use wilkes_syntax::{Diagnostic, FileId, Loader, MemoryLoader, Parsed, Reported, 
 
 /// How many steps elaboration may take. Real machines take a few thousand.
 const MAX_WORK: u64 = 2_000_000;
+/// How many entries of a list can be gone through in one step, which is about the work of elaborating an expression.
+const SCANS_PER_STEP: u64 = 64;
+/// The same, where each entry leads to a look-up elsewhere.
+const LOOKUPS_PER_STEP: u64 = 8;
 /// How deeply expressions, and the wires and functions that they use, may be nested.
 const MAX_DEPTH: u32 = 400;
 const MAX_ERRORS: usize = 50;
@@ -139,18 +143,28 @@ impl<'a> Elaborator<'a> {
         self.check_params();
         let agenda = std::mem::take(&mut self.agenda);
         // A failed requirement or a missing store would only bring on errors that mislead.
-        for stage in [Self::requirement, Self::geometry] {
-            self.no_errors()?;
-            agenda.iter().for_each(|&(cx, item)| _ = stage(self, cx, item));
-        }
+        self.no_errors()?;
+        self.stage(&agenda, Self::requirement);
+        self.no_errors()?;
+        self.stage(&agenda, Self::geometry);
         self.demand("store", "store 256 words of 32 bits;");
         self.no_errors()?;
-        for stage in [Self::hardware, Self::behaviour] {
-            agenda.iter().for_each(|&(cx, item)| _ = stage(self, cx, item));
-        }
+        self.stage(&agenda, Self::hardware);
+        self.stage(&agenda, Self::behaviour);
         self.demand("next", "next = here + 1;");
         self.no_errors()?;
         self.finish()
+    }
+
+    fn stage(
+        &mut self,
+        agenda: &[(Context, &'a ast::Item)],
+        take: fn(&mut Self, Context, &'a ast::Item) -> Parsed<()>,
+    ) {
+        for &(cx, item) in agenda {
+            // An error in one item has been recorded, and leaves the others to be checked.
+            _ = take(self, cx, item);
+        }
     }
 
     fn no_errors(&self) -> Parsed<()> {
@@ -177,17 +191,18 @@ impl<'a> Elaborator<'a> {
 
     /// Accounts for work, so that no description can take unbounded time or memory.
     fn spend(&mut self, steps: u64, span: Span) -> Parsed<()> {
-        let was_over = self.work > MAX_WORK;
-        self.work = self.work.saturating_add(steps);
-        match self.work > MAX_WORK {
-            true if was_over => Err(Reported),
-            true => self.fail(
-                span,
-                format!("this description takes more than {MAX_WORK} steps to expand"),
-                "look for a function or a component that uses itself, or for a very large range",
-            ),
-            false => Ok(()),
+        if self.work > MAX_WORK {
+            return Err(Reported);
         }
+        self.work = self.work.saturating_add(steps);
+        if self.work <= MAX_WORK {
+            return Ok(());
+        }
+        self.fail(
+            span,
+            format!("this description takes more than {MAX_WORK} steps to expand"),
+            "look for a function or a component that uses itself, or for a very large range",
+        )
     }
 
     /// Runs `work` one level deeper. Every recursion that the parser does not bound passes through here.

@@ -12,12 +12,18 @@ const KEYWORDS: &str = "machine include param const require type enum fn compone
 
 pub fn parse(sources: &mut Sources, file: FileId, loader: &dyn Loader) -> Result<Vec<Item>, Vec<Diagnostic>> {
     let includes = Includes::new(sources, file, loader);
-    let mut reader = Reader { sources, includes, bundled: BTreeSet::new(), items: Vec::new(), errors: Vec::new() };
-    reader.file(file, true);
+    let mut reader = FileReader { sources, includes, bundled: BTreeSet::new(), items: Vec::new(), errors: Vec::new() };
+    reader.file(file, Origin::Root);
     if reader.errors.is_empty() { Ok(reader.items) } else { Err(reader.errors) }
 }
 
-struct Reader<'a> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    Root,
+    Included,
+}
+
+struct FileReader<'a> {
     sources: &'a mut Sources,
     includes: Includes<'a>,
     bundled: BTreeSet<String>,
@@ -25,8 +31,8 @@ struct Reader<'a> {
     errors: Vec<Diagnostic>,
 }
 
-impl Reader<'_> {
-    fn file(&mut self, file: FileId, is_root: bool) {
+impl FileReader<'_> {
+    fn file(&mut self, file: FileId, origin: Origin) {
         let mut parser = Parser::new(self.sources, file);
         let items = parser.items(item);
         self.errors.extend(parser.finish());
@@ -35,7 +41,7 @@ impl Reader<'_> {
                 ItemKind::Include { name, bundled: true } => self.bundled_file(name),
                 ItemKind::Include { name, bundled: false } => self.user_file(name),
                 // A machine that is included to be extended takes the name of the file that extends it.
-                ItemKind::Machine { .. } if !is_root => {}
+                ItemKind::Machine { .. } if origin == Origin::Included => {}
                 _ => self.items.push(item),
             }
         }
@@ -46,7 +52,7 @@ impl Reader<'_> {
             return;
         }
         match bundled::add_file(self.sources, &name.text) {
-            Some(file) => self.file(file, false),
+            Some(file) => self.file(file, Origin::Included),
             None => self.errors.push(
                 Diagnostic::error(format!("there is no bundled description `{}`", name.text))
                     .at(name.span, "")
@@ -60,7 +66,7 @@ impl Reader<'_> {
         let stem = path.text.trim_end_matches(".mach");
         match self.includes.enter(self.sources, &path.text, path.span) {
             Ok(Some(file)) => {
-                self.file(file, false);
+                self.file(file, Origin::Included);
                 self.includes.leave();
             }
             Ok(None) => {}
@@ -101,13 +107,21 @@ fn item(p: &mut Parser) -> Parsed<Item> {
 
 fn conditional(p: &mut Parser) -> Parsed<ItemKind> {
     p.expect("if")?;
-    let (condition, yes) = (p.expr()?, p.block(item)?);
-    let no = match p.eat("else") {
-        true if p.at("if") => vec![p.nested(item)?],
-        true => p.block(item)?,
-        false => Vec::new(),
-    };
+    let condition = p.expr()?;
+    let yes = p.block(item)?;
+    let no = otherwise(p, "if", item)?;
     Ok(ItemKind::If(condition, yes, no))
+}
+
+/// The block after `else`, if there is one. `keyword` may follow `else` without braces, to make a chain.
+fn otherwise<T>(p: &mut Parser, keyword: &str, parse: fn(&mut Parser) -> Parsed<T>) -> Parsed<Vec<T>> {
+    if !p.eat("else") {
+        Ok(Vec::new())
+    } else if p.at(keyword) {
+        Ok(vec![p.nested(parse)?])
+    } else {
+        p.block(parse)
+    }
 }
 
 /// `token` and then something, if the token comes next.
@@ -133,14 +147,11 @@ fn setting(p: &mut Parser) -> Parsed<Setting> {
     Ok((p.name()?, after(p, "=", Parser::expr)?))
 }
 
-/// Ends an item. After a closing brace the semicolon is optional.
-fn end(p: &mut Parser, braced: bool) -> Parsed<()> {
-    if braced {
-        p.eat(";");
-        Ok(())
-    } else {
-        p.expect(";").map(drop)
-    }
+/// Something and then `token`, both of which must be there.
+fn before<T>(p: &mut Parser, token: &str, parse: impl FnOnce(&mut Parser) -> Parsed<T>) -> Parsed<T> {
+    let parsed = parse(p)?;
+    p.expect(token)?;
+    Ok(parsed)
 }
 
 fn declaration(p: &mut Parser, keyword: &str) -> Parsed<Option<ItemKind>> {
@@ -169,13 +180,13 @@ fn declaration(p: &mut Parser, keyword: &str) -> Parsed<Option<ItemKind>> {
             params: after(p, "(", |p| p.list(")", setting))?.unwrap_or_default(),
             items: p.block(item)?,
         }),
-        "part" => Declaration::Part(Part {
+        "part" => Declaration::Part(PartDecl {
             component: then(p, ":", Parser::name)?,
             params: after(p, "(", |p| named_values(p, "=", ")"))?.unwrap_or_default(),
             inputs: after(p, "{", |p| named_values(p, ":", "}"))?.unwrap_or_default(),
         }),
-        "field" => Declaration::Field(Field {
-            pieces: then(p, ":", |p| separated(p, |p| Ok((bit_number(p)?, after(p, ":", bit_number)?))))?,
+        "field" => Declaration::Field(FieldDecl {
+            pieces: then(p, ":", |p| separated(p, bit_range))?,
             ty: after(p, "of", Parser::ty)?,
             default: after(p, "=", Parser::expr)?,
             values: after(p, "{", |p| p.list("}", setting))?.unwrap_or_default(),
@@ -187,8 +198,18 @@ fn declaration(p: &mut Parser, keyword: &str) -> Parsed<Option<ItemKind>> {
         Declaration::Field(field) => !field.values.is_empty(),
         other => matches!(other, Declaration::Enum(..) | Declaration::Component(_) | Declaration::Part(_)),
     };
-    end(p, braced)?;
+    // After a closing brace the semicolon is optional.
+    if braced {
+        p.eat(";");
+    } else {
+        p.expect(";")?;
+    }
     Ok(Some(ItemKind::Declare(vec![name], declaration)))
+}
+
+/// `high:low`, or one bit.
+fn bit_range(p: &mut Parser) -> Parsed<(Expr, Option<Expr>)> {
+    Ok((bit_number(p)?, after(p, ":", bit_number)?))
 }
 
 fn bit_number(p: &mut Parser) -> Parsed<Expr> {
@@ -214,60 +235,74 @@ fn either(p: &mut Parser, first: &str, second: &str) -> Parsed<bool> {
 fn overflow(p: &mut Parser) -> Parsed<Overflow> {
     let kinds =
         [("replace_top", Overflow::ReplaceTop), ("lose_oldest", Overflow::LoseOldest), ("shifts", Overflow::Shift)];
-    let found = p.eat(",").then(|| kinds.into_iter().find(|kind| p.eat(kind.0))).flatten();
-    found.map(|kind| kind.1).ok_or_else(|| p.expected("`, replace_top`, `, lose_oldest` or `, shifts`"))
+    if p.eat(",") {
+        for (word, overflow) in kinds {
+            if p.eat(word) {
+                return Ok(overflow);
+            }
+        }
+    }
+    Err(p.expected("`, replace_top`, `, lose_oldest` or `, shifts`"))
 }
 
-fn storage(p: &mut Parser, keyword: &str) -> Parsed<Storage> {
+fn storage(p: &mut Parser, keyword: &str) -> Parsed<StorageDecl> {
     let ty = then(p, ":", Parser::ty)?;
     if !p.at("[") && matches!(keyword, "memory" | "view" | "prom" | "stack") {
         return Err(p.expected_help("`[`", &format!("a {keyword} has a number of elements, as in `u8[256]`")));
     }
     let len = match keyword {
         "pin" => None,
-        _ => after(p, "[", |p| p.expr().and_then(|len| p.expect("]").and(Ok(len))))?,
+        _ => after(p, "[", |p| before(p, "]", Parser::expr))?,
     };
     let kind = match keyword {
-        "reg" => StorageKind::Register,
-        "memory" => StorageKind::Memory,
-        "prom" => StorageKind::Prom,
-        "pin" => StorageKind::Pin,
-        "port" if !p.at(",") => StorageKind::Port,
-        "port" if either(p, "signal", "console")? => StorageKind::Signal,
-        "port" => StorageKind::Console(after(p, "at", Parser::expr)?),
-        "stack" => StorageKind::Stack(overflow(p)?),
+        "reg" => StorageClass::Register,
+        "memory" => StorageClass::Memory,
+        "prom" => StorageClass::Prom,
+        "pin" => StorageClass::Pin,
+        "port" if !p.at(",") => StorageClass::Port,
+        "port" if either(p, "signal", "console")? => StorageClass::Signal,
+        "port" => StorageClass::Console(after(p, "at", Parser::expr)?),
+        "stack" => StorageClass::Stack(overflow(p)?),
         _ => match then(p, "of", Parser::path)? {
-            of if of.text == "store" => StorageKind::ControlStore,
-            of => StorageKind::View { of, big_endian: either(p, "big_endian", "little_endian")? },
+            of if of.text == "store" => StorageClass::ControlStore,
+            of => StorageClass::View { of, big_endian: either(p, "big_endian", "little_endian")? },
         },
     };
     let initial = match keyword {
-        "reg" | "memory" | "pin" => after(p, "=", |p| match len.is_some() && p.eat("[") {
-            true => p.list("]", Parser::expr).map(Initial::Each),
-            false => p.expr().map(Initial::All),
-        })?,
+        "reg" | "memory" | "pin" if p.eat("=") => {
+            if len.is_some() && p.eat("[") {
+                Some(Initial::Each(p.list("]", Parser::expr)?))
+            } else {
+                Some(Initial::All(p.expr()?))
+            }
+        }
         _ => None,
     };
-    end(p, false)?;
-    Ok(Storage { kind, ty, len, initial })
+    p.expect(";")?;
+    Ok(StorageDecl { kind, ty, len, initial })
 }
 
 fn elements(p: &mut Parser) -> Parsed<Elements> {
     let storage = p.path()?;
-    let indices = after(p, "[", |p| match p.patterns()? {
-        mut one if one.len() == 1 => p.expect("]").map(|_| one.remove(0)),
-        _ => Err(p.error(Diagnostic::error("expected one index or one range").at(p.previous(), ""))),
-    })?;
-    Ok(Elements { storage, indices })
+    if !p.eat("[") {
+        return Ok(Elements { storage, indices: None });
+    }
+    let mut patterns = p.patterns()?;
+    if patterns.len() != 1 {
+        return Err(p.error(Diagnostic::error("expected one index or one range").at(p.previous(), "")));
+    }
+    p.expect("]")?;
+    Ok(Elements { storage, indices: patterns.pop() })
 }
 
 /// An item that declares no name.
 fn directive(p: &mut Parser, keyword: &str) -> Parsed<ItemKind> {
     let is_string = |p: &Parser| matches!(p.token(), Token::Str(_));
-    let bits = |p: &mut Parser| p.expr().and_then(|bits| p.expect("bits").and(Ok(bits)));
+    let bits = |p: &mut Parser| before(p, "bits", Parser::expr);
     let kind = match keyword {
         "phase" => return Ok(ItemKind::Phase(p.expr()?, p.block(item)?)),
         "proc" => {
+            // It is in the source language, so the front end parses it later, from its span.
             while !p.at("{") && !p.at(";") && !p.at_end() {
                 p.bump();
             }
@@ -298,22 +333,20 @@ fn directive(p: &mut Parser, keyword: &str) -> Parsed<ItemKind> {
         "reserved" => ItemKind::Elements(Trait::Reserved, separated(p, elements)?, None),
         _ => ItemKind::Elements(Trait::Constant, separated(p, elements)?, after(p, "=", Parser::expr)?),
     };
-    end(p, false)?;
+    p.expect(";")?;
     Ok(kind)
 }
 
 fn statement(p: &mut Parser) -> Parsed<Statement> {
     let start = p.span();
+    // The `push(`, `pop(` or `clear(`, and then the name of the stack.
     let stack = |p: &mut Parser| p.name().and_then(|_| then(p, "(", Parser::path));
     let effect = match (p.text(), p.peek(1)) {
         ("when", _) => {
             p.bump();
-            let (condition, yes) = (p.expr()?, p.block(statement)?);
-            let no = match p.eat("else") {
-                true if p.at("when") => vec![p.nested(statement)?],
-                true => p.block(statement)?,
-                false => Vec::new(),
-            };
+            let condition = p.expr()?;
+            let yes = p.block(statement)?;
+            let no = otherwise(p, "when", statement)?;
             return Ok(Statement::When(condition, yes, no));
         }
         ("match", _) => {
@@ -338,6 +371,6 @@ fn statement(p: &mut Parser) -> Parsed<Statement> {
         p.expect(")")?;
     }
     let delay = after(p, "after", Parser::expr)?;
-    end(p, false)?;
+    p.expect(";")?;
     Ok(Statement::Write { effect, delay, span: p.since(start) })
 }

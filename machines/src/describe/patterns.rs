@@ -2,7 +2,7 @@
 
 use super::Elaborator;
 use super::scope::Context;
-use super::types::{Ty, Value};
+use super::types::{MuxArm, Ty, Value};
 use std::collections::BTreeMap;
 use wilkes_syntax::ast::{self, Arm, Pattern};
 use wilkes_syntax::bits::mask;
@@ -15,7 +15,15 @@ pub struct Coverage {
     ty: Ty,
     pub taken: BTreeMap<u64, Span>,
     /// The `_` that takes all the others.
-    pub rest: Option<Span>,
+    rest: Option<Span>,
+}
+
+/// The values of the selector that reach one arm.
+pub struct Reach {
+    /// Those that it lists and no earlier arm took.
+    pub keys: Vec<u64>,
+    /// Whether it has the `_` that takes all the others.
+    pub takes_rest: bool,
 }
 
 impl Coverage {
@@ -24,14 +32,18 @@ impl Coverage {
     }
 
     fn missing(&self) -> Option<u64> {
-        (0..=mask(self.ty.width)).find(|key| !self.taken.contains_key(key)).filter(|_| self.rest.is_none())
+        if self.rest.is_some() {
+            return None;
+        }
+        (0..=mask(self.ty.width)).find(|key| !self.taken.contains_key(key))
     }
 }
 
 impl<'a> Elaborator<'a> {
-    /// The values that an arm lists and no earlier one took.
-    pub(super) fn keys(&mut self, cx: Context, patterns: &'a [Pattern], coverage: &mut Coverage) -> Parsed<Vec<u64>> {
-        let (ty, mut keys) = (coverage.ty, Vec::new());
+    /// Adds an arm's patterns to `coverage`.
+    pub(super) fn reach(&mut self, cx: Context, patterns: &'a [Pattern], coverage: &mut Coverage) -> Parsed<Reach> {
+        let ty = coverage.ty;
+        let mut reach = Reach { keys: Vec::new(), takes_rest: false };
         for pattern in patterns {
             let span = pattern.span();
             let mut number = |expr| self.constant_of(cx, expr, ty).map(|value| ty.number(value));
@@ -50,17 +62,19 @@ impl<'a> Elaborator<'a> {
             let is_any = matches!(pattern, Pattern::Any(_));
             let fresh = listed.iter().filter(|key| coverage.rest.is_none() && !coverage.taken.contains_key(key));
             let fresh: Vec<u64> = fresh.copied().collect();
-            if if is_any { coverage.missing().is_none() } else { fresh.is_empty() } {
+            let is_unreachable = if is_any { coverage.missing().is_none() } else { fresh.is_empty() };
+            if is_unreachable {
                 let earlier = listed.first().and_then(|key| coverage.taken.get(key).copied()).or(coverage.rest);
                 let warning = Diagnostic::warning("no value reaches this pattern").at(span, "");
                 self.warn(warning.at(earlier.unwrap_or(Span::NONE), "this takes it first").help("remove it"));
             } else if is_any {
                 coverage.rest = Some(span);
+                reach.takes_rest = true;
             }
             coverage.taken.extend(fresh.iter().map(|&key| (key, span)));
-            keys.extend(fresh);
+            reach.keys.extend(fresh);
         }
-        Ok(keys)
+        Ok(reach)
     }
 
     pub(super) fn match_value(&mut self, cx: Context, selector: &'a ast::Expr, arms: &'a [Arm]) -> Parsed<Value<'a>> {
@@ -69,11 +83,10 @@ impl<'a> Elaborator<'a> {
             number @ Value::Int(known, _) => (self.unsigned(number, 64, span)?, Ty::unsigned(64), Some(known as u64)),
             value => self.must_be_typed(value, span).map(|(expr, ty)| (expr, ty, None))?,
         };
-        let (mut coverage, mut reached) = (Coverage::new(ty), Vec::new());
+        let mut coverage = Coverage::new(ty);
+        let mut reached = Vec::new();
         for arm in arms {
-            let had_rest = coverage.rest.is_some();
-            let keys = self.keys(cx, &arm.patterns, &mut coverage)?;
-            let takes_rest = coverage.rest.is_some() && !had_rest;
+            let Reach { keys, takes_rest } = self.reach(cx, &arm.patterns, &mut coverage)?;
             match known {
                 // As with `if`, a choice by parameters leaves the other arms unread.
                 Some(key) if takes_rest || keys.contains(&key) => return self.value(cx, &arm.value),
@@ -81,14 +94,17 @@ impl<'a> Elaborator<'a> {
                 None => {
                     let value = self.value(cx, &arm.value)?;
                     if takes_rest || !keys.is_empty() {
-                        reached.push((keys, value, arm.value.span));
+                        reached.push(MuxArm { keys, value, span: arm.value.span });
                     }
                 }
             }
         }
+        // A known selector that has come this far is one that no arm took.
         let Some(missing) = known.or(coverage.missing()) else { return self.choice(selector, reached) };
-        let name = ty.names.and_then(|names| self.enums[names].iter().find(|value| value.1 == missing));
-        let missing = name.map_or(ty.number(missing).to_string(), |value| format!("`{}`", value.0));
+        let missing = match self.named_values(ty).iter().find(|&&(_, value)| value == missing) {
+            Some((name, _)) => format!("`{name}`"),
+            None => ty.number(missing).to_string(),
+        };
         self.fail(span, format!("this `match` has no arm for {missing}"), "add one, or end with `_ => VALUE`")
     }
 }

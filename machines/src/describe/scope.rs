@@ -3,12 +3,15 @@
 //! A component or a function sees the constants, types, functions and components around it, but
 //! none of the hardware: that comes in through its inputs.
 
-use super::Elaborator;
 use super::ast::{Component, Declaration, Function, Role};
 use super::types::{Ty, Value};
+use super::{Elaborator, LOOKUPS_PER_STEP};
 use crate::{Node, Storage};
 use wilkes_syntax::ast::{Expr, Name};
 use wilkes_syntax::{Diagnostic, Parsed, Reported, Span, closest};
+
+/// The steps that a definition is charged, for the memory that it keeps.
+const DEFINITION_STEPS: u64 = 8;
 
 /// Where an item stands.
 #[derive(Clone, Copy)]
@@ -77,7 +80,7 @@ impl<'a> Elaborator<'a> {
         name: &'a Name,
         declaration: Option<&'a Declaration>,
     ) -> Parsed<usize> {
-        self.spend(8, name.span)?;
+        self.spend(DEFINITION_STEPS, name.span)?;
         if name.text == "here" {
             return self.fail(name.span, "`here` is the address of the current word", "choose another name");
         }
@@ -115,7 +118,8 @@ impl<'a> Elaborator<'a> {
     /// What a name, or a path into parts, means.
     pub(super) fn lookup(&mut self, cx: Context, path: &str, span: Span) -> Parsed<Meaning<'a>> {
         // A finished machine has no parts, and dots in its names.
-        let mut names = path.splitn(if self.is_declared(cx, path) { 1 } else { usize::MAX }, '.');
+        let most_names = if self.is_declared(cx, path) { 1 } else { usize::MAX };
+        let mut names = path.splitn(most_names, '.');
         let mut owner = names.next().unwrap_or(path);
         let Some(mut id) = self.visible(cx.scope, owner) else { return Err(self.unknown(cx, owner, span, None)) };
         for name in names {
@@ -127,15 +131,16 @@ impl<'a> Elaborator<'a> {
                 let help = suggestion(name, self.scopes.names(scope), "use a name that its component declares");
                 return self.fail(span, format!("the part `{owner}` has no `{name}`"), help);
             };
-            (id, owner) = (inner, name);
+            id = inner;
+            owner = name;
         }
         self.definitions[id].used = true;
         self.meaning(id, span)
     }
 
     pub(super) fn unknown(&mut self, cx: Context, name: &str, span: Span, wanted: Option<Ty>) -> Reported {
-        let values = wanted.and_then(|ty| ty.names).map_or(&[][..], |names| &self.enums[names]);
-        let values: Vec<&str> = values.iter().map(|value| &*value.0).collect();
+        let values = wanted.map_or(&[][..], |ty| self.named_values(ty));
+        let values: Vec<&str> = values.iter().map(|(name, _)| name.as_str()).collect();
         let mut error = Diagnostic::error(format!("`{name}` is not declared")).at(span, "");
         if !values.is_empty() {
             error = error.note(format!("the named values here are {}", values.join(", ")));
@@ -147,6 +152,7 @@ impl<'a> Elaborator<'a> {
         }
         let names = self.scopes.around(cx.scope).flat_map(|scope| self.scopes.names(scope));
         let names = Vec::from_iter(names);
+        // In a finished machine, the name may be that of something within a part.
         let alike = Vec::from_iter(names.iter().copied().filter(|other| other.ends_with(&format!(".{name}"))));
         if !alike.is_empty() {
             return self.error(error.help(format!("say which: {}", alike.join(", "))));
@@ -184,6 +190,7 @@ impl<'a> Elaborator<'a> {
     fn work_out(&mut self, id: usize) -> Parsed<Meaning<'a>> {
         let Definition { name, cx, declaration, given, .. } = self.definitions[id];
         let Some(declaration) = declaration else {
+            // A parameter of a component, or a constant of the assembler.
             let (cx, value) = given.ok_or(Reported)?;
             return self.constant(cx, value, None);
         };
@@ -211,7 +218,8 @@ impl<'a> Elaborator<'a> {
             }
             Declaration::Wire(role, ty, value) => {
                 let ty = ty.as_ref().map(|ty| self.ty(cx, ty)).transpose()?;
-                let (expr, ty) = match ty.or((*role == Role::Condition).then_some(Ty::BOOL)) {
+                let implied = if *role == Role::Condition { Some(Ty::BOOL) } else { None };
+                let (expr, ty) = match ty.or(implied) {
                     Some(ty) => (self.value_of(cx, value, ty)?, ty),
                     None => self.typed(cx, value)?,
                 };
@@ -225,7 +233,8 @@ impl<'a> Elaborator<'a> {
             return self.fail(name.span, "`param` belongs to a machine", "write `component NAME(width = 4) { ... }`");
         }
         let default = self.number(cx, default, 0..=u64::MAX, "a parameter")?;
-        let value = self.params.iter().rfind(|given| given.0 == name.text).map_or(default, |given| given.1);
+        let given = self.params.iter().rfind(|(given, _)| *given == name.text);
+        let value = given.map_or(default, |&(_, value)| value);
         self.machine.params.push((name.text.clone(), value));
         Ok(Meaning::Number(value.into()))
     }
@@ -241,20 +250,11 @@ impl<'a> Elaborator<'a> {
         self.must_be_constant(value, expr.span).map(|_| Meaning::Constant(value, ty))
     }
 
-    /// Refuses `expr` if it is computed from a node that `banned` picks out.
-    pub(super) fn forbid(
-        &mut self,
-        expr: crate::Expr,
-        span: Span,
-        banned: impl Fn(&Node) -> bool,
-        (message, help): (&str, &str),
-    ) -> Parsed<()> {
+    /// Whether `expr` is computed from a node that `test` picks out.
+    pub(super) fn depends_on(&mut self, expr: crate::Expr, span: Span, test: impl Fn(&Node) -> bool) -> Parsed<bool> {
         let cone = self.machine.exprs.cone([expr]);
-        self.spend(cone.len() as u64 / 8, span)?;
-        match cone.iter().any(|&inner| banned(self.machine.exprs.node(inner))) {
-            true => self.fail(span, message, help),
-            false => Ok(()),
-        }
+        self.spend(cone.len() as u64 / LOOKUPS_PER_STEP, span)?;
+        Ok(cone.iter().any(|&inner| test(self.machine.exprs.node(inner))))
     }
 }
 

@@ -1,9 +1,9 @@
 //! Declarations of storage, and of what is known about its elements.
 
-use super::Elaborator;
-use super::ast::{self, Elements, Initial, Trait};
+use super::ast::{Elements, Initial, StorageClass, StorageDecl, Trait};
 use super::scope::{Context, Meaning};
 use super::types::Ty;
+use super::{Elaborator, SCANS_PER_STEP};
 use crate::{PortRole, StorageData, StorageKind};
 use std::ops::Range;
 use wilkes_syntax::ast::{Expr, Name, Pattern};
@@ -11,10 +11,17 @@ use wilkes_syntax::{Diagnostic, Parsed, Span};
 
 /// How many elements all of a machine's storage may have. The simulator takes 8 bytes for each.
 const MAX_ELEMENTS: u64 = 1 << 25;
+/// The console carries bytes.
+const MIN_CONSOLE_WIDTH: u32 = 8;
+/// What may have reset values and views.
+const STATE: &[StorageKind] = &[StorageKind::Register, StorageKind::Memory];
+/// A writable control store may be reserved too, as that of `mathilda` is, to keep variables out of it.
+const RESERVABLE: &[StorageKind] = &[StorageKind::Register, StorageKind::Memory, StorageKind::ControlStore];
 
 impl<'a> Elaborator<'a> {
-    pub(super) fn storage(&mut self, id: usize, storage: &'a ast::Storage) -> Parsed<Meaning<'a>> {
-        let (cx, span) = (self.definitions[id].cx, self.definitions[id].name.span);
+    pub(super) fn storage(&mut self, id: usize, storage: &'a StorageDecl) -> Parsed<Meaning<'a>> {
+        let cx = self.definitions[id].cx;
+        let span = self.definitions[id].name.span;
         let ty = self.ty(cx, &storage.ty)?;
         let len = storage.len.as_ref().map(|len| self.number(cx, len, 1..=MAX_ELEMENTS, "a length")).transpose()?;
         let count = len.unwrap_or(1);
@@ -33,23 +40,24 @@ impl<'a> Elaborator<'a> {
             }
         };
         let kind = match storage.kind {
-            ast::StorageKind::Register => StorageKind::Register,
-            ast::StorageKind::Memory => StorageKind::Memory,
-            ast::StorageKind::Prom => StorageKind::Prom,
-            ast::StorageKind::Stack(overflow) => StorageKind::Stack { overflow },
-            ast::StorageKind::Pin => StorageKind::Pin { idle: reset.pop().unwrap_or(0) },
-            ast::StorageKind::Port => StorageKind::Port(PortRole::Device),
-            ast::StorageKind::Signal => StorageKind::Port(PortRole::Signal),
-            ast::StorageKind::Console(ref index) if index.is_some() != len.is_some() || ty.width < 8 => {
+            StorageClass::Register => StorageKind::Register,
+            StorageClass::Memory => StorageKind::Memory,
+            StorageClass::Prom => StorageKind::Prom,
+            StorageClass::Stack(overflow) => StorageKind::Stack { overflow },
+            // What looks like a pin's reset value is the level at which it idles.
+            StorageClass::Pin => StorageKind::Pin { idle: reset.pop().unwrap_or(0) },
+            StorageClass::Port => StorageKind::Port(PortRole::Device),
+            StorageClass::Signal => StorageKind::Port(PortRole::Signal),
+            StorageClass::Console(ref index) if index.is_some() != len.is_some() || ty.width < MIN_CONSOLE_WIDTH => {
                 let help = "write `port console: u8, console;`, or `port io: u8[256], console at 1;`";
                 return self.fail(span, "the console is one port of at least 8 bits", help);
             }
-            ast::StorageKind::Console(ref index) => {
+            StorageClass::Console(ref index) => {
                 let index = index.as_ref().map(|index| self.number(cx, index, 0..=count - 1, "the console's index"));
                 StorageKind::Port(PortRole::Console(index.transpose()?.unwrap_or(0)))
             }
-            ast::StorageKind::View { ref of, big_endian } => self.view(cx, of, big_endian, ty.width, count)?,
-            ast::StorageKind::ControlStore => StorageKind::ControlStore,
+            StorageClass::View { ref of, big_endian } => self.view(cx, of, big_endian, ty.width, count)?,
+            StorageClass::ControlStore => StorageKind::ControlStore,
         };
         let reset = (0..).zip(reset).collect();
         let name = self.full_name(id);
@@ -59,8 +67,11 @@ impl<'a> Elaborator<'a> {
     }
 
     fn check_storage(&mut self, data: &StorageData) -> Parsed<()> {
-        let (words, bits, span) = (self.machine.store_words, self.machine.word_bits, data.span);
-        self.spend(self.machine.storage.len() as u64 / 64, span)?;
+        let words = self.machine.store_words;
+        let bits = self.machine.word_bits;
+        let span = data.span;
+        self.spend(self.machine.storage.len() as u64 / SCANS_PER_STEP, span)?;
+        // A view has no elements of its own.
         let own =
             self.machine.storage.values().chain([data]).filter(|data| !matches!(data.kind, StorageKind::View { .. }));
         if own.map(|data| data.len.unwrap_or(1)).sum::<u64>() > MAX_ELEMENTS {
@@ -83,7 +94,7 @@ impl<'a> Elaborator<'a> {
     }
 
     fn view(&mut self, cx: Context, name: &Name, big_endian: bool, width: u32, len: u64) -> Parsed<StorageKind> {
-        let (of, _) = self.state(cx, name, false)?;
+        let (of, _) = self.state(cx, name, STATE)?;
         let data = &self.machine.storage[of];
         if !width.is_multiple_of(data.width) {
             let help = format!("make the width of the view a multiple of {}", data.width);
@@ -97,15 +108,12 @@ impl<'a> Elaborator<'a> {
         Ok(StorageKind::View { of, big_endian })
     }
 
-    /// The register or memory of that name.
-    fn state(&mut self, cx: Context, name: &Name, or_store: bool) -> Parsed<(crate::Storage, Ty)> {
-        if let Meaning::Storage(storage, ty) = self.lookup(cx, &name.text, name.span)? {
-            let kind = self.machine.storage[storage].kind;
-            if matches!(kind, StorageKind::Register | StorageKind::Memory)
-                || or_store && kind == StorageKind::ControlStore
-            {
-                return Ok((storage, ty));
-            }
+    /// The storage of that name, which must be of one of `kinds`.
+    fn state(&mut self, cx: Context, name: &Name, kinds: &[StorageKind]) -> Parsed<(crate::Storage, Ty)> {
+        if let Meaning::Storage(storage, ty) = self.lookup(cx, &name.text, name.span)?
+            && kinds.contains(&self.machine.storage[storage].kind)
+        {
+            return Ok((storage, ty));
         }
         self.fail(name.span, format!("`{}` is not a register or a memory", name.text), "name a `reg` or a `memory`")
     }
@@ -118,15 +126,15 @@ impl<'a> Elaborator<'a> {
         elements: &'a Elements,
         value: Option<&'a Expr>,
     ) -> Parsed<()> {
-        let (storage, ty) = self.state(cx, &elements.storage, mark == Trait::Reserved)?;
+        let kinds = if mark == Trait::Reserved { RESERVABLE } else { STATE };
+        let (storage, ty) = self.state(cx, &elements.storage, kinds)?;
         let range = self.indices(cx, elements, self.machine.storage[storage].len)?;
         if let Some(value) = value {
             let known = self.machine.storage[storage].reset.len() as u64;
-            self.spend(range.end - range.start + known / 64, value.span)?;
+            self.spend(range.end - range.start + known / SCANS_PER_STEP, value.span)?;
             let value = self.constant_of(cx, value, ty)?;
             let reset = &mut self.machine.storage[storage].reset;
-            let [first, end] = [range.start, range.end].map(|index| reset.partition_point(|known| known.0 < index));
-            reset.splice(first..end, range.clone().map(|index| (index, value)));
+            reset.splice(positions(reset, &range), range.clone().map(|index| (index, value)));
         }
         match mark {
             Trait::Reset => {}
@@ -146,8 +154,13 @@ impl<'a> Elaborator<'a> {
                 self.number(cx, index, 0..=len - 1, &what).map(|index| index..index + 1)
             }
             (Some(Pattern::Range { first, end, inclusive }), Some(len)) => {
-                let (first, slack) = (self.number(cx, first, 0..=len - 1, &what)?, u64::from(*inclusive));
-                Ok(first..self.number(cx, end, first + 1 - slack..=len - slack, "the end of this range")? + slack)
+                let first = self.number(cx, first, 0..=len - 1, &what)?;
+                let what = "the end of this range";
+                if *inclusive {
+                    Ok(first..self.number(cx, end, first..=len - 1, what)? + 1)
+                } else {
+                    Ok(first..self.number(cx, end, first + 1..=len, what)?)
+                }
             }
         }
     }
@@ -155,17 +168,15 @@ impl<'a> Elaborator<'a> {
     pub(super) fn check_constants(&mut self) {
         let mut errors = Vec::new();
         for data in self.machine.storage.values() {
-            let known_below = |index| data.reset.partition_point(|known| known.0 < index) as u64;
-            if data
-                .constant
-                .iter()
-                .any(|range| known_below(range.end) - known_below(range.start) < range.end - range.start)
-            {
+            let has_gap = |range: &Range<u64>| (positions(&data.reset, range).len() as u64) < range.end - range.start;
+            if data.constant.iter().any(has_gap) {
                 let error = Diagnostic::error(format!("a constant element of `{}` has no value", data.name));
                 errors.push(error.at(data.span, "").help("give it one, as in `constant R[0] = 0;`"));
             }
         }
-        errors.into_iter().for_each(|error| _ = self.error(error));
+        for error in errors {
+            self.error(error);
+        }
     }
 
     /// Notes something that a description has at most one of.
@@ -174,4 +185,11 @@ impl<'a> Elaborator<'a> {
         let error = Diagnostic::error(format!("a machine has only one `{what}`")).at(span, "again here");
         Err(self.error(error.at(first, "first here").help("remove one of them")))
     }
+}
+
+/// Where the values for `indices` are in a list of reset values.
+fn positions(reset: &[(u64, u64)], indices: &Range<u64>) -> Range<usize> {
+    // The list is sorted by index.
+    let below = |limit: u64| reset.partition_point(|&(index, _)| index < limit);
+    below(indices.start)..below(indices.end)
 }

@@ -3,15 +3,19 @@
 //! Typing is bottom-up. A literal, and whatever is built from literals alone, stays untyped until
 //! it meets a type, and must then fit it.
 
-use super::Elaborator;
 use super::ast::Setting;
 use super::scope::{Context, Meaning};
+use super::{Elaborator, SCANS_PER_STEP};
+use crate::expr::chosen_arm;
 use crate::{Expr, Node};
 use std::fmt;
 use std::ops::RangeInclusive;
 use wilkes_syntax::ast::{self, BinaryOp, ExprKind, TypeKind};
 use wilkes_syntax::bits::{self, UnOp, mask};
 use wilkes_syntax::{Diagnostic, Parsed, Reported, Span};
+
+/// A count that has no type gets at least this width, so that even a `u1` can be shifted by more than it holds.
+const MIN_COUNT_WIDTH: u32 = 8;
 
 /// Named values are a convenience, not part of a type's identity: see [`Ty::agrees`].
 #[derive(Clone, Copy)]
@@ -58,7 +62,14 @@ pub enum Value<'a> {
     /// The count of a shift may have a type.
     Binary(BinaryOp, Box<Value<'a>>, Box<Value<'a>>),
     /// The last arm also takes the values of the selector that no arm lists.
-    Mux(Expr, Vec<(Vec<u64>, Value<'a>, Span)>),
+    Mux(Expr, Vec<MuxArm<'a>>),
+}
+
+pub struct MuxArm<'a> {
+    /// The values of the selector that it lists.
+    pub keys: Vec<u64>,
+    pub value: Value<'a>,
+    pub span: Span,
 }
 
 impl Value<'_> {
@@ -83,10 +94,11 @@ impl<'a> Elaborator<'a> {
 
     /// Gives names to values of `ty`. A name without a value follows the one before it.
     pub(super) fn enumeration(&mut self, cx: Context, ty: Ty, settings: &'a [Setting]) -> Parsed<Ty> {
-        let (mut values, mut next) = (Vec::new(), 0);
+        let mut values = Vec::new();
+        let mut next = 0;
         for (nth, (name, value)) in settings.iter().enumerate() {
-            self.spend(1 + nth as u64 / 64, name.span)?;
-            if let Some((first, _)) = settings[..nth].iter().find(|earlier| earlier.0.text == name.text) {
+            self.spend(1 + nth as u64 / SCANS_PER_STEP, name.span)?;
+            if let Some((first, _)) = settings[..nth].iter().find(|(earlier, _)| earlier.text == name.text) {
                 let error = Diagnostic::error(format!("two values are called `{}`", name.text));
                 return Err(self.error(error.at(name.span, "").at(first.span, "").help("rename one of them")));
             }
@@ -102,8 +114,13 @@ impl<'a> Elaborator<'a> {
         Ok(Ty { names: Some(self.enums.len() - 1), ..ty })
     }
 
+    /// Empty unless `ty` is an enumeration.
+    pub(super) fn named_values(&self, ty: Ty) -> &[(String, u64)] {
+        ty.names.map_or(&[], |names| &self.enums[names])
+    }
+
     fn named_value(&mut self, name: &str, ty: Ty) -> Option<Expr> {
-        let value = self.enums[ty.names?].iter().find(|value| value.0 == name)?.1;
+        let &(_, value) = self.named_values(ty).iter().find(|(own, _)| own == name)?;
         Some(self.machine.exprs.constant(value, ty.width))
     }
 
@@ -200,7 +217,7 @@ impl<'a> Elaborator<'a> {
             Value::Typed(_, found) => {
                 let error =
                     Diagnostic::error(format!("expected {ty}, found {found}")).at(span, format!("this is {found}"));
-                let values = ty.names.map_or(&[][..], |names| &self.enums[names]).iter().map(|value| &*value.0);
+                let values = self.named_values(ty).iter().map(|(name, _)| name.as_str());
                 let help = match Vec::from_iter(values).join(", ") {
                     values if values.is_empty() => format!("convert it with `as {ty}`, or take some of its bits"),
                     values => format!("the named values here are {values}; or convert it with `as {ty}`"),
@@ -224,29 +241,34 @@ impl<'a> Elaborator<'a> {
             Value::Binary(op, left, right) => {
                 let left = self.fit(*left, ty, span)?;
                 let right = if op.is_shift() { self.count(*right, ty, span)? } else { self.fit(*right, ty, span)? };
-                Ok(self.machine.exprs.binary(op.lower(ty.signed).0, left, right))
+                let (lowered, swap) = op.lower(ty.signed);
+                debug_assert!(!swap, "only a comparison swaps its operands, and that always has a type");
+                Ok(self.machine.exprs.binary(lowered, left, right))
             }
             Value::Mux(selector, untyped) => {
-                let (mut arms, mut default) = (Vec::new(), selector);
-                for (keys, value, span) in untyped {
-                    default = self.fit(value, ty, span)?;
-                    arms.extend(keys.into_iter().map(|key| (key, default)));
+                let mut arms = Vec::new();
+                let mut last = None;
+                for MuxArm { keys, value, span } in untyped {
+                    let arm = self.fit(value, ty, span)?;
+                    arms.extend(keys.into_iter().map(|key| (key, arm)));
+                    last = Some(arm);
                 }
-                Ok(self.multiplexer(selector, arms, default))
+                Ok(self.multiplexer(selector, arms, last.unwrap_or(selector)))
             }
         }
     }
 
     /// The count of a shift or a rotation of a `ty`.
     pub(super) fn count(&mut self, count: Value<'a>, ty: Ty, span: Span) -> Parsed<Expr> {
-        self.unsigned(count, ty.width.max(8), span)
+        self.unsigned(count, ty.width.max(MIN_COUNT_WIDTH), span)
     }
 
     /// A multiplexer, in one form however it was written.
     pub(super) fn multiplexer(&mut self, selector: Expr, mut arms: Vec<(u64, Expr)>, default: Expr) -> Expr {
         let exprs = &mut self.machine.exprs;
         if exprs.width(selector) == 1 {
-            let [no, yes] = [0, 1].map(|key| arms.iter().find(|arm| arm.0 == key).map_or(default, |arm| arm.1));
+            let yes = chosen_arm(&arms, default, 1);
+            let no = chosen_arm(&arms, default, 0);
             return exprs.select(selector, yes, no);
         }
         arms.sort_unstable();

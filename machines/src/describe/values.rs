@@ -2,7 +2,7 @@
 
 use super::Elaborator;
 use super::scope::{Context, Meaning};
-use super::types::{Ty, Value};
+use super::types::{MuxArm, Ty, Value};
 use crate::{Expr, Node, Storage, StorageKind};
 use wilkes_syntax::ast::{self, BinaryOp, ExprKind, UnaryOp};
 use wilkes_syntax::bits::{BinOp, UnOp, width_of};
@@ -30,12 +30,14 @@ impl<'a> Elaborator<'a> {
     }
 
     fn name(&mut self, cx: Context, name: &'a str, span: Span) -> Parsed<Value<'a>> {
-        if let Some(address) = self.here.filter(|_| name == "here") {
-            return Ok(Value::Int(address.into(), span));
-        } else if name == "here" {
+        if name == "here" {
+            if let Some(address) = self.here {
+                return Ok(Value::Int(address.into(), span));
+            }
             let width = self.address_bits();
             return Ok(Value::Typed(self.machine.exprs.make(Node::Here, width), Ty::unsigned(width)));
         }
+        // It may yet be a named value of the type that it meets, as `add` is in `add == alu`.
         if !name.contains('.') && !self.is_declared(cx, name) {
             return Ok(Value::Unknown(name, cx, span));
         }
@@ -100,6 +102,7 @@ impl<'a> Elaborator<'a> {
         (b, right): (Value<'a>, Span),
         span: Span,
     ) -> Parsed<Value<'a>> {
+        // An operand of `&&` or `||` that is not 0 or 1 goes on, to be refused as no `bool`.
         if let (&Value::Int(a, _), &Value::Int(b, _)) = (&a, &b)
             && (!op.is_logical() || (0..=1).contains(&(a | b)))
         {
@@ -108,7 +111,9 @@ impl<'a> Elaborator<'a> {
                 None => self.fail(span, "this constant has no value", "it overflows, or divides by zero"),
             };
         }
-        let ty = match a.ty().or(b.ty().filter(|_| !op.is_shift())) {
+        // The type of a shift's count says nothing about that of the result.
+        let operand_ty = if op.is_shift() { a.ty() } else { a.ty().or(b.ty()) };
+        let ty = match operand_ty {
             _ if op.is_logical() => Ty::BOOL,
             Some(ty) => ty,
             None if op.is_comparison() => return Err(self.untyped(a, left)),
@@ -117,9 +122,10 @@ impl<'a> Elaborator<'a> {
         let a = self.fit(a, ty, left)?;
         let b = if op.is_shift() { self.count(b, ty, right)? } else { self.fit(b, ty, right)? };
         let (lowered, swap) = op.lower(ty.signed);
-        let (a, b) = if swap { (b, a) } else { (a, b) };
+        let expr =
+            if swap { self.machine.exprs.binary(lowered, b, a) } else { self.machine.exprs.binary(lowered, a, b) };
         let ty = if op.is_comparison() { Ty::BOOL } else { Ty { names: None, ..ty } };
-        Ok(Value::Typed(self.machine.exprs.binary(lowered, a, b), ty))
+        Ok(Value::Typed(expr, ty))
     }
 
     fn cast(&mut self, cx: Context, operand: &'a ast::Expr, ty: &'a ast::Type) -> Parsed<Value<'a>> {
@@ -142,7 +148,9 @@ impl<'a> Elaborator<'a> {
         }
         let Meaning::Storage(storage, ty) = self.lookup(cx, name, expr.span)? else { return Ok(None) };
         let data = &self.machine.storage[storage];
-        Ok((data.len.is_some() && !matches!(data.kind, StorageKind::Stack { .. })).then_some((storage, ty)))
+        // A stack has a length too, but only its top can be reached.
+        let takes_index = data.len.is_some() && !matches!(data.kind, StorageKind::Stack { .. });
+        Ok(takes_index.then_some((storage, ty)))
     }
 
     pub(super) fn element(&mut self, cx: Context, storage: Storage, index: &'a ast::Expr) -> Parsed<Expr> {
@@ -167,11 +175,14 @@ impl<'a> Elaborator<'a> {
         }
         let bit = self.count(bit, ty, index.span)?;
         let exprs = &mut self.machine.exprs;
-        let (expr, low) = match exprs.as_const(bit) {
-            Some(bit) if bit < ty.width.into() => (expr, bit as u32),
-            _ => (exprs.binary(BinOp::Shr, expr, bit), 0),
+        let chosen = match exprs.as_const(bit) {
+            Some(bit) if bit < ty.width.into() => exprs.slice(expr, bit as u32, 1),
+            _ => {
+                let shifted = exprs.binary(BinOp::Shr, expr, bit);
+                exprs.slice(shifted, 0, 1)
+            }
         };
-        Ok(Value::Typed(exprs.slice(expr, low, 1), Ty::BOOL))
+        Ok(Value::Typed(chosen, Ty::BOOL))
     }
 
     /// The lowest bit and the width of `high:low` in something of `width` bits.
@@ -208,16 +219,19 @@ impl<'a> Elaborator<'a> {
         let of_parameters = value.ty().is_none();
         let selector = self.fit(value, Ty::BOOL, condition.span)?;
         // The other branch may make no sense with these parameters, or may recur without end.
-        if let Some(holds) = self.machine.exprs.as_const(selector).filter(|_| of_parameters) {
+        if of_parameters && let Some(holds) = self.machine.exprs.as_const(selector) {
             return self.value(cx, if holds == 1 { yes } else { no });
         }
-        let arms = vec![(vec![1], self.value(cx, yes)?, yes.span), (Vec::new(), self.value(cx, no)?, no.span)];
+        let arms = vec![
+            MuxArm { keys: vec![1], value: self.value(cx, yes)?, span: yes.span },
+            MuxArm { keys: Vec::new(), value: self.value(cx, no)?, span: no.span },
+        ];
         self.choice(selector, arms)
     }
 
     /// A multiplexer, which takes the type of its first arm to have one.
-    pub(super) fn choice(&mut self, selector: Expr, arms: Vec<(Vec<u64>, Value<'a>, Span)>) -> Parsed<Value<'a>> {
-        match arms.iter().find_map(|arm| arm.1.ty()) {
+    pub(super) fn choice(&mut self, selector: Expr, arms: Vec<MuxArm<'a>>) -> Parsed<Value<'a>> {
+        match arms.iter().find_map(|arm| arm.value.ty()) {
             Some(ty) => Ok(Value::Typed(self.fit(Value::Mux(selector, arms), ty, Span::NONE)?, ty)),
             None => Ok(Value::Mux(selector, arms)),
         }
@@ -236,7 +250,7 @@ fn fold(op: BinaryOp, a: i128, b: i128) -> Option<i128> {
         BinaryOp::Or | BinaryOp::LogicalOr => a | b,
         BinaryOp::Xor => a ^ b,
         BinaryOp::Shl => a.checked_mul(2i128.checked_pow(b.try_into().ok()?)?)?,
-        BinaryOp::Shr => a >> u32::try_from(b).ok()?.min(127),
+        BinaryOp::Shr => a >> u32::try_from(b).ok()?.min(i128::BITS - 1),
         BinaryOp::Eq => (a == b).into(),
         BinaryOp::Ne => (a != b).into(),
         BinaryOp::Lt => (a < b).into(),

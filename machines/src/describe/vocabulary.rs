@@ -20,25 +20,29 @@ impl<'a> Vocabulary<'a> {
     /// The names of the machine's storage, wires and fields, in that order.
     pub fn names(machine: &Machine) -> Vec<Name> {
         let storage = machine.storage.values().map(|data| &data.name);
-        let names = storage
-            .chain(machine.wires.iter().map(|wire| &wire.0))
-            .chain(machine.fields.iter().map(|field| &field.name));
+        let wires = machine.wires.iter().map(|(name, _)| name);
+        let fields = machine.fields.iter().map(|field| &field.name);
+        let names = storage.chain(wires).chain(fields);
         names.map(|name| Name { text: name.clone(), span: Span::NONE }).collect()
     }
 
     pub fn new(machine: &Machine, names: &'a [Name], file: FileId) -> Self {
         let mut this = Elaborator::new(String::new(), file, &[]);
         this.machine = machine.clone();
-        let mut meanings =
-            Vec::from_iter(machine.storage.iter().map(|(id, data)| Meaning::Storage(id, Ty::unsigned(data.width))));
-        meanings.extend(
-            machine.wires.iter().map(|wire| Meaning::Signal(wire.1, Ty::unsigned(machine.exprs.width(wire.1)))),
-        );
+        // These are in the order of `names`.
+        let mut meanings = Vec::new();
+        for (storage, data) in &machine.storage {
+            meanings.push(Meaning::Storage(storage, Ty::unsigned(data.width)));
+        }
+        for &(_, wire) in &machine.wires {
+            meanings.push(Meaning::Signal(wire, Ty::unsigned(machine.exprs.width(wire))));
+        }
         for field in &machine.fields {
             this.enums.push(field.values.clone());
             let ty = Ty { names: Some(this.enums.len() - 1), ..Ty::unsigned(field.width) };
             meanings.push(Meaning::Signal(this.machine.exprs.make(Node::Field(field.low), field.width), ty));
         }
+        debug_assert_eq!(names.len(), meanings.len());
         for (name, meaning) in names.iter().zip(meanings) {
             this.scopes.declare(Context::TOP.scope, &name.text, this.definitions.len());
             let meaning = Some(Ok(meaning));
@@ -52,15 +56,15 @@ impl<'a> Vocabulary<'a> {
             });
         }
         // As in listings, storage within a part may go without the part's name if no other has the same.
-        let (storage, short) =
-            (&names[..machine.storage.len()], |name: &'a Name| name.text.rsplit('.').next().unwrap_or(""));
+        let storage = &names[..machine.storage.len()];
+        let short = |name: &'a Name| name.text.rsplit('.').next().unwrap_or("");
         for (id, name) in storage.iter().enumerate() {
             let is_unique = storage.iter().filter(|other| short(other) == short(name)).count() == 1;
             if is_unique && this.scopes.get(Context::TOP.scope, short(name)).is_none() {
                 this.scopes.declare(Context::TOP.scope, short(name), id);
             }
         }
-        let cx = Context { scope: this.scopes.add(0, String::new()), phase: None };
+        let cx = Context { scope: this.scopes.add(Context::TOP.scope, String::new()), phase: None };
         Self { elaborator: this, cx }
     }
 
@@ -75,7 +79,8 @@ impl<'a> Vocabulary<'a> {
 
     /// Starts on a statement for the word at `address`, with a fresh allowance of work.
     pub fn enter(&mut self, address: u32) {
-        (self.elaborator.here, self.elaborator.work) = (Some(address), 0);
+        self.elaborator.here = Some(address);
+        self.elaborator.work = 0;
     }
 
     /// The value is worked out when it is first used, so it may name what comes later.
@@ -107,13 +112,17 @@ impl<'a> Vocabulary<'a> {
 
     /// A constant of `width` bits, signed or not, or one of the named values of `field`.
     pub fn bits(&mut self, expr: &'a ast::Expr, width: u32, field: Option<&Field>) -> Parsed<u64> {
-        let (this, values) = (&mut self.elaborator, field.map_or(&[][..], |field| &field.values));
-        if let Some(named) = values.iter().find(|named| matches!(&expr.kind, ExprKind::Name(name) if *name == named.0))
+        let this = &mut self.elaborator;
+        let values = field.map_or(&[][..], |field| &field.values);
+        // A named value of the field hides any other use of its name.
+        if let ExprKind::Name(name) = &expr.kind
+            && let Some(&(_, value)) = values.iter().find(|(own, _)| own == name)
         {
-            return Ok(named.1);
+            return Ok(value);
         }
         let names = this.enums.iter().position(|own| own == values);
-        let (ty, value) = (Ty { names, ..Ty::unsigned(width) }, this.value(self.cx, expr)?);
+        let ty = Ty { names, ..Ty::unsigned(width) };
+        let value = this.value(self.cx, expr)?;
         let value = match value {
             Value::Int(..0, _) => this.fit(value, Ty { signed: true, ..ty }, expr.span)?,
             _ => this.fit(value, ty, expr.span)?,
@@ -128,7 +137,8 @@ impl<'a> Vocabulary<'a> {
     /// A constant must lie within the store. Anything else is cut or widened to an address.
     pub fn address(&mut self, expr: &'a ast::Expr) -> Parsed<Expr> {
         let this = &mut self.elaborator;
-        let (value, words) = (this.value(self.cx, expr)?, u64::from(this.machine.store_words));
+        let value = this.value(self.cx, expr)?;
+        let words = u64::from(this.machine.store_words);
         if let Value::Int(number, span) = value {
             this.within(number, 0..=words - 1, "an address", span)?;
         }
@@ -141,6 +151,7 @@ impl<'a> Vocabulary<'a> {
         let Place { storage, index, low, ty } = this.place(self.cx, place)?;
         let value = match this.value(self.cx, value)? {
             negative @ Value::Int(..0, _) => this.fit(negative, Ty { signed: true, ..ty }, value.span)?,
+            // A finished machine no longer knows which of its registers were signed, so only the width counts.
             Value::Typed(expr, own) if own.width == ty.width => expr,
             other => this.fit(other, ty, value.span)?,
         };

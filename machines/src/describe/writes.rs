@@ -2,7 +2,7 @@
 
 use super::Elaborator;
 use super::ast::{Effect, Statement};
-use super::patterns::Coverage;
+use super::patterns::{Coverage, Reach};
 use super::scope::{Context, Meaning};
 use super::types::Ty;
 use crate::{Action, Expr, Node, Storage, StorageKind, Write};
@@ -22,6 +22,12 @@ pub(super) struct Place {
     pub ty: Ty,
 }
 
+/// A value, and the condition under which it is the one written.
+struct Case {
+    guard: Expr,
+    value: Expr,
+}
+
 impl<'a> Elaborator<'a> {
     pub(super) fn statement(&mut self, cx: Context, statement: &'a Statement, guard: Expr) -> Parsed<()> {
         match statement {
@@ -37,9 +43,8 @@ impl<'a> Elaborator<'a> {
                 let (selector, ty) = self.typed(cx, selector)?;
                 let mut coverage = Coverage::new(ty);
                 for (patterns, body) in arms {
-                    let had_rest = coverage.rest.is_some();
-                    let keys = self.keys(cx, patterns, &mut coverage)?;
-                    let chosen = if coverage.rest.is_some() && !had_rest {
+                    let Reach { keys, takes_rest } = self.reach(cx, patterns, &mut coverage)?;
+                    let chosen = if takes_rest {
                         let earlier = coverage.taken.keys().copied().filter(|key| !keys.contains(key)).collect();
                         let taken = self.is_one_of(selector, earlier);
                         self.machine.exprs.unary(UnOp::Not, taken)
@@ -59,13 +64,17 @@ impl<'a> Elaborator<'a> {
             let key = exprs.constant(key, exprs.width(selector));
             return exprs.binary(BinOp::Eq, selector, key);
         }
-        let (no, yes) = (exprs.constant(0, 1), exprs.constant(1, 1));
+        let no = exprs.constant(0, 1);
+        let yes = exprs.constant(1, 1);
         self.multiplexer(selector, keys.into_iter().map(|key| (key, yes)).collect(), no)
     }
 
     fn guarded(&mut self, cx: Context, body: &'a [Statement], outer: Expr, condition: Expr) {
         let guard = self.machine.exprs.binary(BinOp::And, outer, condition);
-        body.iter().for_each(|statement| _ = self.statement(cx, statement, guard));
+        for statement in body {
+            // An error in one statement has been recorded, and leaves the others to be checked.
+            _ = self.statement(cx, statement, guard);
+        }
     }
 
     fn write(
@@ -86,24 +95,33 @@ impl<'a> Elaborator<'a> {
                 let (stack, ty) = self.stack(cx, &name.text, name.span)?;
                 (stack, Action::Push(self.value_of(cx, value, ty)?))
             }
-            Effect::Pop(name) => (self.stack(cx, &name.text, name.span)?.0, Action::Pop),
-            Effect::Clear(name) => (self.stack(cx, &name.text, name.span)?.0, Action::Clear),
+            Effect::Pop(name) => {
+                let (stack, _) = self.stack(cx, &name.text, name.span)?;
+                (stack, Action::Pop)
+            }
+            Effect::Clear(name) => {
+                let (stack, _) = self.stack(cx, &name.text, name.span)?;
+                (stack, Action::Clear)
+            }
         };
-        let delay = delay.map_or(Ok(0), |delay| self.number(cx, delay, 0..=MAX_DELAY, "a delay"))? as u32;
+        let delay = match delay {
+            Some(delay) => self.number(cx, delay, 0..=MAX_DELAY, "a delay")? as u32,
+            None => 0,
+        };
 
         let phase = cx.phase();
         let is_later =
             |node: &Node| matches!(*node, Node::Read { phase: p, .. } | Node::Depth { phase: p, .. } if p > phase);
-        let mut operands = action.operands();
-        operands.push(guard);
-        let message = format!("this write of phase {phase} uses a wire of a later phase");
-        for operand in operands {
-            self.forbid(operand, span, is_later, (&message, "move the write to that phase, or the wire to this one"))?;
+        for operand in action.operands().into_iter().chain([guard]) {
+            if self.depends_on(operand, span, is_later)? {
+                let message = format!("this write of phase {phase} uses a wire of a later phase");
+                return self.fail(span, message, "move the write to that phase, or the wire to this one");
+            }
         }
         let cases = match action {
             Action::Assign { index, low, value } => {
-                let cases = self.by_input(guard, value, 1).into_iter();
-                cases.map(|(guard, value)| (guard, Action::Assign { index, low, value })).collect()
+                let cases = self.by_input(Case { guard, value }, MAX_MULTIPLEXERS).into_iter();
+                cases.map(|Case { guard, value }| (guard, Action::Assign { index, low, value })).collect()
             }
             _ => vec![(guard, action)],
         };
@@ -117,31 +135,41 @@ impl<'a> Elaborator<'a> {
         Ok(())
     }
 
-    /// Guards and values: each read of a port that a multiplexer puts on a bus becomes a write of its own.
-    fn by_input(&mut self, guard: Expr, value: Expr, depth: u32) -> Vec<(Expr, Expr)> {
-        let (Node::Match { selector, arms, default }, true) =
-            (self.machine.exprs.node(value).clone(), self.has_input(value))
-        else {
-            return vec![(guard, value)];
+    /// Each read of a port that a multiplexer puts on a bus becomes a write of its own, whose guard says when the
+    /// input is consumed. It looks through at most `levels` multiplexers.
+    fn by_input(&mut self, whole: Case, levels: u32) -> Vec<Case> {
+        if levels == 0 || !self.has_input(whole.value) {
+            return vec![whole];
+        }
+        let Node::Match { selector, arms, default } = self.machine.exprs.node(whole.value).clone() else {
+            return vec![whole];
         };
-        let (inputs, others): (Vec<_>, Vec<_>) = arms.iter().partition(|arm| self.has_input(arm.1));
-        let keys = |arms: &[(u64, Expr)]| Vec::from_iter(arms.iter().map(|arm| arm.0));
-        let mut cases = Vec::from_iter(inputs.iter().map(|&(key, arm)| (self.is_one_of(selector, vec![key]), arm)));
+        let (inputs, others): (Vec<_>, Vec<_>) = arms.iter().partition(|&&(_, arm)| self.has_input(arm));
+        let keys = |arms: &[(u64, Expr)]| Vec::from_iter(arms.iter().map(|&(key, _)| key));
+        let mut cases = Vec::new();
+        for &(key, value) in &inputs {
+            cases.push(Case { guard: self.is_one_of(selector, vec![key]), value });
+        }
+        // The arms that read no port stay together, behind a smaller multiplexer.
         if self.has_input(default) {
             let listed = self.is_one_of(selector, keys(&arms));
-            cases.push((self.machine.exprs.unary(UnOp::Not, listed), default));
+            cases.push(Case { guard: self.machine.exprs.not(listed), value: default });
             if let Some(&(_, last)) = others.last() {
-                cases.push((self.is_one_of(selector, keys(&others)), self.multiplexer(selector, others, last)));
+                let guard = self.is_one_of(selector, keys(&others));
+                cases.push(Case { guard, value: self.multiplexer(selector, others, last) });
             }
         } else {
             let taken = self.is_one_of(selector, keys(&inputs));
-            cases.push((self.machine.exprs.unary(UnOp::Not, taken), self.multiplexer(selector, others, default)));
+            let guard = self.machine.exprs.not(taken);
+            cases.push(Case { guard, value: self.multiplexer(selector, others, default) });
         }
-        let within = |(chosen, arm): (Expr, Expr)| {
-            let guard = self.machine.exprs.binary(BinOp::And, guard, chosen);
-            if depth < MAX_MULTIPLEXERS { self.by_input(guard, arm, depth + 1) } else { vec![(guard, arm)] }
-        };
-        cases.into_iter().flat_map(within).collect()
+
+        let mut split = Vec::new();
+        for case in cases {
+            let guard = self.machine.exprs.binary(BinOp::And, whole.guard, case.guard);
+            split.extend(self.by_input(Case { guard, ..case }, levels - 1));
+        }
+        split
     }
 
     fn has_input(&self, expr: Expr) -> bool {
@@ -152,7 +180,10 @@ impl<'a> Elaborator<'a> {
     /// Reading a port consumes an input, so it must be plain when that happens.
     fn check_input(&mut self, guard: Expr, action: Action, span: Span) -> Parsed<()> {
         let mut others = action.operands();
-        if let Some(read) = others.last().and_then(|&value| self.machine.port_read(&self.machine.exprs, value)) {
+        if let Some(&value) = others.last()
+            && let Some(read) = self.machine.port_read(&self.machine.exprs, value)
+        {
+            // That read is allowed, but its index must not read a port in turn.
             others.pop();
             others.extend(self.machine.exprs.node(read).operands());
         }
@@ -162,10 +193,13 @@ impl<'a> Elaborator<'a> {
     pub(super) fn no_input(&mut self, expr: Expr, span: Span) -> Parsed<()> {
         if !self.has_input(expr) {
             return Ok(());
-        } else if std::mem::replace(&mut self.has_refused_input, true) {
+        }
+        if self.has_refused_input {
             return Err(wilkes_syntax::Reported);
         }
-        let help = "let only multiplexers stand between it and a register, as in `when input { X <- port as u16; }`; or declare a `pin`";
+        self.has_refused_input = true;
+        let help = "let only multiplexers stand between it and a register, as in `when input { X <- port as u16; }`; \
+            or declare a `pin`";
         self.fail(span, "a port can be read only as the whole value of a write", help)
     }
 
@@ -195,6 +229,7 @@ impl<'a> Elaborator<'a> {
                 Some((storage, ty)) => {
                     return Ok(Place { storage, index: Some(self.element(cx, storage, index)?), low: 0, ty });
                 }
+                // On anything but an array, `x[3]` is `x[3:3]`.
                 None => (base, index, index),
             },
             ExprKind::Bits(base, high, low) => (base, high, low),

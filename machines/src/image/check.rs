@@ -2,9 +2,12 @@
 
 use super::{Home, Image, Packing, Symbol};
 use crate::{Machine, StorageData, StorageKind};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use wilkes_syntax::Diagnostic;
 use wilkes_syntax::bits::mask;
+
+/// Views may be stacked, but a chain as long as this has gone round in a circle.
+const MAX_STACKED_VIEWS: u32 = 64;
 
 impl Packing {
     /// How many of the host's elements an array of `len` takes; `None` if that is no number.
@@ -22,9 +25,10 @@ impl Image {
     pub fn check(&self, machine: &Machine) -> Result<(), Diagnostic> {
         self.misfit(machine).map_err(|misfit| {
             let error = Diagnostic::error(format!("the image does not fit the machine `{}`: {misfit}", machine.name));
-            match self.machine == machine.name {
-                true => error.help("give the machine the parameters that it was built with, or build the image again"),
-                false => error.help(format!("it was made for `{}`: use that machine, or build it again", self.machine)),
+            if self.machine == machine.name {
+                error.help("give the machine the parameters that it was built with, or build the image again")
+            } else {
+                error.help(format!("it was made for `{}`: use that machine, or build it again", self.machine))
             }
         })
     }
@@ -43,26 +47,29 @@ impl Image {
             return Err(format!("the word at {address:#X} has more than {} bits", self.word_bits));
         }
         for (name, entries) in &self.proms {
-            let data = machine.storage_named(name).map(|prom| &machine.storage[prom]);
-            let data =
-                data.filter(|data| data.kind == StorageKind::Prom).ok_or(format!("there is no PROM `{name}`"))?;
-            let len = data.len.unwrap_or(1);
-            if let Some((index, value)) = entries.iter().find(|&(&at, &value)| at >= len || value > mask(data.width)) {
+            let Some(data) = named(machine, name).filter(|data| data.kind == StorageKind::Prom) else {
+                return Err(format!("there is no PROM `{name}`"));
+            };
+            if let Some((index, value)) = first_misfit(entries, data) {
+                let len = data.len.unwrap_or(1);
                 return Err(format!(
                     "it puts {value:#X} in `{name}[{index:#X}]`, and that PROM is u{}[{len}]",
                     data.width
                 ));
             }
         }
-        if let Some(start) = self.start.filter(|&start| start >= machine.store_words || machine.next_delay > 0) {
+        // The delay slots are filled for the machine's own start, so with them no other will do.
+        if let Some(start) = self.start
+            && (start >= machine.store_words || machine.next_delay > 0)
+        {
             return Err(format!("it starts at {start:#X}, where the machine cannot"));
         }
         for (name, values) in &self.initial {
-            let data = machine.storage_named(name).map(|storage| &machine.storage[storage]);
-            let data = data.filter(|data| matches!(data.kind, StorageKind::Register | StorageKind::Memory));
-            let data = data.ok_or(format!("it sets `{name}`, and there is no such register or memory"))?;
-            let misfits = |&(&at, &value): &(&u64, &u64)| at >= data.len.unwrap_or(1) || value > mask(data.width);
-            if let Some((index, value)) = values.iter().find(misfits) {
+            let is_settable = |data: &&StorageData| matches!(data.kind, StorageKind::Register | StorageKind::Memory);
+            let Some(data) = named(machine, name).filter(is_settable) else {
+                return Err(format!("it sets `{name}`, and there is no such register or memory"));
+            };
+            if let Some((index, value)) = first_misfit(values, data) {
                 return Err(format!("it sets `{name}[{index:#X}]` to {value:#X}, which does not fit"));
             }
         }
@@ -77,7 +84,8 @@ impl Image {
     }
 
     fn misplaced(&self, symbol: &Symbol, machine: &Machine) -> Result<(), String> {
-        let (width, len) = (symbol.width, symbol.len.unwrap_or(1));
+        let width = symbol.width;
+        let len = symbol.len.unwrap_or(1);
         if !(1..=64).contains(&width) {
             return Err(format!("has {width} bits"));
         }
@@ -115,11 +123,9 @@ impl Image {
             Home::Mirrored { ref copies } => {
                 for copy in copies {
                     let data = host(machine, &copy.storage)?;
-                    let stays_inside = copy
-                        .flip
-                        .checked_add(1)
-                        .and_then(u64::checked_next_power_of_two)
-                        .is_some_and(|run| len.is_multiple_of(run));
+                    // Flipping bits of an index permutes each aligned run of this many elements.
+                    let run = copy.flip.checked_add(1).and_then(u64::checked_next_power_of_two);
+                    let stays_inside = run.is_some_and(|run| len.is_multiple_of(run));
                     if !stays_inside || width > data.width || copy.base.saturating_add(len) > data.len.unwrap_or(1) {
                         return Err(outside(data));
                     }
@@ -127,12 +133,13 @@ impl Image {
             }
             Home::View { ref of, .. } => {
                 let mut under = self.viewed(symbol).ok_or(format!("is a view of `{of}`, which is not a symbol"))?;
-                let count = under.len.unwrap_or(1).checked_div(width.checked_div(under.width).unwrap_or(0).into());
-                if count.is_none_or(|count| len > count) || !width.is_multiple_of(under.width) {
+                // `under` may not have been checked yet, so its width can be anything.
+                let per_element = width.checked_div(under.width).unwrap_or(0);
+                let room = under.len.unwrap_or(1).checked_div(per_element.into());
+                if room.is_none_or(|room| len > room) || !width.is_multiple_of(under.width) {
                     return Err(format!("does not lie within `{of}`"));
                 }
-                // Views may be stacked, but a chain as long as this has gone round in a circle.
-                for _ in 0..64 {
+                for _ in 0..MAX_STACKED_VIEWS {
                     let Some(next) = self.viewed(under) else { return Ok(()) };
                     under = next;
                 }
@@ -148,8 +155,21 @@ impl Image {
     }
 }
 
+fn named<'m>(machine: &'m Machine, name: &str) -> Option<&'m StorageData> {
+    machine.storage_named(name).map(|storage| &machine.storage[storage])
+}
+
+/// The first index and value for which `data` has no room.
+fn first_misfit(values: &BTreeMap<u64, u64>, data: &StorageData) -> Option<(u64, u64)> {
+    let len = data.len.unwrap_or(1);
+    values
+        .iter()
+        .map(|(&index, &value)| (index, value))
+        .find(|&(index, value)| index >= len || value > mask(data.width))
+}
+
 fn host<'m>(machine: &'m Machine, name: &str) -> Result<&'m StorageData, String> {
-    match machine.storage_named(name).map(|storage| &machine.storage[storage]) {
+    match named(machine, name) {
         None => Err(format!("is kept in `{name}`, which the machine lacks")),
         Some(StorageData { kind: StorageKind::Stack { .. } | StorageKind::Port { .. }, .. }) => {
             Err(format!("is kept in `{name}`, which cannot hold it"))

@@ -4,11 +4,15 @@
 use super::Image;
 use crate::{Machine, Word};
 use wilkes_syntax::Diagnostic;
+use wilkes_syntax::bits::mask;
 
 const MAGIC: [u8; 4] = [0x12, 0x34, 0x56, 0x78];
 const WORDS: u32 = 512;
 const BITS: u32 = 36;
-const FILE_BYTES: usize = MAGIC.len() + 5 * WORDS as usize;
+const WORD_BYTES: usize = 5;
+/// The zeros below each word, which make it whole bytes.
+const PADDING: u32 = 4;
+const FILE_BYTES: usize = MAGIC.len() + WORD_BYTES * WORDS as usize;
 
 impl Image {
     /// Whether these bytes start as a `.mic1` file does.
@@ -29,12 +33,12 @@ impl Image {
             return Err(damaged(format!("it has {} bytes, not {FILE_BYTES}", bytes.len())));
         }
         let mut image = Image { machine: machine.name.clone(), word_bits: BITS, ..Image::default() };
-        for (address, entry) in (0..).zip(entries.chunks(5)) {
+        for (address, entry) in (0..).zip(entries.chunks(WORD_BYTES)) {
             let padded = entry.iter().fold(0, |high, &byte| high << 8 | u64::from(byte));
-            if padded & 0xF != 0 {
+            if padded & mask(PADDING) != 0 {
                 return Err(damaged(format!("the word at {address:#05X} has more than {BITS} bits")));
             }
-            image.words.insert(address, Word::with(0, BITS, padded >> 4));
+            image.words.insert(address, Word::with(0, BITS, padded >> PADDING));
         }
         Ok(image)
     }
@@ -43,15 +47,17 @@ impl Image {
     pub fn to_mic1(&self, machine: &Machine) -> Result<Vec<u8>, Diagnostic> {
         check_shape(machine)?;
         self.check(machine)?;
-        if let Some((name, _)) = self.proms.iter().find(|prom| !prom.1.is_empty()) {
+        if let Some((name, _)) = self.proms.iter().find(|(_, entries)| !entries.is_empty()) {
             let error = Diagnostic::error(format!("a `.mic1` file has no room for the PROM `{name}`"));
             return Err(error.help("use the `.img` file"));
         }
         let unused = (0..WORDS).filter(|address| !self.words.contains_key(address));
-        let (mut bytes, traps) = (MAGIC.to_vec(), crate::asm::traps(machine, unused).unwrap_or_default());
+        let traps = crate::asm::traps(machine, unused).unwrap_or_default();
+        let mut bytes = MAGIC.to_vec();
         for address in 0..WORDS {
             let word = self.words.get(&address).or(traps.get(&address)).copied();
-            bytes.extend(&(word.unwrap_or(machine.default_word()).get(0, BITS) << 4).to_be_bytes()[3..]);
+            let padded = word.unwrap_or(machine.default_word()).get(0, BITS) << PADDING;
+            bytes.extend(&padded.to_be_bytes()[size_of::<u64>() - WORD_BYTES..]);
         }
         Ok(bytes)
     }

@@ -12,6 +12,18 @@ const OPCODES: u64 = 256;
 /// Where the model sends an opcode that its map file leaves out.
 const UNLISTED_ENTRY: u64 = 0x086;
 
+/// What the lines of one of the files hold: an address below `limit`, and then `digits` digits.
+struct LineFormat {
+    limit: u64,
+    radix: u32,
+    digits: u32,
+}
+
+const WORD_LINES: LineFormat = LineFormat { limit: WORDS as u64, radix: 2, digits: BITS };
+const MAP_LINES: LineFormat = LineFormat { limit: OPCODES, radix: 16, digits: 3 };
+/// An address is hexadecimal in both files.
+const ADDRESS_DIGITS: u32 = 4;
+
 impl Image {
     /// What the model calls its files: that of the words, and that of the map.
     pub const SYS9080_FILES: [&str; 2] = ["microcode.mif", "mapper.mif"];
@@ -20,11 +32,15 @@ impl Image {
     pub fn from_sys9080(sources: &Sources, [words, map]: [FileId; 2], machine: &Machine) -> Result<Image, Diagnostic> {
         let prom = mapping_prom(machine)?;
         let mut image = Image { machine: machine.name.clone(), word_bits: BITS, ..Image::default() };
-        for (address, bits) in entries(sources, words, WORDS.into(), 2, BITS as usize)? {
+        for (address, bits) in entries(sources, words, WORD_LINES)? {
             image.words.insert(address as u32, Word::with(0, BITS, bits));
         }
-        let unlisted = (0..OPCODES).map(|opcode| (opcode, UNLISTED_ENTRY));
-        image.proms.insert(prom.name.clone(), unlisted.chain(entries(sources, map, OPCODES, 16, 3)?).collect());
+        if image.words.is_empty() {
+            return Err(Diagnostic::error(format!("`{}` has no words", sources.name(words))));
+        }
+        let mut mapping = BTreeMap::from_iter((0..OPCODES).map(|opcode| (opcode, UNLISTED_ENTRY)));
+        mapping.extend(entries(sources, map, MAP_LINES)?);
+        image.proms.insert(prom.name.clone(), mapping);
         Ok(image)
     }
 
@@ -51,15 +67,10 @@ fn mapping_prom(machine: &Machine) -> Result<&StorageData, Diagnostic> {
     }
 }
 
-/// Each line is four hexadecimal digits of an address below `limit`, and then `count` digits.
-fn entries(
-    sources: &Sources,
-    file: FileId,
-    limit: u64,
-    radix: u32,
-    count: usize,
-) -> Result<BTreeMap<u64, u64>, Diagnostic> {
-    let (name, mut start, mut entries) = (sources.name(file), 0, BTreeMap::new());
+fn entries(sources: &Sources, file: FileId, format: LineFormat) -> Result<BTreeMap<u64, u64>, Diagnostic> {
+    let LineFormat { limit, radix, digits } = format;
+    let mut entries = BTreeMap::new();
+    let mut start = 0;
     for line in sources.text(file).split('\n') {
         let span = Span { file, start, end: start + line.len() as u32 };
         start = span.end + 1;
@@ -67,21 +78,30 @@ fn entries(
         if characters.peek().is_none_or(|&first| first == ';') {
             continue;
         }
-        let mut number = |radix: u32, count: usize| {
-            let digit = |c: char| if radix == 2 && c.eq_ignore_ascii_case(&'X') { Some(1) } else { c.to_digit(radix) };
-            (0..count).try_fold(0, |high, _| Some(high * u64::from(radix) + u64::from(digit(characters.next()?)?)))
+        if let Some(address) = number(&mut characters, 16, ADDRESS_DIGITS)
+            && address < limit
+            && let Some(value) = number(&mut characters, radix, digits)
+        {
+            entries.insert(address, value);
+        } else {
+            let kind = if radix == 2 { "of `0`, `1` and `X`" } else { "hexadecimal digits" };
+            let error = Diagnostic::error(format!("`{}` is not a `sys9080` file, or is damaged", sources.name(file)));
+            let label = format!("expected four hexadecimal digits below {limit:04X}, and then {digits} {kind}");
+            return Err(error.at(span, label));
+        }
+    }
+    Ok(entries)
+}
+
+/// Takes just `digits` digits. Among binary ones, the don't-care `X` counts as 1.
+fn number(characters: &mut impl Iterator<Item = char>, radix: u32, digits: u32) -> Option<u64> {
+    let mut number = 0;
+    for _ in 0..digits {
+        let digit = match characters.next()? {
+            'X' | 'x' if radix == 2 => 1,
+            character => character.to_digit(radix)?,
         };
-        let entry = number(16, 4).filter(|&address| address < limit).zip(number(radix, count));
-        let (address, value) = entry.ok_or_else(|| {
-            let digits = if radix == 2 { "of `0`, `1` and `X`" } else { "hexadecimal digits" };
-            Diagnostic::error(format!("`{name}` is not a `sys9080` file, or is damaged"))
-                .at(span, format!("expected four hexadecimal digits below {limit:04X}, and then {count} {digits}"))
-        })?;
-        entries.insert(address, value);
+        number = number * u64::from(radix) + u64::from(digit);
     }
-    if entries.is_empty() && radix == 2 {
-        Err(Diagnostic::error(format!("`{name}` has no words")))
-    } else {
-        Ok(entries)
-    }
+    Some(number)
 }

@@ -13,7 +13,9 @@ impl Image {
     /// The contents of its `.img` file.
     pub fn to_text(&self) -> String {
         let mut text = format!("{MAGIC} {VERSION}\nmachine {}\nbits {}\n", json(&self.machine), self.word_bits);
-        text.extend(self.start.map(|start| format!("start {start:03X}\n")));
+        if let Some(start) = self.start {
+            text += &format!("start {start:03X}\n");
+        }
         for (address, word) in &self.words {
             text += &format!("word {address:03X} {}\n", word.to_hex(self.word_bits));
         }
@@ -60,17 +62,21 @@ impl Image {
             let error = Diagnostic::error(format!("the image `{name}` is damaged: {fault}"));
             error.at(span, "").help("correct it, or build the image again")
         };
-        let mut reader = Reader::default();
+        let mut reader = LineReader::default();
         while let Some((line, span)) = lines.next() {
-            if line != "end" {
-                let typography = || check_typography(&sources.text(file)[span.start as usize..span.end as usize], span);
-                reader.line(line).map_err(|fault| typography().err().unwrap_or_else(|| damaged(&fault, span)))?;
-            } else if let Some((_, span)) = lines.next() {
-                return Err(damaged("there is more after `end`", span));
-            } else if reader.image.word_bits == 0 {
-                return Err(damaged("it has no `bits` line", span));
-            } else {
+            if line == "end" {
+                if let Some((_, span)) = lines.next() {
+                    return Err(damaged("there is more after `end`", span));
+                }
+                if reader.image.word_bits == 0 {
+                    return Err(damaged("it has no `bits` line", span));
+                }
                 return Ok(reader.image);
+            }
+            if let Err(fault) = reader.line(line) {
+                // A curly quote from an editor explains the fault better than the parser can.
+                check_typography(&sources.text(file)[span.start as usize..span.end as usize], span)?;
+                return Err(damaged(&fault, span));
             }
         }
         Err(damaged("it stops before its `end` line", Span::NONE))
@@ -78,13 +84,13 @@ impl Image {
 }
 
 #[derive(Default)]
-struct Reader {
+struct LineReader {
     image: Image,
     /// The PROM that `entry` lines fill.
     prom: Option<String>,
 }
 
-impl Reader {
+impl LineReader {
     fn line(&mut self, line: &str) -> Result<(), String> {
         let image = &mut self.image;
         let (keyword, rest) = first_word(line);
@@ -106,7 +112,11 @@ impl Reader {
                     return Err(format!("the word at {first} is given twice"));
                 }
             }
-            "prom" => _ = image.proms.entry(self.prom.insert(from_json(rest)?).clone()).or_default(),
+            "prom" => {
+                let name: String = from_json(rest)?;
+                image.proms.entry(name.clone()).or_default();
+                self.prom = Some(name);
+            }
             "entry" => {
                 let prom = self.prom.clone().ok_or("an entry comes before any `prom` line")?;
                 if image.proms.entry(prom).or_default().insert(hex(first)?, hex(second)?).is_some() {

@@ -4,16 +4,20 @@ use super::{Gates, Lit};
 use batsat::{Callbacks, ClauseKind, SolverInterface, SolverOpts, lbool};
 use rustc_hash::FxHashMap;
 
-/// The conflicts that are left.
-struct Budget(u64);
+struct Budget {
+    conflicts: u64,
+}
 
 impl Callbacks for Budget {
     fn on_new_clause(&mut self, _: &[batsat::Lit], kind: ClauseKind) {
-        self.0 = self.0.saturating_sub(matches!(kind, ClauseKind::Learnt).into());
+        // The solver has no callback for a conflict, but it learns a clause from each.
+        if matches!(kind, ClauseKind::Learnt) {
+            self.conflicts = self.conflicts.saturating_sub(1);
+        }
     }
 
     fn stop(&self) -> bool {
-        self.0 == 0
+        self.conflicts == 0
     }
 }
 
@@ -25,7 +29,7 @@ pub struct Solver {
 
 impl Default for Solver {
     fn default() -> Self {
-        let inner = batsat::Solver::new(SolverOpts::default(), Budget(0));
+        let inner = batsat::Solver::new(SolverOpts::default(), Budget { conflicts: 0 });
         let mut solver = Self { inner, variables: FxHashMap::default(), buffer: Vec::new() };
         solver.variables.insert(Lit::TRUE.node(), solver.inner.new_var_default());
         solver.add(&[Lit::TRUE]);
@@ -58,29 +62,42 @@ impl Solver {
 
     /// Encodes these, and all that they are computed from.
     pub fn include(&mut self, gates: &Gates, roots: &[Lit]) {
+        // A postorder walk: a gate stays on the stack until its inputs have variables.
         let mut open = roots.to_vec();
         while let Some(&lit) = open.last() {
-            let (inputs, waiting) = (gates.inputs(lit), open.len());
             if self.variables.contains_key(&lit.node()) {
                 open.pop();
                 continue;
             }
+            let inputs = gates.inputs(lit);
+            let waiting = open.len();
             open.extend(inputs.iter().flatten().filter(|input| !self.variables.contains_key(&input.node())));
             if open.len() > waiting {
                 continue;
             }
             self.variables.insert(lit.node(), self.inner.new_var_default());
-            let (gate, Some([test, yes, no])) = (lit.positive(), inputs) else { continue };
-            self.add(&[!test, !yes, gate]);
-            if no == Lit::FALSE {
-                self.add(&[test, !gate]);
-                self.add(&[yes, !gate]);
-                continue;
+            if let Some(inputs) = inputs {
+                self.define(lit.positive(), inputs);
             }
-            [[!test, yes, !gate], [test, !no, gate], [test, no, !gate]].iter().for_each(|clause| self.add(clause));
-            if yes != !no {
-                [[yes, no, !gate], [!yes, !no, gate]].iter().for_each(|clause| self.add(clause));
-            }
+        }
+    }
+
+    /// The clauses for `gate == if test { yes } else { no }`.
+    fn define(&mut self, gate: Lit, [test, yes, no]: [Lit; 3]) {
+        self.add(&[!test, !yes, gate]);
+        if no == Lit::FALSE {
+            // An AND needs fewer.
+            self.add(&[test, !gate]);
+            self.add(&[yes, !gate]);
+            return;
+        }
+        self.add(&[!test, yes, !gate]);
+        self.add(&[test, !no, gate]);
+        self.add(&[test, no, !gate]);
+        // These are redundant, but let arms that agree propagate while `test` is open. An XOR's never agree.
+        if yes != !no {
+            self.add(&[yes, no, !gate]);
+            self.add(&[!yes, !no, gate]);
         }
     }
 
@@ -91,17 +108,24 @@ impl Solver {
     }
 
     pub fn is_possible(&mut self, gates: &Gates, assumptions: &[Lit]) -> bool {
-        self.within(gates, assumptions, &mut { u64::MAX }) == Some(true)
+        let mut unlimited = u64::MAX;
+        self.within(gates, assumptions, &mut unlimited) == Some(true)
     }
 
     /// Whether the assumptions can all hold; `None` if the `conflicts` that it may spend run out first.
     pub fn within(&mut self, gates: &Gates, assumptions: &[Lit], conflicts: &mut u64) -> Option<bool> {
         self.include(gates, assumptions);
         let assumptions = Vec::from_iter(assumptions.iter().map(|&lit| self.own(lit)));
-        self.inner.cb_mut().0 = *conflicts;
+        self.inner.cb_mut().conflicts = *conflicts;
         let answer = self.inner.solve_limited(&assumptions);
-        *conflicts = self.inner.cb().0;
-        (answer == lbool::TRUE || answer == lbool::FALSE).then_some(answer == lbool::TRUE)
+        *conflicts = self.inner.cb().conflicts;
+        if answer == lbool::TRUE {
+            Some(true)
+        } else if answer == lbool::FALSE {
+            Some(false)
+        } else {
+            None
+        }
     }
 
     /// Whether the last "no" depended on this assumption.
@@ -111,8 +135,7 @@ impl Solver {
 
     /// The number that these bits were in the last "yes". They must have been included by then.
     pub fn value(&self, bits: &[Lit]) -> u64 {
-        bits.iter()
-            .rev()
-            .fold(0, |high, &bit| high << 1 | u64::from(self.inner.value_lit(self.own(bit)) == lbool::TRUE))
+        let holds = |bit: Lit| self.inner.value_lit(self.own(bit)) == lbool::TRUE;
+        bits.iter().rev().fold(0, |high, &bit| high << 1 | u64::from(holds(bit)))
     }
 }
