@@ -8,7 +8,9 @@ use wilkes_machines::{Storage, StorageKind};
 const TRACED_ELEMENTS: u64 = 16;
 
 pub fn module(design: &Design) -> String {
-    let (machine, name, signals) = (design.machine, &design.name, design.outer_signals());
+    let machine = design.machine;
+    let name = &design.name;
+    let signals = design.outer_signals();
     let mut text = format!(
         "// A test bench for `{}`, made by Wilkes. It takes +max_cycles=N, +trace and +dump.
 
@@ -22,13 +24,13 @@ module {name}_bench;
         machine.name
     );
     for signal in &signals {
-        let held = design.pins().find(|pin| design.storage_names[&pin.0] == signal.name).map_or(0, |pin| pin.1);
-        _ = match signal.is_input {
-            true => {
-                writeln!(text, "    reg {} {} = {};", range(signal.width), signal.name, literal(held, signal.width))
-            }
-            false => writeln!(text, "    wire {} {};", range(signal.width), signal.name),
-        };
+        if signal.is_input {
+            let pin = design.pins().find(|(pin, _)| design.storage_names[pin] == signal.name);
+            let held = pin.map_or(0, |(_, value)| value);
+            _ = writeln!(text, "    reg {} {} = {};", range(signal.width), signal.name, literal(held, signal.width));
+        } else {
+            _ = writeln!(text, "    wire {} {};", range(signal.width), signal.name);
+        }
     }
     text += &instance(&format!("{name}_system"), "system", &signals);
     let (time, time_report) = match design.circuit.duration {
@@ -42,7 +44,7 @@ module {name}_bench;
         text,
         "
     task cycle;
-        begin{}{time}
+        begin{console}{time}
             #1 clock = 1;
             #1 clock = 0;
         end
@@ -57,25 +59,25 @@ module {name}_bench;
         reset = 0;
         #1 while (!halted && cycles < max_cycles) begin
             if (tracing) begin
-                $fwrite(STDERR, \"%0d %0h\", cycles, address);{}
+                $fwrite(STDERR, \"%0d %0h\", cycles, address);{trace}
                 $fwrite(STDERR, \"\\n\");
             end
             cycle;
             cycles = cycles + 1;
         end
         // Writes that are on their way land.
-        if (halted) repeat ({}) cycle;
-        if ($test$plusargs(\"dump\")) begin{}
+        if (halted) repeat ({longest_delay}) cycle;
+        if ($test$plusargs(\"dump\")) begin{dump}
         end{time_report}
         if (halted) $fdisplay(STDERR, \"halted after %0d cycles\", cycles);
         else $fdisplay(STDERR, \"still running after %0d cycles\", cycles);
     end
 endmodule
 ",
-        console(design),
-        trace(design),
-        machine.writes.iter().map(|write| write.delay).max().unwrap_or(0),
-        dump(design),
+        console = console(design),
+        trace = trace(design),
+        longest_delay = machine.writes.iter().map(|write| write.delay).max().unwrap_or(0),
+        dump = dump(design),
     );
     text
 }
@@ -86,8 +88,10 @@ fn console(design: &Design) -> String {
     for (stem, transfer) in &design.transfers {
         let data = &design.machine.storage[transfer.port];
         let Some(console) = data.console() else { continue };
-        let is_addressed = transfer.index.map(|_| format!(" && {stem}_index == {console}")).unwrap_or_default();
-        let is_used = format!("{stem}_strobe{is_addressed}");
+        let mut is_used = format!("{stem}_strobe");
+        if transfer.index.is_some() {
+            is_used += &format!(" && {stem}_index == {console}");
+        }
         _ = match transfer.input {
             Some(_) => write!(
                 text,
@@ -98,7 +102,8 @@ fn console(design: &Design) -> String {
             #1;"
             ),
             None => {
-                write!(text, "\n            if ({is_used}) $write(\"%c\", {stem}_data{});", range(data.width.min(8)))
+                let character = range(data.width.min(u8::BITS));
+                write!(text, "\n            if ({is_used}) $write(\"%c\", {stem}_data{character});")
             }
         };
     }
@@ -113,7 +118,8 @@ fn path(design: &Design, storage: Storage) -> String {
 fn trace(design: &Design) -> String {
     let mut shown = Vec::new();
     for (storage, data) in design.machine.storage.iter().filter(|(_, data)| data.kind == StorageKind::Register) {
-        let (name, path) = (&data.name, path(design, storage));
+        let name = &data.name;
+        let path = path(design, storage);
         match data.len {
             None => shown.push((name.clone(), path)),
             Some(len @ ..=TRACED_ELEMENTS) => {
@@ -132,7 +138,9 @@ fn trace(design: &Design) -> String {
 fn dump(design: &Design) -> String {
     let mut text = String::new();
     for (storage, data) in &design.machine.storage {
-        let (name, path, bits) = (&data.name, path(design, storage), range(data.width));
+        let name = &data.name;
+        let path = path(design, storage);
+        let bits = range(data.width);
         _ = match (data.kind, data.len) {
             (StorageKind::Register | StorageKind::Memory | StorageKind::ControlStore, Some(len)) => write!(
                 text,

@@ -18,9 +18,16 @@ pub struct Design<'a> {
     pub names: FxHashMap<Expr, String>,
     pub storage_names: FxHashMap<Storage, String>,
     /// The processor's reads and writes of main memory, and its transfers, each with the stem of its signals.
-    pub reads: Vec<(String, Expr, Storage, Option<Expr>)>,
+    pub reads: Vec<MemoryRead>,
     pub writes: Vec<(String, Update)>,
     pub transfers: Vec<(String, Transfer)>,
+}
+
+pub struct MemoryRead {
+    pub stem: String,
+    pub expr: Expr,
+    pub storage: Storage,
+    pub index: Option<Expr>,
 }
 
 /// A port of a module.
@@ -32,13 +39,20 @@ pub struct Signal {
 
 /// Names begin with a prefix for their kind, so none is a keyword; this keeps them apart from each other.
 #[derive(Default)]
-struct Namer(FxHashSet<String>);
+struct Namer {
+    taken: FxHashSet<String>,
+}
 
 impl Namer {
     fn name(&mut self, prefix: &str, name: &str) -> String {
         let plain = format!("{prefix}{}", identifier(name));
-        let mut spellings = std::iter::once(plain.clone()).chain((2..).map(|nth| format!("{plain}_{nth}")));
-        spellings.find(|name| self.0.insert(name.clone())).unwrap_or(plain)
+        let mut name = plain.clone();
+        let mut nth = 1;
+        while !self.taken.insert(name.clone()) {
+            nth += 1;
+            name = format!("{plain}_{nth}");
+        }
+        name
     }
 }
 
@@ -46,13 +60,28 @@ fn identifier(name: &str) -> String {
     name.replace(|c: char| !c.is_ascii_alphanumeric(), "_")
 }
 
+/// The expressions that drive a register or an output.
+fn roots(circuit: &Circuit) -> Vec<Expr> {
+    let mut roots = vec![circuit.next];
+    roots.extend(circuit.halt);
+    roots.extend(circuit.duration);
+    for update in &circuit.updates {
+        roots.extend([update.guard, update.value]);
+        roots.extend(update.index);
+    }
+    for transfer in &circuit.transfers {
+        roots.extend([transfer.guard, transfer.value]);
+        roots.extend(transfer.index);
+    }
+    roots
+}
+
 impl<'a> Design<'a> {
     pub fn new(start: &'a Simulator<'a>, circuit: &'a Circuit) -> Self {
-        let (machine, exprs, mut namer) = (start.machine(), &circuit.exprs, Namer::default());
-        let updates = circuit.updates.iter().flat_map(|update| [Some(update.guard), update.index, Some(update.value)]);
-        let transfers = circuit.transfers.iter().flat_map(|port| [Some(port.guard), port.index, Some(port.value)]);
-        let cone =
-            exprs.cone(updates.chain(transfers).chain([Some(circuit.next), circuit.halt, circuit.duration]).flatten());
+        let machine = start.machine();
+        let exprs = &circuit.exprs;
+        let cone = exprs.cone(roots(circuit));
+        let mut namer = Namer::default();
 
         let mut storage_names = FxHashMap::default();
         for (storage, data) in &circuit.storage {
@@ -64,6 +93,8 @@ impl<'a> Design<'a> {
             };
             storage_names.insert(storage, name);
         }
+
+        // Main memory and the ports are outside the processor, so each access has signals of its own.
         let mut stem = |kind: &str, nth: usize, storage: Storage| {
             namer.name(&format!("{kind}{nth}_"), &circuit.storage[storage].name)
         };
@@ -73,7 +104,7 @@ impl<'a> Design<'a> {
             if let Node::Read { storage, index, .. } = *exprs.node(expr)
                 && is_memory(storage)
             {
-                reads.push((stem("read", reads.len(), storage), expr, storage, index));
+                reads.push(MemoryRead { stem: stem("read", reads.len(), storage), expr, storage, index });
             }
         }
         let writes = circuit.updates.iter().filter(|update| is_memory(update.storage)).enumerate();
@@ -81,7 +112,9 @@ impl<'a> Design<'a> {
         let mut transfers = Vec::new();
         for (nth, transfer) in circuit.transfers.iter().enumerate() {
             let stem = stem(if transfer.input.is_some() { "in" } else { "out" }, nth, transfer.port);
-            storage_names.extend(transfer.input.map(|pin| (pin, format!("{stem}_data"))));
+            if let Some(pin) = transfer.input {
+                storage_names.insert(pin, format!("{stem}_data"));
+            }
             transfers.push((stem, *transfer));
         }
 
@@ -89,16 +122,18 @@ impl<'a> Design<'a> {
         for &expr in &cone {
             let width = exprs.width(expr);
             let field = |low: u32| machine.fields.iter().find(|field| (field.low, field.width) == (low, width));
-            let wire = circuit.wires.iter().find(|wire| wire.1 == expr);
+            let wire = circuit.wires.iter().find(|&&(_, wire)| wire == expr);
             let name = match *exprs.node(expr) {
                 Node::Const(value) => literal(value, width),
                 Node::Here => "here".to_owned(),
                 Node::Read { storage, index: None, .. } if !is_memory(storage) => storage_names[&storage].clone(),
                 Node::Field(low) if let Some(field) = field(low) => namer.name("f_", &field.name),
-                _ => wire.map_or(format!("n{}", names.len()), |wire| namer.name("w_", &wire.0)),
+                _ if let Some((wire, _)) = wire => namer.name("w_", wire),
+                _ => format!("n{}", names.len()),
             };
             names.insert(expr, name);
         }
+        // A Verilog identifier cannot start with a digit.
         let name = identifier(&machine.name);
         let name = if name.starts_with(|c: char| c.is_ascii_alphabetic()) { name } else { format!("m{name}") };
         Self { start, machine, circuit, name, cone, names, storage_names, reads, writes, transfers }
@@ -124,20 +159,19 @@ impl<'a> Design<'a> {
         for (stem, transfer) in &self.transfers {
             signals.push(output(&format!("{stem}_strobe"), 1));
             signals.extend(transfer.index.map(|index| output(&format!("{stem}_index"), width(index))));
-            signals.push(Signal {
-                is_input: transfer.input.is_some(),
-                ..output(&format!("{stem}_data"), width(transfer.value))
-            });
+            let data = if transfer.input.is_some() { input } else { output };
+            signals.push(data(&format!("{stem}_data"), width(transfer.value)));
         }
         signals
     }
 
     /// The signals between the processor and main memory.
     pub fn memory_signals(&self) -> Vec<Signal> {
-        let (width, mut signals) = (|expr: Expr| self.circuit.exprs.width(expr), Vec::new());
-        for (stem, read, _, index) in &self.reads {
+        let width = |expr: Expr| self.circuit.exprs.width(expr);
+        let mut signals = Vec::new();
+        for MemoryRead { stem, expr, index, .. } in &self.reads {
             signals.extend(index.map(|index| output(&format!("{stem}_index"), width(index))));
-            signals.push(input(&format!("{stem}_data"), width(*read)));
+            signals.push(input(&format!("{stem}_data"), width(*expr)));
         }
         for (stem, update) in &self.writes {
             signals.push(output(&format!("{stem}_strobe"), 1));
@@ -149,28 +183,30 @@ impl<'a> Design<'a> {
 
     /// A register or an array, with what it holds at the start.
     pub fn declaration(&self, storage: Storage) -> String {
-        let (data, name) = (&self.circuit.storage[storage], &self.storage_names[&storage]);
+        let data = &self.circuit.storage[storage];
+        let name = &self.storage_names[&storage];
         let Some(len) = data.len else {
-            return format!(
-                "    reg {} {name} = {};\n",
-                range(data.width),
-                literal(self.initial(storage, 0), data.width)
-            );
+            let value = literal(self.initial(storage, 0), data.width);
+            return format!("    reg {} {name} = {value};\n", range(data.width));
         };
-        let contents = (0..len).map(|index| (index, self.initial(storage, index))).filter(|element| element.1 != 0);
+        let contents = (0..len).map(|index| (index, self.initial(storage, index))).filter(|&(_, value)| value != 0);
         array(name, data.width, len, contents.map(|(index, value)| (index, literal(value, data.width))))
     }
 
     pub fn initial(&self, storage: Storage, index: u64) -> u64 {
-        match self.machine.storage.is_valid(storage) {
-            true => self.start.get(storage, index).unwrap_or(0),
-            false => self.circuit.storage[storage].reset.first().map_or(0, |reset| reset.1),
+        if self.machine.storage.is_valid(storage) {
+            self.start.get(storage, index).unwrap_or(0)
+        } else {
+            // The circuit added this register, so the simulator does not know it.
+            self.circuit.storage[storage].reset.first().map_or(0, |&(_, value)| value)
         }
     }
 
     /// The bits that an update replaces.
     pub fn destination(&self, update: &Update, index: Option<&str>) -> String {
-        let (data, width) = (&self.circuit.storage[update.storage], self.circuit.exprs.width(update.value));
+        let data = &self.circuit.storage[update.storage];
+        let width = self.circuit.exprs.width(update.value);
+        // A view of the control store may be narrower than the words of the array.
         let is_whole = width == data.width && data.kind != StorageKind::ControlStore;
         let bits = if is_whole { String::new() } else { bits(update.low, width) };
         format!("{}{}{bits}", self.storage_names[&update.storage], subscript(index))
@@ -204,23 +240,18 @@ pub fn subscript(index: Option<&str>) -> String {
 /// An array that holds zeros but for `contents`.
 pub fn array(name: &str, width: u32, len: u64, contents: impl Iterator<Item = (u64, String)>) -> String {
     let mut text = format!("    reg {} {name} [0:{}];\n    initial begin : fill_{name}\n", range(width), len - 1);
-    _ = writeln!(
-        text,
-        "        integer i;\n        for (i = 0; i < {len}; i = i + 1) {name}[i] = {};",
-        literal(0, width)
-    );
-    contents.for_each(|(index, value)| _ = writeln!(text, "        {name}[{index}] = {value};"));
+    let zero = literal(0, width);
+    _ = writeln!(text, "        integer i;\n        for (i = 0; i < {len}; i = i + 1) {name}[i] = {zero};");
+    for (index, value) in contents {
+        _ = writeln!(text, "        {name}[{index}] = {value};");
+    }
     text + "    end\n"
 }
 
 pub fn header(module: &str, signals: &[Signal]) -> String {
     let port = |signal: &Signal| {
-        format!(
-            "    {} wire {} {}",
-            if signal.is_input { "input " } else { "output" },
-            range(signal.width),
-            signal.name
-        )
+        let direction = if signal.is_input { "input " } else { "output" };
+        format!("    {direction} wire {} {}", range(signal.width), signal.name)
     };
     format!("module {module} (\n{}\n);\n", Vec::from_iter(signals.iter().map(port)).join(",\n"))
 }

@@ -7,7 +7,8 @@ use wilkes_machines::{Expr, Halt, StorageKind, Word};
 use wilkes_sim::specialise::Specialiser;
 
 pub fn module(design: &Design) -> String {
-    let (machine, circuit) = (design.machine, design.circuit);
+    let machine = design.machine;
+    let circuit = design.circuit;
     let signals = Vec::from_iter(design.outer_signals().into_iter().chain(design.memory_signals()));
     let mut text = format!("// The processor of `{}`, made by Wilkes from its description.\n", machine.name);
     text += "// Reset is synchronous. Main memory and the ports must answer within the cycle.\n\n";
@@ -43,15 +44,22 @@ fn halts(design: &Design) -> Vec<String> {
     let machine = design.machine;
     let is_writable = machine.storage.values().any(|data| data.kind == StorageKind::ControlStore);
     let is_here = |address: u32| format!("here == {}", literal(address.into(), design.address_bits()));
-    let (mut halts, mut specialiser) = (vec!["stopped".to_owned()], Specialiser::new(machine));
+    let mut halts = vec!["stopped".to_owned()];
+    let mut specialiser = Specialiser::new(machine);
     if let Halt::Address(address) = machine.halt {
         halts.push(is_here(address));
         return halts;
     }
-    for (address, word) in words(design).filter(|&(address, word)| specialiser.specialise(word, address).only_halts) {
-        let is_unchanged =
-            if is_writable { format!(" && word == {}", word_literal(design, word)) } else { String::new() };
-        halts.push(is_here(address) + &is_unchanged);
+    for (address, word) in words(design) {
+        if !specialiser.specialise(word, address).only_halts {
+            continue;
+        }
+        let mut halt = is_here(address);
+        // A program that writes its control store, as one for `emmy` can, may have replaced the word.
+        if is_writable {
+            halt += &format!(" && word == {}", word_literal(design, word));
+        }
+        halts.push(halt);
     }
     halts
 }
@@ -59,36 +67,47 @@ fn halts(design: &Design) -> Vec<String> {
 fn outputs(design: &Design) -> String {
     let mut text = "\n    assign halted = !running;\n    assign address = here;\n".to_owned();
     let mut assign = |stem: &str, part: &str, value: Option<Expr>| {
+        let Some(value) = value else { return };
+        // The logic goes on working during reset, and must not reach memory or a port then.
         let gate = if part == "_strobe" { " && !reset" } else { "" };
-        value.inspect(|value| _ = writeln!(text, "    assign {stem}{part} = {}{gate};", design.names[value]));
+        _ = writeln!(text, "    assign {stem}{part} = {}{gate};", design.names[&value]);
     };
     assign("nanoseconds", "", design.circuit.duration);
-    design.reads.iter().for_each(|read| assign(&read.0, "_index", read.3));
-    let writes = design.writes.iter().map(|(stem, update)| (stem, update.guard, update.index, Some(update.value)));
-    let transfers = design.transfers.iter().map(|(stem, transfer)| {
-        (stem, transfer.guard, transfer.index, transfer.input.is_none().then_some(transfer.value))
-    });
-    for (stem, guard, index, value) in writes.chain(transfers) {
-        assign(stem, "_strobe", Some(guard));
-        assign(stem, "_index", index);
-        assign(stem, "_data", value);
+    for read in &design.reads {
+        assign(&read.stem, "_index", read.index);
+    }
+    for (stem, update) in &design.writes {
+        assign(stem, "_strobe", Some(update.guard));
+        assign(stem, "_index", update.index);
+        assign(stem, "_data", Some(update.value));
+    }
+    for (stem, transfer) in &design.transfers {
+        assign(stem, "_strobe", Some(transfer.guard));
+        assign(stem, "_index", transfer.index);
+        if transfer.input.is_none() {
+            assign(stem, "_data", Some(transfer.value));
+        }
     }
     text
 }
 
 fn edge(design: &Design, start: &str) -> String {
-    let (circuit, name) = (design.circuit, |expr: Expr| &*design.names[&expr]);
+    let circuit = design.circuit;
+    let name = |expr: Expr| design.names[&expr].as_str();
     let mut text =
         format!("\n    always @(posedge clock) if (reset) begin\n        here <= {start};\n        stopped <= 1'b0;\n");
     for (storage, data) in circuit.storage.iter().filter(|(_, data)| data.kind == StorageKind::Register) {
         for &(index, _) in &data.reset {
-            let element = data.len.map(|_| format!("[{index}]")).unwrap_or_default();
+            let element = if data.len.is_some() { format!("[{index}]") } else { String::new() };
             let value = literal(design.initial(storage, index), data.width);
             _ = writeln!(text, "        {}{element} <= {value};", design.storage_names[&storage]);
         }
     }
     _ = writeln!(text, "    end else begin\n        if (running) here <= {};", name(circuit.next));
-    circuit.halt.inspect(|&halt| _ = writeln!(text, "        if (running && {}) stopped <= 1'b1;", name(halt)));
+    if let Some(halt) = circuit.halt {
+        _ = writeln!(text, "        if (running && {}) stopped <= 1'b1;", name(halt));
+    }
+    // Of two nonblocking assignments to the same bits the later wins, as it does among the updates.
     for update in circuit.updates.iter().filter(|update| circuit.storage[update.storage].kind != StorageKind::Memory) {
         let destination = design.destination(update, update.index.map(name));
         _ = writeln!(text, "        if ({}) {destination} <= {};", name(update.guard), name(update.value));

@@ -1,11 +1,12 @@
 //! The processor with its main memory.
 
-use crate::design::{Design, header, instance, range, subscript};
+use crate::design::{Design, MemoryRead, header, instance, range, subscript};
 use std::fmt::Write;
 use wilkes_machines::{Expr, StorageKind};
 
 pub fn module(design: &Design) -> String {
-    let (mut signals, name) = (design.outer_signals(), &design.name);
+    let name = &design.name;
+    let mut signals = design.outer_signals();
     let mut text = format!("// The processor of `{}` with its main memory, made by Wilkes.\n\n", design.machine.name);
     text += &header(&format!("{name}_system"), &signals);
     for signal in design.memory_signals() {
@@ -20,7 +21,7 @@ pub fn module(design: &Design) -> String {
     }
     text += "\n";
     let index = |stem: &str, index: Option<Expr>| index.map(|_| format!("{stem}_index"));
-    for (stem, _, storage, at) in &design.reads {
+    for MemoryRead { stem, storage, index: at, .. } in &design.reads {
         let element = subscript(index(stem, *at).as_deref());
         _ = writeln!(text, "    assign {stem}_data = {}{element};", design.storage_names[storage]);
     }
