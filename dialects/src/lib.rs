@@ -3,7 +3,7 @@
 //! | Module | Reads | Gives |
 //! | --- | --- | --- |
 //! | [`emmypl`] | Polstra's language for EMMY | IR |
-//! | [`mdl`], [`mfm`] | Wood's programs, and his formats | Statements and fields, for the back end to match and compact |
+//! | [`mdl`], [`mfm`] | Wood's programs, and his formats | Statements and fields, to be matched and compacted |
 //! | [`louise`] | The assemblers of MATHILDA and RIKKE | An image and a listing |
 //! | [`amdasm`] | AMD's meta-assembler | An image; it also writes one in that notation |
 //!
@@ -14,3 +14,5 @@ pub mod emmypl;
 pub mod louise;
 pub mod mdl;
 pub mod mfm;
+
+type Checked<T> = Result<T, wilkes_syntax::Diagnostic>;

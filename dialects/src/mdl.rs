@@ -189,7 +189,7 @@ fn jump(keyword: &str, mut target: Piece, whole: Piece) -> Result<Kind, Diagnost
         "return" => target.is_empty().then_some(Kind::Return),
         "exit" => {
             let loops = if target.eat("_") { target.number().filter(|&loops| loops > 0) } else { Some(1) };
-            loops.filter(|_| target.is_empty()).map(|loops| Kind::Exit(loops as usize))
+            if target.is_empty() { loops.map(|loops| Kind::Exit(loops as usize)) } else { None }
         }
         "call" => label(target).map(Kind::Call),
         _ if target.eat("(") => target.split_once(")").filter(|parts| parts.1.is_empty()).and_then(|(mut list, _)| {

@@ -79,18 +79,22 @@ impl Cursor {
     /// `NAME:`, or `NAME::` for an entry point.
     pub fn label(&mut self) -> Option<String> {
         let start = self.position;
-        let label = self.name().filter(|_| self.eat(':'));
-        if label.is_some() {
-            _ = self.eat_adjacent(':')
-        } else {
-            self.position = start
+        if let Some(label) = self.name()
+            && self.eat(':')
+        {
+            self.eat_adjacent(':');
+            return Some(label);
         }
-        label
+        self.position = start;
+        None
     }
 
     /// The radix that `B#`, `Q#`, `D#` or `H#` announces.
     pub fn radix(&mut self) -> Option<u32> {
-        let radix = [2, 8, 10, 16]["BQDH".find(self.at(0)?).filter(|_| self.at(1) == Some('#'))?];
+        let radix = [2, 8, 10, 16]["BQDH".find(self.at(0)?)?];
+        if self.at(1) != Some('#') {
+            return None;
+        }
         self.position += 2;
         Some(radix)
     }

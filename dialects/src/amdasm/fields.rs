@@ -6,7 +6,7 @@ use wilkes_syntax::bits::{mask, width_of};
 use wilkes_syntax::{Diagnostic, SymbolTable};
 
 #[derive(Clone, Copy)]
-pub struct Number {
+pub struct SizedNumber {
     pub value: u64,
     pub width: u32,
     /// It had a `:`, and may lose its upper bits.
@@ -14,7 +14,7 @@ pub struct Number {
 }
 
 #[derive(Clone)]
-pub struct Field {
+pub struct FormatField {
     pub width: u32,
     /// A constant, or a variable's default. `None` is don't care.
     pub value: Option<u64>,
@@ -34,19 +34,19 @@ pub struct Variable {
 }
 
 #[derive(Clone)]
-pub enum Symbol {
-    Number(Number),
-    Format(Vec<Field>),
+pub enum Binding {
+    Number(SizedNumber),
+    Format(Vec<FormatField>),
 }
 
 #[derive(Default)]
-pub struct Symbols {
-    pub names: SymbolTable<Symbol>,
+pub struct Bindings {
+    pub names: SymbolTable<Binding>,
     /// The value of `$`.
     pub address: u64,
 }
 
-impl Number {
+impl SizedNumber {
     pub fn plain(value: u64) -> Self {
         Self { value, width: width_of(value), truncates: false }
     }
@@ -82,12 +82,12 @@ fn modifiers(cursor: &mut Cursor) -> String {
     run
 }
 
-fn digits(cursor: &mut Cursor, radix: u32) -> Result<Number, Diagnostic> {
+fn digits(cursor: &mut Cursor, radix: u32) -> Result<SizedNumber, Diagnostic> {
     let text = cursor.run(|c| c.is_ascii_alphanumeric());
     let value = u64::from_str_radix(&text, radix)
         .map_err(|_| cursor.error(format!("`{text}` is not a number in base {radix} of at most 64 bits")))?;
     let width = if radix == 10 { width_of(value) } else { (radix.ilog2() * text.len().min(64) as u32).min(64) };
-    Ok(Number { value, width, truncates: false })
+    Ok(SizedNumber { value, width, truncates: false })
 }
 
 fn width(cursor: &mut Cursor) -> Result<Option<u32>, Diagnostic> {
@@ -100,9 +100,9 @@ fn width(cursor: &mut Cursor) -> Result<Option<u32>, Diagnostic> {
     }
 }
 
-impl Symbols {
+impl Bindings {
     /// Operators apply from left to right. A plain number by itself is in `radix`, and otherwise decimal.
-    pub fn expression(&self, cursor: &mut Cursor, radix: u32) -> Result<Number, Diagnostic> {
+    pub fn expression(&self, cursor: &mut Cursor, radix: u32) -> Result<SizedNumber, Diagnostic> {
         cursor.peek();
         let start = cursor.position;
         let is_alone = !cursor.run(|c| c.is_ascii_alphanumeric()).is_empty() && {
@@ -114,7 +114,7 @@ impl Symbols {
         while let Some(operator) = "+-*/".chars().find(|&operator| cursor.eat(operator)) {
             let a = left.value;
             let b = self.operand(cursor, 10)?.value;
-            left = Number::plain(match operator {
+            left = SizedNumber::plain(match operator {
                 '+' => a.wrapping_add(b),
                 '-' => a.wrapping_sub(b),
                 '*' => a.wrapping_mul(b),
@@ -124,9 +124,9 @@ impl Symbols {
         Ok(left)
     }
 
-    fn operand(&self, cursor: &mut Cursor, plain_radix: u32) -> Result<Number, Diagnostic> {
+    fn operand(&self, cursor: &mut Cursor, plain_radix: u32) -> Result<SizedNumber, Diagnostic> {
         if cursor.eat('$') {
-            return Ok(Number::plain(self.address));
+            return Ok(SizedNumber::plain(self.address));
         }
         let start = cursor.position;
         let stated = cursor.run(|c| c.is_ascii_digit()).parse().ok();
@@ -136,7 +136,7 @@ impl Symbols {
             return match stated {
                 None => Ok(number.modified(&after)),
                 Some(width @ 1..=64) => {
-                    Ok(Number { truncates: after.contains(':'), ..number }.fitted(width, cursor)?.modified(&after))
+                    Ok(SizedNumber { truncates: after.contains(':'), ..number }.fitted(width, cursor)?.modified(&after))
                 }
                 Some(width) => Err(cursor.error(format!("a constant cannot have {width} bits"))),
             };
@@ -146,7 +146,7 @@ impl Symbols {
             None if cursor.at(0).is_some_and(|c| c.is_ascii_digit()) => digits(cursor, plain_radix)?,
             None => return Err(cursor.expected("a value")),
             Some(name) => match self.names.get(&name) {
-                Some(Symbol::Number(number)) => *number,
+                Some(Binding::Number(number)) => *number,
                 Some(_) => return Err(cursor.error(format!("`{name}` is a format, and a value is needed"))),
                 None => return Err(cursor.error(format!("`{name}` is not defined"))),
             },
@@ -155,7 +155,7 @@ impl Symbols {
     }
 
     /// The fields of a `DEF`, `SUB` or `FF`.
-    pub fn fields(&self, cursor: &mut Cursor) -> Result<Vec<Field>, Diagnostic> {
+    pub fn fields(&self, cursor: &mut Cursor) -> Result<Vec<FormatField>, Diagnostic> {
         let mut fields = Vec::new();
         loop {
             self.field(cursor, &mut fields)?;
@@ -167,10 +167,10 @@ impl Symbols {
         }
     }
 
-    fn field(&self, cursor: &mut Cursor, fields: &mut Vec<Field>) -> Result<(), Diagnostic> {
+    fn field(&self, cursor: &mut Cursor, fields: &mut Vec<FormatField>) -> Result<(), Diagnostic> {
         cursor.peek();
         let start = cursor.position;
-        let fixed = |width: u32, value: Option<u64>| Field { width, value, variable: None, is_required: false };
+        let fixed = |width: u32, value: Option<u64>| FormatField { width, value, variable: None, is_required: false };
         match width(cursor)? {
             Some(width) if cursor.eat_adjacent('X') => fields.push(fixed(width, None)),
             Some(width @ ..=64) if cursor.eat_adjacent('V') => fields.push(variable(cursor, width)?),
@@ -180,13 +180,13 @@ impl Symbols {
                     return Err(cursor.expected("`)`"));
                 }
                 let after = modifiers(cursor);
-                let number =
-                    Number { truncates: number.truncates || after.contains(':'), ..number }.fitted(width, cursor)?;
+                let number = SizedNumber { truncates: number.truncates || after.contains(':'), ..number }
+                    .fitted(width, cursor)?;
                 fields.push(fixed(width, Some(number.modified(&after).value)));
             }
             _ => {
                 cursor.position = start;
-                if let Some(Symbol::Format(inner)) = cursor.name().and_then(|name| self.names.get(&name)) {
+                if let Some(Binding::Format(inner)) = cursor.name().and_then(|name| self.names.get(&name)) {
                     fields.extend_from_slice(inner);
                     return Ok(());
                 }
@@ -211,12 +211,12 @@ impl Symbols {
             return Err(cursor.error(format!("the address {:#X} is not on this word's page", number.value)));
         }
         let truncates = number.truncates || is_paged || attributes.contains(':');
-        Ok(Number { truncates, ..number }.fitted(width, cursor)?.modified(attributes).value)
+        Ok(SizedNumber { truncates, ..number }.fitted(width, cursor)?.modified(attributes).value)
     }
 }
 
 /// What follows `nV`: attributes, perhaps `X`, and perhaps a radix with a default.
-fn variable(cursor: &mut Cursor, width: u32) -> Result<Field, Diagnostic> {
+fn variable(cursor: &mut Cursor, width: u32) -> Result<FormatField, Diagnostic> {
     let is_attribute = |c| "*-%:$".contains(c);
     let mut attributes = cursor.run(is_attribute);
     let is_open = cursor.eat_adjacent('X');
@@ -229,14 +229,14 @@ fn variable(cursor: &mut Cursor, width: u32) -> Result<Field, Diagnostic> {
     let after = cursor.run(is_attribute);
     let value = match default.transpose()? {
         Some(number) if !is_open => {
-            let number = Number { truncates: attributes.contains(':'), ..number }.modified(&after);
+            let number = SizedNumber { truncates: attributes.contains(':'), ..number }.modified(&after);
             Some(number.fitted(width, cursor)?.modified(&attributes).value)
         }
         _ => None,
     };
     // Modifiers after a default are its own. Without a default they are the variable's, as `$` always is.
     attributes.extend(after.chars().filter(|&c| value.is_none() || c == '$'));
-    Ok(Field {
+    Ok(FormatField {
         width,
         value,
         variable: Some(Variable { radix: radix.unwrap_or(2), attributes }),

@@ -1,7 +1,7 @@
 //! Assembles a `.DEF` and a `.SRC` file.
 
 use super::cursor::{Cursor, statements};
-use super::fields::{Field, Number, Symbol, Symbols};
+use super::fields::{Binding, Bindings, FormatField, SizedNumber};
 use std::collections::BTreeMap;
 use wilkes_machines::{PartialWord, Word};
 use wilkes_syntax::{Diagnostic, FileId, Sources, Span};
@@ -16,7 +16,7 @@ pub fn read(
     (width, len): (u32, u64),
     open: Word,
 ) -> Result<BTreeMap<u64, (Word, Span)>, Vec<Diagnostic>> {
-    let mut reader = Reader { symbols: Symbols::default(), width, len, drafts: Vec::new(), has_width: false };
+    let mut reader = Reader { symbols: Bindings::default(), width, len, drafts: Vec::new(), has_width: false };
     reader.file(sources, definitions, Role::Definitions)?;
     reader.file(sources, source, Role::Source)?;
     reader.words(open)
@@ -30,7 +30,7 @@ enum Role {
 }
 
 struct Reader {
-    symbols: Symbols,
+    symbols: Bindings,
     width: u32,
     len: u64,
     /// The words, which are read once all labels are known.
@@ -89,7 +89,7 @@ impl Reader {
         let start = cursor.position;
         let address = self.symbols.address;
         let keyword = cursor.name().unwrap_or_default();
-        let mut symbol = Symbol::Number(Number::plain(address));
+        let mut symbol = Binding::Number(SizedNumber::plain(address));
         match &*keyword {
             "END" => return Ok(true),
             _ if LISTING_CONTROLS.contains(&&*keyword) && self.symbols.names.get(&keyword).is_none() => {
@@ -104,13 +104,13 @@ impl Reader {
                 }
                 self.has_width = true;
             }
-            "EQU" => symbol = Symbol::Number(self.symbols.expression(cursor, 10)?),
+            "EQU" => symbol = Binding::Number(self.symbols.expression(cursor, 10)?),
             "DEF" | "SUB" if !is_source => {
                 let fields = self.symbols.fields(cursor)?;
                 if keyword == "DEF" {
                     self.check_width(&fields, cursor)?;
                 }
-                symbol = Symbol::Format(fields);
+                symbol = Binding::Format(fields);
             }
             "ORG" | "RES" | "ALIGN" if is_source => {
                 let number = self.symbols.expression(cursor, 10)?.value.min(u32::MAX.into());
@@ -120,7 +120,7 @@ impl Reader {
                     _ => address.next_multiple_of(number.max(1)),
                 };
                 if keyword != "RES" {
-                    symbol = Symbol::Number(Number::plain(self.symbols.address));
+                    symbol = Binding::Number(SizedNumber::plain(self.symbols.address));
                 }
             }
             _ if !is_source => return Err(cursor.error("expected `WORD`, `EQU`, `DEF`, `SUB` or `END`")),
@@ -149,7 +149,7 @@ impl Reader {
         }
     }
 
-    fn check_width(&self, fields: &[Field], cursor: &Cursor) -> Result<(), Diagnostic> {
+    fn check_width(&self, fields: &[FormatField], cursor: &Cursor) -> Result<(), Diagnostic> {
         let width: u32 = fields.iter().map(|field| field.width).sum();
         if width == self.width {
             Ok(())
@@ -185,7 +185,7 @@ impl Reader {
         let name = cursor.name().ok_or_else(|| cursor.expected("a format"))?;
         let fields = match self.symbols.names.get(&name) {
             _ if name == "FF" => self.symbols.fields(cursor)?,
-            Some(Symbol::Format(fields)) => self.with_arguments(cursor, &name, fields)?,
+            Some(Binding::Format(fields)) => self.with_arguments(cursor, &name, fields)?,
             _ => return Err(cursor.error(format!("`{name}` is not a format"))),
         };
         self.check_width(&fields, cursor)?;
@@ -198,7 +198,12 @@ impl Reader {
         Ok((name, PartialWord::all(given).expect("the fields of a format do not overlap")))
     }
 
-    fn with_arguments(&self, cursor: &mut Cursor, name: &str, fields: &[Field]) -> Result<Vec<Field>, Diagnostic> {
+    fn with_arguments(
+        &self,
+        cursor: &mut Cursor,
+        name: &str,
+        fields: &[FormatField],
+    ) -> Result<Vec<FormatField>, Diagnostic> {
         let mut fields = fields.to_vec();
         let mut has_more = true;
         for (nth, field) in fields.iter_mut().filter(|field| field.variable.is_some()).enumerate() {

@@ -14,7 +14,7 @@ const RESERVED: [&str; 14] =
     ["ALIGN", "DEF", "EJECT", "END", "EQU", "FF", "LIST", "NOLIST", "ORG", "RES", "SPACE", "SUB", "TITLE", "WORD"];
 
 /// A format, and the names of its values.
-struct Format {
+struct Definition {
     name: String,
     low: u32,
     width: u32,
@@ -41,7 +41,7 @@ fn pair(suffix: &str, fields: &[Field], width: u32, words: impl Iterator<Item = 
     let formats = formats(fields, width);
     let mut definitions = format!("WORD {width}\n");
     let gap = |bits: u32| (bits > 0).then(|| format!("{bits}X"));
-    for Format { name, low, width: own, values } in &formats {
+    for Definition { name, low, width: own, values } in &formats {
         let parts = [gap(width - low - own), Some(format!("{own}VX")), gap(*low)];
         _ = writeln!(definitions, "\n{name}: DEF {}", Vec::from_iter(parts.into_iter().flatten()).join(","));
         values.iter().for_each(|(name, value)| _ = writeln!(definitions, "{name}: EQU {}", constant(*value, *own)));
@@ -73,7 +73,7 @@ fn constant(value: u64, width: u32) -> String {
 }
 
 /// Formats that cover each bit once, the highest first. Of fields that overlap, the first declared is taken.
-fn formats(fields: &[Field], width: u32) -> Vec<Format> {
+fn formats(fields: &[Field], width: u32) -> Vec<Definition> {
     let mut taken = BTreeSet::from(RESERVED.map(String::from));
     let mut name = |wanted: &str| {
         let plain = wanted.to_uppercase().replace(|c: char| !c.is_ascii_alphanumeric(), ".");
@@ -97,9 +97,15 @@ fn formats(fields: &[Field], width: u32) -> Vec<Format> {
     for (stem, low, width, values) in pieces {
         for offset in (0..width).step_by(VARIABLE_BITS as usize).rev() {
             let own = name(stem);
-            let values =
-                values.iter().filter(|_| width <= VARIABLE_BITS).map(|named| (name(&named.0), named.1)).collect();
-            formats.push(Format { name: own, low: low + offset, width: (width - offset).min(VARIABLE_BITS), values });
+            // The named values are those of the whole field, and mean nothing for a part of it.
+            let values = if width <= VARIABLE_BITS { values } else { &[] };
+            let values = values.iter().map(|(named, value)| (name(named), *value)).collect();
+            formats.push(Definition {
+                name: own,
+                low: low + offset,
+                width: (width - offset).min(VARIABLE_BITS),
+                values,
+            });
         }
     }
     formats

@@ -5,7 +5,7 @@ use wilkes_syntax::Span;
 pub struct Program {
     /// The starting address.
     pub origin: u64,
-    pub body: Statement,
+    pub body: Stmt,
     pub end: Span,
     pub tokens: usize,
 }
@@ -29,35 +29,35 @@ pub struct Bits {
     pub width: u32,
 }
 
-pub struct Statement {
+pub struct Stmt {
     pub labels: Vec<Name>,
-    pub kind: Kind,
+    pub kind: StmtKind,
     /// Its head, if it has other statements in it.
     pub span: Span,
 }
 
-pub enum Kind {
+pub enum StmtKind {
     SyncBreak,
     Data(Vec<Declaration>),
     /// A lone name may be a call.
     Expression(Expression),
     If {
         condition: Condition,
-        yes: Box<Statement>,
-        no: Option<Box<Statement>>,
+        yes: Box<Stmt>,
+        no: Option<Box<Stmt>>,
     },
     Group {
         is_scope: bool,
         before: Option<Condition>,
-        body: Vec<Statement>,
+        body: Vec<Stmt>,
         until: Option<Condition>,
     },
     Case {
         register: Name,
         first: i64,
         last: i64,
-        arms: Vec<(Vec<Number>, Statement)>,
-        otherwise: Option<Box<Statement>>,
+        arms: Vec<(Vec<Number>, Stmt)>,
+        otherwise: Option<Box<Stmt>>,
     },
     Goto(Name),
     Again(Option<Name>),
@@ -65,7 +65,7 @@ pub enum Kind {
     Procedure {
         name: Name,
         link: Name,
-        body: Vec<Statement>,
+        body: Vec<Stmt>,
         end: Span,
     },
 }

@@ -16,6 +16,7 @@ mod scope;
 mod state;
 mod statement;
 
+use crate::Checked;
 use host::Host;
 use std::ops::Range;
 use wilkes_frontend::Builder;
@@ -26,8 +27,6 @@ use wilkes_syntax::{Diagnostic, FileId, Sources, Span};
 const MAX_ERRORS: usize = 20;
 /// The words that an address of twelve bits reaches.
 const STORE_WORDS: u64 = 4096;
-
-type Checked<T> = Result<T, Diagnostic>;
 
 /// If it is `stepwise`, a barrier stands before each statement.
 pub fn compile(

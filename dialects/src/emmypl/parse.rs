@@ -159,42 +159,44 @@ impl<'a> Parser<'a> {
         matches!((self.peek(0), self.peek(1)), (Token::Word(_), Token::Symbol(":")))
     }
 
-    fn statement(&mut self) -> Checked<Statement> {
+    fn statement(&mut self) -> Checked<Stmt> {
         let mut labels = Vec::new();
         while self.is_at_label() {
             labels.push(self.name()?);
             self.at += 1;
         }
-        Ok(Statement { labels, ..self.unlabelled()? })
+        Ok(Stmt { labels, ..self.unlabelled()? })
     }
 
-    fn unlabelled(&mut self) -> Checked<Statement> {
+    fn unlabelled(&mut self) -> Checked<Stmt> {
         let first = self.span();
         if self.is_at_label() {
             return refuse(first, "a statement within IF or CASE cannot have a label", "put it in a group");
         }
         let kind = self.nested(Self::kind)?;
         let span = match kind {
-            Kind::Expression(_) | Kind::Goto(_) | Kind::Again(_) | Kind::Enough(_) => first.to(self.previous()),
+            StmtKind::Expression(_) | StmtKind::Goto(_) | StmtKind::Again(_) | StmtKind::Enough(_) => {
+                first.to(self.previous())
+            }
             _ => first,
         };
-        Ok(Statement { labels: Vec::new(), kind, span })
+        Ok(Stmt { labels: Vec::new(), kind, span })
     }
 
     fn is_at_end_of_statement(&self) -> bool {
         [";", ".", "END", "UNTIL", "ELSE"].iter().any(|text| self.is_at(text)) || *self.peek(0) == Token::End
     }
 
-    fn kind(&mut self) -> Checked<Kind> {
+    fn kind(&mut self) -> Checked<StmtKind> {
         let target = |this: &mut Self| (!this.is_at_end_of_statement()).then(|| this.name()).transpose();
         Ok(if self.is_at_end_of_statement() {
-            Kind::SyncBreak
+            StmtKind::SyncBreak
         } else if self.eat("DATA") {
-            Kind::Data(self.declarations()?)
+            StmtKind::Data(self.declarations()?)
         } else if self.eat("IF") {
             let condition = self.condition()?;
             self.expect("THEN")?;
-            Kind::If { condition, yes: Box::new(self.unlabelled()?), no: self.otherwise()? }
+            StmtKind::If { condition, yes: Box::new(self.unlabelled()?), no: self.otherwise()? }
         } else if self.eat("WHILE") {
             let condition = self.condition()?;
             self.group(Some(condition))?
@@ -203,11 +205,11 @@ impl<'a> Parser<'a> {
         } else if self.eat("CASE") {
             self.case()?
         } else if self.eat("GOTO") {
-            Kind::Goto(self.name()?)
+            StmtKind::Goto(self.name()?)
         } else if self.eat("AGAIN") {
-            Kind::Again(target(self)?)
+            StmtKind::Again(target(self)?)
         } else if self.eat("ENOUGH") {
-            Kind::Enough(target(self)?)
+            StmtKind::Enough(target(self)?)
         } else if self.eat("PROCEDURE") {
             let name = self.name()?;
             let link = self.expect("(").and_then(|()| self.name())?;
@@ -215,13 +217,13 @@ impl<'a> Parser<'a> {
             self.eat(";");
             let body = self.list(Self::statement)?;
             self.expect("END")?;
-            Kind::Procedure { name, link, body, end: self.previous() }
+            StmtKind::Procedure { name, link, body, end: self.previous() }
         } else {
-            Kind::Expression(self.expression()?)
+            StmtKind::Expression(self.expression()?)
         })
     }
 
-    fn otherwise(&mut self) -> Checked<Option<Box<Statement>>> {
+    fn otherwise(&mut self) -> Checked<Option<Box<Stmt>>> {
         self.eat("ELSE").then(|| self.unlabelled().map(Box::new)).transpose()
     }
 
@@ -243,7 +245,7 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    fn group(&mut self, before: Option<Condition>) -> Checked<Kind> {
+    fn group(&mut self, before: Option<Condition>) -> Checked<StmtKind> {
         let is_scope = self.eat("BEGIN");
         if !is_scope && !self.eat("DO") {
             return self.expected("`DO` or `BEGIN`");
@@ -254,10 +256,10 @@ impl<'a> Parser<'a> {
         } else {
             self.expect("END").map(|()| None)?
         };
-        Ok(Kind::Group { is_scope, before, body, until })
+        Ok(StmtKind::Group { is_scope, before, body, until })
     }
 
-    fn case(&mut self) -> Checked<Kind> {
+    fn case(&mut self) -> Checked<StmtKind> {
         let register = self.name()?;
         self.expect("OF")?;
         let span = self.span();
@@ -277,7 +279,7 @@ impl<'a> Parser<'a> {
             Ok((values, this.unlabelled()?))
         })?;
         self.expect("END")?;
-        Ok(Kind::Case { register, first, last, arms, otherwise: self.otherwise()? })
+        Ok(StmtKind::Case { register, first, last, arms, otherwise: self.otherwise()? })
     }
 
     fn operator(&mut self, accepts: fn(Operator) -> bool) -> Option<Operator> {
@@ -344,10 +346,13 @@ impl<'a> Parser<'a> {
         self.expect("(")?;
         let first = self.span();
         let register = matches!(self.peek(0), Token::Word(_)).then(|| self.name()).transpose()?;
-        match register.filter(|_| self.operator(|_| true).is_none()) {
-            Some(register) => self.expect(")").map(|()| register),
-            None => refuse(first.to(self.span()), "the address of M() or X() must be a register alone", NO_TEMPORARY),
+        if let Some(register) = register
+            && self.operator(|_| true).is_none()
+        {
+            self.expect(")")?;
+            return Ok(register);
         }
+        refuse(first.to(self.span()), "the address of M() or X() must be a register alone", NO_TEMPORARY)
     }
 
     fn condition(&mut self) -> Checked<Condition> {

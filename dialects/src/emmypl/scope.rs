@@ -1,6 +1,6 @@
 //! Names and their scopes [1.2].
 
-use super::ast::{Bits, Kind, Name, Statement};
+use super::ast::{Bits, Name, Stmt, StmtKind};
 use super::{Checked, Lowering, refuse};
 use wilkes_ir::Block;
 use wilkes_syntax::{Diagnostic, Span, SymbolTable, closest};
@@ -76,13 +76,13 @@ impl Scopes {
 
 impl Lowering<'_> {
     /// Lowers statements at a new lexic level.
-    pub fn scoped(&mut self, body: &[Statement]) {
+    pub fn scoped(&mut self, body: &[Stmt]) {
         self.open_scope(body);
         body.iter().for_each(|statement| self.statement(statement));
         self.close_scope();
     }
 
-    pub fn open_scope(&mut self, body: &[Statement]) {
+    pub fn open_scope(&mut self, body: &[Stmt]) {
         self.scopes.0.open_scope();
         body.iter().for_each(|statement| self.declare_labels(statement));
     }
@@ -92,16 +92,18 @@ impl Lowering<'_> {
     }
 
     /// A label may be used before the statement that has it.
-    fn declare_labels(&mut self, statement: &Statement) {
+    fn declare_labels(&mut self, statement: &Stmt) {
         for label in &statement.labels {
             let meaning = Meaning::Label(self.build.new_block(), self.state.procedure());
             let result = self.scopes.define(label, meaning);
             self.report(result);
         }
-        let inner: Vec<&Statement> = match &statement.kind {
-            Kind::If { yes, no, .. } => [&**yes].into_iter().chain(no.as_deref()).collect(),
-            Kind::Group { is_scope: false, body, .. } => body.iter().collect(),
-            Kind::Case { arms, otherwise, .. } => arms.iter().map(|arm| &arm.1).chain(otherwise.as_deref()).collect(),
+        let inner: Vec<&Stmt> = match &statement.kind {
+            StmtKind::If { yes, no, .. } => [&**yes].into_iter().chain(no.as_deref()).collect(),
+            StmtKind::Group { is_scope: false, body, .. } => body.iter().collect(),
+            StmtKind::Case { arms, otherwise, .. } => {
+                arms.iter().map(|arm| &arm.1).chain(otherwise.as_deref()).collect()
+            }
             _ => Vec::new(),
         };
         inner.into_iter().for_each(|statement| self.declare_labels(statement));

@@ -16,7 +16,8 @@ use wilkes_syntax::bits::mask;
 const ADDRESS_BITS: u32 = 12;
 const HALT: u32 = 15;
 const CODES: u32 = 0xFE00_0000;
-/// The indicators, and the three bits below the halt bit. The busy bit reads as 0, since the compiler waits for the bus.
+/// The indicators, and the three bits below the halt bit. The busy bit reads as 0, since the compiler waits for the
+/// bus.
 const INDICATORS: u32 = 0x00FF_7000;
 
 struct Procedure {

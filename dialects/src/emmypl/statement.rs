@@ -1,6 +1,6 @@
 //! Statements and the flow of control [7 to 18].
 
-use super::ast::{Condition, Declaration, Expression, Form, Kind, Name, Number, Statement};
+use super::ast::{Condition, Declaration, Expression, Form, Name, Number, Stmt, StmtKind};
 use super::scope::Meaning;
 use super::{Checked, Lowering, refuse};
 use std::collections::BTreeSet;
@@ -17,7 +17,7 @@ pub struct Group {
 }
 
 impl Lowering<'_> {
-    pub fn statement(&mut self, statement: &Statement) {
+    pub fn statement(&mut self, statement: &Stmt) {
         self.build.span = statement.span;
         let mut labels = Vec::new();
         for label in &statement.labels {
@@ -33,15 +33,15 @@ impl Lowering<'_> {
         self.report(result);
     }
 
-    fn unlabelled(&mut self, statement: &Statement, labels: Vec<Block>) -> Checked<()> {
+    fn unlabelled(&mut self, statement: &Stmt, labels: Vec<Block>) -> Checked<()> {
         match &statement.kind {
-            Kind::SyncBreak => self.build.exit(Exit::Barrier),
-            Kind::Data(declarations) => declarations.iter().for_each(|declaration| self.declare(declaration)),
-            Kind::Expression(expression) => match self.called(expression)? {
+            StmtKind::SyncBreak => self.build.exit(Exit::Barrier),
+            StmtKind::Data(declarations) => declarations.iter().for_each(|declaration| self.declare(declaration)),
+            StmtKind::Expression(expression) => match self.called(expression)? {
                 Some(procedure) => self.call(procedure)?,
                 None => _ = self.expression(expression)?,
             },
-            Kind::If { condition, yes, no } => {
+            StmtKind::If { condition, yes, no } => {
                 let [then, otherwise, after] = [(); 3].map(|()| self.build.new_block());
                 self.condition(condition, then, otherwise);
                 self.statement(yes);
@@ -49,23 +49,23 @@ impl Lowering<'_> {
                 no.iter().for_each(|no| self.statement(no));
                 self.build.fall_into(after);
             }
-            Kind::Group { is_scope, before, body, until } => self.group(labels, *is_scope, before, body, until),
-            Kind::Case { register, first, last, arms, otherwise } => {
+            StmtKind::Group { is_scope, before, body, until } => self.group(labels, *is_scope, before, body, until),
+            StmtKind::Case { register, first, last, arms, otherwise } => {
                 self.case(register, (*first, *last), arms, otherwise.as_deref())?;
             }
-            Kind::Goto(label) => {
+            StmtKind::Goto(label) => {
                 let block = self.label(label, "GOTO")?;
                 self.build.exit(|_| Exit::Jump(block));
             }
-            Kind::Again(label) => {
+            StmtKind::Again(label) => {
                 let top = self.enclosing(label.as_ref(), "AGAIN", statement.span)?.top;
                 self.build.exit(|_| Exit::Jump(top));
             }
-            Kind::Enough(label) => {
+            StmtKind::Enough(label) => {
                 let after = self.enclosing(label.as_ref(), "ENOUGH", statement.span)?.after;
                 self.build.exit(|_| Exit::Jump(after));
             }
-            Kind::Procedure { name, link, body, end } => {
+            StmtKind::Procedure { name, link, body, end } => {
                 let link = self.scopes.general_register(link)?;
                 let outside = self.build.block;
                 let procedure = self.begin_procedure(link);
@@ -102,7 +102,7 @@ impl Lowering<'_> {
         labels: Vec<Block>,
         is_scope: bool,
         before: &Option<Condition>,
-        body: &[Statement],
+        body: &[Stmt],
         until: &Option<Condition>,
     ) {
         let [top, after] = [(); 2].map(|()| self.build.new_block());
@@ -130,8 +130,8 @@ impl Lowering<'_> {
         &mut self,
         register: &Name,
         (first, last): (i64, i64),
-        arms: &[(Vec<Number>, Statement)],
-        otherwise: Option<&Statement>,
+        arms: &[(Vec<Number>, Stmt)],
+        otherwise: Option<&Stmt>,
     ) -> Checked<()> {
         let number = self.scopes.general_register(register)?;
         let span = self.build.span;

@@ -7,6 +7,9 @@ use wilkes_syntax::plain::{Piece, squeeze};
 /// The input of the shifter's selector that is the bit encoder.
 const ENCODER: u64 = 2;
 
+/// AS, VS, DS and one more.
+const MAX_DESTINATIONS: usize = 4;
+
 impl Assembler<'_> {
     pub fn transport(&self, field: Piece, needs: &mut Vec<Need>) -> Checked<()> {
         if field.is_empty() {
@@ -16,9 +19,11 @@ impl Assembler<'_> {
         for (nth, destination) in items(destinations, &[',']).enumerate() {
             let name = squeeze(destination.text).to_lowercase();
             let way = self.format.named(&format!("{name}_op"), "load").or(self.format.named("destination", &name));
-            match way.filter(|_| name != "none" && nth < 4) {
-                Some(way) => needs.push(Need::new(destination.span(), [way])),
-                None => {
+            match way {
+                Some(way) if name != "none" && nth < MAX_DESTINATIONS => {
+                    needs.push(Need::new(destination.span(), [way]))
+                }
+                _ => {
                     return refuse(
                         destination,
                         "expected a destination",

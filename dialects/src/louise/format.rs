@@ -41,15 +41,15 @@ pub fn pack(needs: &[Need]) -> Option<Way> {
     extend(Way::default(), needs)
 }
 
-pub struct Format<'a> {
+pub struct WordFormat<'a> {
     machine: &'a Machine,
     /// The width of the bus.
     pub width: u32,
 }
 
-impl<'a> Format<'a> {
+impl<'a> WordFormat<'a> {
     pub fn new(machine: &'a Machine, dialect: Dialect) -> Checked<Self> {
-        let this = Format { machine, width: machine.data_bits };
+        let this = WordFormat { machine, width: machine.data_bits };
         let (name, width, advice) = match dialect {
             Dialect::Louise => ("LOUISE", 64, "a `.lui` file is for `mathilda`, and a `.mia` file for `rikke`"),
             Dialect::Maria => ("MARIA", 16, "a `.mia` file is for `rikke`, and a `.lui` file for `mathilda`"),

@@ -11,7 +11,8 @@ mod sequencing;
 mod symbols;
 mod values;
 
-use format::{Format, Need, pack};
+use crate::Checked;
+use format::{Need, WordFormat, pack};
 use sequencing::Sequencing;
 use std::collections::BTreeMap;
 use symbols::Symbols;
@@ -23,8 +24,6 @@ const MAX_ERRORS: usize = 20;
 /// The most that one instruction may name. No more than nine can fit.
 const MAX_OPERATIONS: usize = 16;
 const MAX_INSTRUCTIONS: usize = 100_000;
-
-type Checked<T> = Result<T, Diagnostic>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
@@ -50,7 +49,7 @@ struct Draft<'a> {
 struct Assembler<'a> {
     machine: &'a Machine,
     dialect: Dialect,
-    format: Format<'a>,
+    format: WordFormat<'a>,
     symbols: Symbols,
     address: u64,
     words: BTreeMap<u32, Draft<'a>>,
@@ -108,7 +107,7 @@ pub fn assemble(
     let mut this = Assembler {
         machine,
         dialect,
-        format: Format::new(machine, dialect).map_err(|error| vec![error])?,
+        format: WordFormat::new(machine, dialect).map_err(|error| vec![error])?,
         symbols: Symbols::default(),
         address: 0,
         words: BTreeMap::new(),

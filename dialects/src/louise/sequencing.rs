@@ -146,9 +146,9 @@ impl Assembler<'_> {
         };
         let is_of_encoder = ["ls", "ms", "l1", "l2", "l_", "be"].iter().any(|stem| names[0].starts_with(stem));
         let is_there = !is_of_encoder || self.machine.storage_named("BEF").is_some();
-        match names.iter().find_map(|name| self.format.named("test", name)).filter(|_| is_there) {
-            Some(way) => Ok(way),
-            None => refuse(piece, format!("`{}` has no condition `{text}`", self.machine.name), ""),
+        match names.iter().find_map(|name| self.format.named("test", name)) {
+            Some(way) if is_there => Ok(way),
+            _ => refuse(piece, format!("`{}` has no condition `{text}`", self.machine.name), ""),
         }
     }
 
@@ -210,12 +210,14 @@ impl Assembler<'_> {
         if is_address && !(0..self.machine.store_words.into()).contains(&(origin + offset)) {
             return fail(format!("{} is outside the control store", origin + offset), "");
         }
-        match self.split.filter(|_| !target.is_symbolic()) {
-            Some(split) => Err(Diagnostic::error("an instruction takes two words, so addresses must be labels")
+        if let Some(split) = self.split
+            && !target.is_symbolic()
+        {
+            return Err(Diagnostic::error("an instruction takes two words, so addresses must be labels")
                 .at(target.span, "this may no longer lead where it is meant to")
-                .at(split, "this does not fit in one word")),
-            None => Ok(offset),
+                .at(split, "this does not fit in one word"));
         }
+        Ok(offset)
     }
 
     pub fn successors(&self, sequencing: &Sequencing, here: u32, needs: &mut Vec<Need>) -> Checked<()> {
@@ -227,7 +229,7 @@ impl Assembler<'_> {
         for carry in [0, 1] {
             let yes = self.ways_to("at", targets[0].base, offsets[0], carry);
             let no = self.ways_to("af", targets[1].base, offsets[1], 1 - carry);
-            let always = format.named("test", "always").filter(|_| test.is_none());
+            let always = if test.is_none() { format.named("test", "always") } else { None };
             let others = Vec::from_iter(no.into_iter().chain(always));
             let both = yes.iter().flat_map(|yes| others.iter().filter_map(|no| yes.and(*no)));
             ways.extend(both.filter_map(|way| way.and(format.number("cisb", carry as u64))));

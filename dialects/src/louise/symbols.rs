@@ -69,8 +69,16 @@ impl Symbols {
     pub fn constant(&self, text: &str, radix: u32) -> Option<i128> {
         let (sign, text) =
             text.strip_prefix('-').map_or((1, text.strip_prefix('+').unwrap_or(text)), |rest| (-1, rest));
-        let number = || u64::from_str_radix(text, radix).ok().filter(|_| !text.starts_with('+')).map(i128::from);
-        Some(sign * is_name(text).then(|| self.find(text)).flatten().map(|symbol| symbol.value).or_else(number)?)
+        if is_name(text)
+            && let Some(symbol) = self.find(text)
+        {
+            return Some(sign * symbol.value);
+        }
+        // `from_str_radix` would accept a second sign.
+        if text.starts_with('+') {
+            return None;
+        }
+        Some(sign * i128::from(u64::from_str_radix(text, radix).ok()?))
     }
 
     pub fn number_in(&self, piece: Piece, radix: u32, range: RangeInclusive<i128>) -> Checked<i128> {

@@ -19,7 +19,7 @@ pub struct Parsed {
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
-struct Reader<'a> {
+struct FormatReader<'a> {
     rest: Piece<'a>,
     parsed: Parsed,
     field_aliases: FxHashMap<String, String>,
@@ -32,8 +32,14 @@ struct Reader<'a> {
 pub fn parse(sources: &Sources, file: FileId) -> std::result::Result<Parsed, Vec<Diagnostic>> {
     let text = without_comments(sources, file)?;
     let (field_aliases, name_aliases, parsed) = Default::default();
-    let mut reader =
-        Reader { rest: Piece::new(&text, file), parsed, field_aliases, name_aliases, offset: 0, uses: Vec::new() };
+    let mut reader = FormatReader {
+        rest: Piece::new(&text, file),
+        parsed,
+        field_aliases,
+        name_aliases,
+        offset: 0,
+        uses: Vec::new(),
+    };
     while !reader.rest.is_empty() {
         reader.item().map_err(|error| vec![error])?;
     }
@@ -44,7 +50,7 @@ pub fn parse(sources: &Sources, file: FileId) -> std::result::Result<Parsed, Vec
     reader.resolve()
 }
 
-impl Reader<'_> {
+impl FormatReader<'_> {
     fn expected(&self, what: &str) -> Diagnostic {
         Diagnostic::error(format!("expected {what}")).at(self.rest.line(), "here")
     }
@@ -174,10 +180,13 @@ impl Reader<'_> {
         let mut value = 0;
         loop {
             let mut ahead = self.rest;
-            if let Some(given) =
-                ahead.eat("<").then(|| ahead.number()).flatten().filter(|_| ahead.eat(">") && ahead.eat(":"))
+            if ahead.eat("<")
+                && let Some(given) = ahead.number()
+                && ahead.eat(">")
+                && ahead.eat(":")
             {
-                (value, self.rest) = (given, ahead);
+                value = given;
+                self.rest = ahead;
             }
             if !(0..=most).contains(&value) {
                 return Err(
@@ -246,7 +255,7 @@ impl Reader<'_> {
     }
 
     fn resolve(self) -> std::result::Result<Parsed, Vec<Diagnostic>> {
-        let Reader { mut parsed, uses, .. } = self;
+        let FormatReader { mut parsed, uses, .. } = self;
         let mut named: FxHashMap<String, Vec<usize>> = FxHashMap::default();
         (0..).zip(&parsed.fields).for_each(|(number, field)| named.entry(field.name.clone()).or_default().push(number));
         let unknown = uses.iter().filter(|(name, _)| !named.contains_key(name)).map(|(name, span)| {
