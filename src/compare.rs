@@ -84,8 +84,8 @@ impl Session {
         let mut observe = |pass: &str, _: &dyn std::fmt::Display| {
             selecting.set(if pass == "select" { began.elapsed() } else { selecting.get() })
         };
-        Ok(self.pipeline(&source, machine, options, &mut observe, &mut |_, selection, options| {
-            rows(selection, options, strategies, selecting.get(), progress, &run)
+        Ok(self.pipeline(&source, machine, options, &mut observe, |_, selection| {
+            rows(selection, options.for_back_end(), strategies, selecting.get(), progress, &run)
         })??)
     }
 
@@ -102,7 +102,7 @@ impl Session {
         let compare = |selection: &Selection| {
             rows(selection, options.for_back_end(), strategies, began.elapsed(), progress, &|_| Ok(None))
         };
-        Ok(self.with_mdl(path, format, compare)??)
+        Ok(self.with_mdl(path, format, options.goal, compare)??)
     }
 }
 
@@ -119,12 +119,13 @@ fn rows(
         let (name, began) = (strategy.name().to_owned(), Instant::now());
         progress(&name);
         let blame = |error: Diagnostic| error.note(format!("with the strategy `{name}`"));
-        match selection.try_finish(&wilkes_backends::Options { strategy, ..options }, &mut |_, _| ()).map_err(blame)? {
+        match selection.finish(&wilkes_backends::Options { strategy, ..options }, &mut |_, _| ()) {
             Ok(compiled) => {
                 let time = selecting + began.elapsed();
                 rows.push(Row { cycles: run(&compiled).map_err(blame)?, name, compiled, time });
             }
-            Err(why) => unplaced.push((name, why)),
+            Err(failure) if failure.is_of_placement() => unplaced.push((name, failure.diagnostic)),
+            Err(failure) => return Err(blame(failure.diagnostic)),
         }
     }
     let Some(first) = rows.first() else {

@@ -4,7 +4,7 @@ use crate::Training;
 use crate::profile::Profile;
 use crate::verify::{Checked, check};
 use std::fmt::{self, Display};
-use wilkes_backends::{Compiled, Global, Selection};
+use wilkes_backends::{Compiled, Compiler, Global, Selection, Simplified};
 use wilkes_compaction::{DEFAULT_STRATEGY, FULL_EFFORT, Strategy};
 use wilkes_ir::{Goal, Program};
 use wilkes_machines::Machine;
@@ -53,9 +53,9 @@ impl Default for Options {
 
 impl Options {
     pub(crate) fn for_back_end(&self) -> wilkes_backends::Options {
-        let Options { goal, strategy, global, effort, block, explain, .. } = *self;
+        let Options { strategy, global, effort, block, explain, .. } = *self;
         let global = global.or(self.stepwise.then_some(Global::NONE));
-        wilkes_backends::Options { goal, strategy, global, effort, block, explain }
+        wilkes_backends::Options { strategy, global, effort, block, explain }
     }
 }
 
@@ -78,9 +78,7 @@ pub type Observer<'a> = &'a mut dyn FnMut(&str, &dyn Display);
 /// The names that an [`Observer`] is given, in the order of the pipeline.
 pub fn passes() -> Vec<String> {
     let mut names = vec!["frontend".to_owned()];
-    names.extend(wilkes_ir::PASSES.iter().map(|pass| format!("simplify.{pass}")));
-    names.push("simplify".to_owned());
-    names.extend(wilkes_backends::PASSES.iter().map(|pass| (*pass).to_owned()));
+    names.extend(wilkes_backends::passes());
     names
 }
 
@@ -113,39 +111,35 @@ impl Session {
         observe: Observer,
     ) -> Result<Build, Errors> {
         let source = self.read_program(path, Some(machine), options.stepwise)?;
-        let compiled = self.pipeline(&source, machine, options, observe, &mut |compiled, _, _| compiled)?;
+        let compiled = self.pipeline(&source, machine, options, observe, |compiled, _| compiled)?;
         let checked = check(&source, machine, &compiled.image, &compiled.data)?;
         Ok(Build { source, compiled, checked })
     }
 
-    /// Compiles `source`, and hands `then` the result, the selection behind it and the options that made it.
+    /// Compiles `source`, and hands `then` the result and the selection behind it.
     pub(crate) fn pipeline<T>(
         &self,
         source: &Program,
         machine: &Machine,
         options: &Options,
         observe: Observer,
-        then: &mut dyn FnMut(Compiled, &Selection, wilkes_backends::Options) -> T,
+        then: impl FnOnce(Compiled, &Selection) -> T,
     ) -> Result<T, Diagnostic> {
         observe("frontend", source);
-        let mut compile = |goal: Goal| {
-            let mut program = source.clone();
-            wilkes_ir::rounds::keep_state(&mut program);
-            wilkes_ir::simplify(&mut program, goal, &mut |pass, program| observe(&format!("simplify.{pass}"), program));
-            observe("simplify", &program);
-            options.training.iter().try_for_each(|training| training.profile(&mut program, machine))?;
-            options.profile.iter().try_for_each(|profile| profile.weigh(&mut program, &self.sources))?;
-
-            let options = wilkes_backends::Options { goal, ..options.for_back_end() };
-            wilkes_backends::with_compiler_for(&program, machine, |compiler| {
-                let (compiled, selection) =
-                    compiler.compile(&program, &self.sources, &options, &mut |pass, ir| observe(pass, ir))?;
-                Ok(then(compiled, &selection, options))
-            })?
+        let weigh = |program: &mut Program| {
+            if let Some(training) = &options.training {
+                training.profile(program, machine)?;
+            }
+            match &options.profile {
+                Some(profile) => profile.weigh(program, &self.sources),
+                None => Ok(()),
+            }
         };
-        // A program that does not fit when it is built for speed may still fit.
-        compile(options.goal)
-            .or_else(|error| if options.goal == Goal::Speed { compile(Goal::Size) } else { Err(error) })
+        let simplified = Simplified::new(source, &self.sources, options.goal, &weigh, observe)?;
+        let repertoire = wilkes_backends::study_for(machine, &simplified.program)?;
+        let compiler = Compiler::new(&repertoire);
+        let (compiled, selection) = compiler.compile(simplified, &options.for_back_end(), observe)?;
+        Ok(then(compiled, &selection))
     }
 
     /// Compiles a program in Wood's MDL for a format in his MFM, each given by its path.
@@ -156,21 +150,22 @@ impl Session {
         options: &Options,
         observe: Observer,
     ) -> Result<Compiled, Errors> {
-        let options = options.for_back_end();
-        Ok(self.with_mdl(path, format, |selection| selection.finish(&options, &mut |pass, ir| observe(pass, ir)))??)
+        let finish = |selection: &Selection| selection.finish(&options.for_back_end(), observe);
+        Ok(self.with_mdl(path, format, options.goal, finish)?.map_err(Diagnostic::from)?)
     }
 
     pub(crate) fn with_mdl<T>(
         &mut self,
         path: &str,
         format: &str,
+        goal: Goal,
         work: impl FnOnce(&Selection) -> T,
     ) -> Result<T, Errors> {
         let format = wilkes_syntax::load(&mut self.sources, &*self.loader, format)?;
         let format = wilkes_dialects::mfm::load(&mut self.sources, format)?;
         let file = wilkes_syntax::load(&mut self.sources, &*self.loader, path)?;
         let program = wilkes_dialects::mdl::parse(&self.sources, file)?;
-        Ok(wilkes_backends::with_mdl(&program, &format, &self.sources, work)?)
+        Ok(wilkes_dialects::mdl::with_selection(&program, &format, &self.sources, goal, work)?)
     }
 
     /// Reads a program as far as the IR. A portable one needs no machine. A file that ends in `.epl` is in EMMYPL.

@@ -1,246 +1,238 @@
 //! The back end: from IR and a machine description to an image.
 //!
-//! Nothing here knows any machine. `Compiler::select` and `Selection::finish` are the whole of it;
-//! `docs/architecture.md`
-//! describes the passes.
+//! Nothing here knows any machine. [`Compiler::select`] and [`Selection::finish`] list the passes in order, and
+//! [`Compiler::compile`] runs them, again if that may help. `docs/architecture.md` follows a statement through them.
+//!
+//! Each module below imports only from those before it.
 
-mod allocate;
-mod code;
-mod compact;
-mod counters;
-mod cover;
-mod depend;
-mod encodings;
-mod explain;
-mod extract;
-mod finish;
-mod flow;
-mod fold;
-mod format;
-mod global;
-mod leave;
-pub mod legalise;
-mod listing;
-mod microop;
-mod opaque;
-mod output;
-mod place;
-mod roles;
+mod failure;
+
+pub mod mir;
+
+mod target;
+
+mod lower;
+
+mod schedule;
+
 mod select;
-mod split;
-mod stall;
-mod tails;
-mod term;
-mod whole;
 
-pub use compact::LocalBlock;
-pub use explain::{ExplainedBlock, Explanation, Hindrance};
-pub use finish::Selection;
-pub use global::{Global, Pass};
-pub use opaque::with_mdl;
+mod layout;
 
-use code::{BlockId, Code};
-use cover::Catalogue;
-use legalise::Target;
-use roles::Roles;
-use select::{Refusal, Selector, Task};
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Display;
-use std::time::Duration;
-use wilkes_compaction::{Sequential, Strategy, Wood};
-use wilkes_ir::{Block, Exit, Goal, Liveness, Program};
+mod emit;
+
+mod options;
+
+mod retry;
+
+pub use emit::{Compiled, ExplainedBlock, Explanation, Hindrance};
+pub use failure::{Cause, Failure};
+pub use lower::{Simplified, legalise};
+pub use options::Options;
+pub use schedule::global::{Global, Pass};
+pub use schedule::local::LocalBlock;
+pub use target::extract::{Repertoire, Sequencer, Wires};
+pub use target::{Bank, Capabilities, Dispatch, operations, study, study_for};
+
+use layout::flow::Flow;
+use layout::place::{Ways, place};
+use lower::{counters, pieces, tails};
+use mir::{BlockId, Code};
+use retry::{Attempt, Retries};
+use schedule::depend::Problem;
+use schedule::global;
+use schedule::local::{self, Compactor, Packer};
+use select::{Selector, Task, allocate};
+use std::time::Instant;
+use target::cover::Catalogue;
+use target::roles::Roles;
+use wilkes_ir::{Block, Goal, Liveness};
+use wilkes_machines::Machine;
 use wilkes_machines::image::Image;
-use wilkes_machines::{Machine, Node, Storage};
-use wilkes_syntax::{Diagnostic, Sources, Span};
+use wilkes_syntax::{Diagnostic, Sources};
 
-/// What the back end shows to its observer.
-pub const PASSES: &[&str] = &["legalise", "select", "depend", "dot", "lp", "dimacs", "compact"];
+/// Is shown the program after each of the [`passes`].
+type Observer<'a> = &'a mut dyn FnMut(&str, &dyn std::fmt::Display);
 
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    pub goal: Goal,
-    pub strategy: &'static dyn Strategy,
-    /// `None` for the passes that go with the strategy.
-    pub global: Option<Global>,
-    /// How long to search for shorter code, in hundredths of the usual.
-    pub effort: u32,
-    /// The only block that the observer is shown.
-    pub block: Option<u32>,
-    /// Whether to make an [`Explanation`].
-    pub explain: bool,
-}
-
-impl Options {
-    /// `none` is the yardstick for packing, and `wood` on a program in Wood's own language is his whole system.
-    fn passes(&self, is_mdl: bool) -> Global {
-        self.global.unwrap_or(match self.strategy.name() {
-            name if name == Sequential.name() => Global::NONE,
-            name if name == Wood.name() && is_mdl => Global::NONE.with(Pass::Hierarchical),
-            _ => Global::ALL,
-        })
-    }
-}
-
-/// A microprogram.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Compiled {
-    /// The control store, the PROMs and the symbols.
-    pub image: Image,
-    /// Each word's address, bits, micro-operations and source lines.
-    pub listing: String,
-    /// How many words of the control store it occupies.
-    pub words: usize,
-    /// How many micro-operations the words hold, jumps aside; or how many an MDL source has.
-    pub operations: usize,
-    /// The basic blocks that have operations.
-    pub blocks: Vec<LocalBlock>,
-    /// The passes that were tried.
-    pub global: Global,
-    /// How long the strategy took over the basic blocks.
-    pub local_time: Duration,
-    /// For the address of each dispatch: its source, and the address that each value leads to.
-    #[doc(hidden)]
-    pub tables: BTreeMap<u32, (Span, BTreeMap<u64, u32>)>,
-    /// The words that hold no code.
-    #[doc(hidden)]
-    pub data: BTreeSet<u32>,
-    /// The micro-operations of each word, as the listing has them.
-    #[doc(hidden)]
-    pub texts: BTreeMap<u32, String>,
-    #[doc(hidden)]
-    pub explanation: Option<Explanation>,
-}
-
-type Observer<'a> = &'a mut dyn FnMut(&'static str, &dyn Display);
-
-/// Studies the machine, and lends `work` a compiler for this program.
-pub fn with_compiler_for<T>(
-    program: &Program,
-    machine: &Machine,
-    work: impl FnOnce(&Compiler) -> T,
-) -> Result<T, Diagnostic> {
-    prepare(machine, &named_storage(program, machine), work)
-}
-
-/// Studies the machine once, and lends `work` a compiler for any number of portable programs.
-pub fn with_compiler<T>(machine: &Machine, work: impl FnOnce(&Compiler) -> T) -> Result<T, Diagnostic> {
-    prepare(machine, &awaited_storage(machine).collect::<Vec<_>>(), work)
-}
-
-fn prepare<T>(machine: &Machine, named: &[Storage], work: impl FnOnce(&Compiler) -> T) -> Result<T, Diagnostic> {
-    let repertoire = extract::extract(machine, named)?;
-    output::refuse_unsupported(&repertoire)?;
-    let mut catalogue = Catalogue::new(&repertoire);
-    let roles = Roles::new(&mut catalogue);
-    let target = roles.target(&mut catalogue);
-    Ok(work(&Compiler { catalogue, roles, target }))
-}
-
-/// The storage that a program binds or reads by name.
-fn named_storage(program: &Program, machine: &Machine) -> Vec<Storage> {
-    let bindings =
-        program.vars.values().flat_map(|var| &var.bindings).chain(program.mems.values().flat_map(|mem| &mem.binding));
-    let names = bindings.map(|binding| &binding.storage).chain(program.ports.values().map(|port| &port.name));
-    names.filter_map(|name| machine.storage_named(name)).chain(awaited_storage(machine)).collect()
-}
-
-/// The storage that handshakes wait on.
-fn awaited_storage(machine: &Machine) -> impl Iterator<Item = Storage> {
-    let awaited = machine.exprs.cone(machine.handshakes.iter().map(|handshake| handshake.until)).into_iter();
-    awaited.filter_map(
-        |expr| if let Node::Read { storage, .. } = *machine.exprs.node(expr) { Some(storage) } else { None },
-    )
+/// The names that an observer is given, in the order of the pipeline.
+pub fn passes() -> Vec<String> {
+    let mut names = Vec::from_iter(wilkes_ir::PASSES.iter().map(|pass| format!("simplify.{pass}")));
+    names.push("simplify".to_owned());
+    names.extend(legalise::STEPS.iter().chain(&["tails", "counters"]).map(|step| format!("legalise.{step}")));
+    names.extend(
+        ["legalise", "allocate", "select", "depend", "dot", "lp", "dimacs", "compact", "mir"].map(String::from),
+    );
+    names.extend(global::steps().map(|pass| format!("global.{pass}")));
+    names.extend(["global", "flow", "place"].map(String::from));
+    names
 }
 
 /// What is known of a machine before any program is seen.
 pub struct Compiler<'r> {
     catalogue: Catalogue<'r>,
     roles: Roles,
-    target: Target,
+    capabilities: Capabilities,
 }
 
-impl Compiler<'_> {
-    /// Compiles a program that has been simplified. The selection can be finished again in other ways.
-    pub fn compile<'a>(
-        &'a self,
-        program: &Program,
-        sources: &'a Sources,
-        options: &Options,
-        observe: Observer,
-    ) -> Result<(Compiled, Selection<'a>), Diagnostic> {
-        let mut pipeline = |target: &Target| -> Result<_, Refusal> {
-            let mut select = |longest: usize| self.select(program, (target, longest), sources, options, observe);
-            let selection = select(split::USUAL_PIECE).or_else(|refusal| match refusal.is_crowded {
-                true => select(split::SHORT_PIECE).map_err(|_| refusal),
-                false => Err(refusal),
-            })?;
-            Ok((selection.finish(options, observe)?, selection))
-        };
-        pipeline(&self.target).or_else(|first| {
-            // A table can be what does not fit, or its selector what cannot be routed; tests always can.
-            let has_switch = program.blocks.values().any(|block| matches!(block.exit, Exit::Switch { .. }));
-            let without_tables =
-                self.target.dispatch.filter(|_| has_switch).map(|_| Target { dispatch: None, ..self.target.clone() });
-            let Some(target) = without_tables else { return Err(first.error) };
-            pipeline(&target).map_err(|second| if first.at_dispatch { second.error } else { first.error })
-        })
+impl<'r> Compiler<'r> {
+    pub fn new(repertoire: &'r Repertoire<'r>) -> Self {
+        let mut catalogue = Catalogue::new(repertoire);
+        let roles = Roles::new(&mut catalogue);
+        let capabilities = roles.target(&mut catalogue);
+        Compiler { catalogue, roles, capabilities }
     }
 
-    fn select<'a>(
+    /// Compiles a program. This is the only place where a pass that failed is run again; [`retry`] says when.
+    pub fn compile<'a>(
         &'a self,
-        program: &Program,
-        (target, longest): (&Target, usize),
-        sources: &'a Sources,
+        mut program: Simplified<'a>,
         options: &Options,
         observe: Observer,
-    ) -> Result<Selection<'a>, Refusal> {
-        let (roles, repertoire) = (&self.roles, self.catalogue.repertoire);
-        let mut selector = Selector::new(self.catalogue.clone(), roles);
-
-        let mut legal = legalise::legalise(program, repertoire.machine, target, options.goal, &mut |_, _| ())?;
-        output::check_halt(&legal.program, repertoire)?;
-        let counter_bits = roles.counter_bits(&self.catalogue);
-        // The search by whole words takes too long over the longer blocks.
-        if options.goal == Goal::Speed && options.passes(false).contains(Pass::Superblock) && roles.lane.is_none() {
-            legal.rewrite(program, target.word, |program| tails::duplicate(program, target.word, counter_bits));
+    ) -> Result<(Compiled, Selection<'a>), Failure> {
+        let mut retries = Retries::new(program.goal, &self.capabilities);
+        loop {
+            let failure = match self.select(&program, retries.attempt(), options, observe) {
+                Ok(selection) => match selection.finish(options, observe) {
+                    Ok(compiled) => return Ok((compiled, selection)),
+                    Err(failure) => failure,
+                },
+                Err(failure) => failure,
+            };
+            retries.after(failure, &program.program)?;
+            if retries.attempt().goal != program.goal {
+                program = program.again(retries.attempt().goal, observe)?;
+            }
         }
+    }
+
+    /// The first half of the pipeline: from simplified IR to blocks of micro-operations.
+    fn select<'a>(
+        &'a self,
+        &Simplified { ref program, goal, sources, .. }: &Simplified<'a>,
+        attempt: Attempt,
+        options: &Options,
+        observe: Observer,
+    ) -> Result<Selection<'a>, Failure> {
+        let roles = &self.roles;
+        let repertoire = self.catalogue.repertoire;
+        let capabilities = attempt.narrow(&self.capabilities);
+        let word = capabilities.word;
+        let counter_bits = roles.counter_bits(&self.catalogue);
+
+        let mut show_step = |step: &str, program: &wilkes_ir::Program| observe(&format!("legalise.{step}"), program);
+        let mut legal = legalise::legalise(program, repertoire.machine, &capabilities, goal, &mut show_step)?;
+        lower::check_halt(&legal.program, repertoire)?;
+
+        // The search by whole words takes too long over the longer blocks.
+        if goal == Goal::Speed && options.passes().contains(Pass::Superblock) && roles.lane.is_none() {
+            legal.rewrite(program, word, |program| tails::duplicate(program, word, counter_bits));
+        }
+        observe("legalise.tails", &legal.program);
+
         let counters = counters::count_down(&mut legal.program, counter_bits);
-        split::prepare(&mut legal.program, longest);
+        observe("legalise.counters", &legal.program);
+
+        pieces::prepare(&mut legal.program, attempt.longest_piece);
         observe("legalise", &legal.program);
 
         let liveness = Liveness::new(&legal.program);
-        let weight = |block: Block| if options.goal == Goal::Speed { liveness.frequency(block) + 0.01 } else { 1.0 };
-        let allocation =
-            allocate::allocate(&legal, &liveness, &weight, options.goal, &counters, roles, &mut selector.catalogue)?;
-        let task = Task {
+        let weight = |block: Block| select::weight(block, &liveness, goal);
+        let mut selector = Selector::new(self.catalogue.clone(), roles);
+        let allocation = allocate(&legal, &liveness, &weight, goal, &counters, roles, &mut selector.catalogue)?;
+        observe("allocate", &select::show_homes(&legal.program, &allocation, &selector.catalogue));
+
+        let blocks = selector.select_program(Task {
             legal: &legal,
             liveness: &liveness,
             weight: &weight,
             roles,
             allocation: &allocation,
             effort: options.effort,
-            scans_nonzero: target.scans_nonzero && !target.unary.contains(&wilkes_ir::UnOp::Clz),
-        };
-        let blocks = selector.select_program(task)?;
+            scans_nonzero: capabilities.scans_only_nonzero(),
+        })?;
+        let code = select::join(&legal, &liveness, &allocation, &blocks, &selector.catalogue);
+        mir::verify(&code, "select")?;
 
-        let data = output::data(&legal, &allocation, &blocks, &selector.catalogue);
-        let code = Code::new(&legal.program, &liveness, &blocks, data, repertoire);
-        let image = output::image(&code, &legal, &allocation, &selector.catalogue);
-        let problems =
-            blocks.into_iter().map(|block| (BlockId::from_u32(block.block.as_u32()), block.problem)).collect();
-        Ok(Selection { code, problems, image, repertoire, sources, written: None })
+        let image = emit::symbols(&code, &legal, &allocation, &selector.catalogue);
+        let problems = blocks.into_iter().map(|block| (block.id(), block.problem)).collect();
+        Ok(Selection { code, problems, image, repertoire, sources, goal, written: None })
     }
 }
 
-/// The micro-operations that the compiler derives from a description, simplest first.
-pub fn operations(machine: &Machine) -> Result<Vec<String>, Diagnostic> {
-    Ok(extract::extract(machine, &[])?.describe())
+/// A program whose micro-operations are chosen. It can be finished any number of times, so that strategies are
+/// compared on the same blocks.
+pub struct Selection<'a> {
+    code: Code,
+    /// The dependence graph of each basic block.
+    problems: Vec<(BlockId, Problem)>,
+    /// The symbols, and the words that hold data.
+    image: Image,
+    repertoire: &'a Repertoire<'a>,
+    sources: &'a Sources,
+    goal: Goal,
+    /// How many operations the source has, if it is written in operations.
+    written: Option<usize>,
+}
+
+impl<'a> Selection<'a> {
+    /// For a dialect whose programs are written in micro-operations, `written` of them. `code` needs no schedules.
+    pub fn of_code(
+        mut code: Code,
+        written: usize,
+        repertoire: &'a Repertoire<'a>,
+        sources: &'a Sources,
+        goal: Goal,
+    ) -> Result<Self, Failure> {
+        let problems = local::first_schedules(&mut code, repertoire)?;
+        mir::verify(&code, "select")?;
+        let image = emit::blank(repertoire.machine);
+        Ok(Selection { code, problems, image, repertoire, sources, goal, written: Some(written) })
+    }
+
+    /// The second half of the pipeline, which every source language shares: from micro-operations to an image.
+    pub fn finish(&self, options: &Options, observe: Observer) -> Result<Compiled, Failure> {
+        let Self { repertoire, sources, goal, .. } = *self;
+        let machine = repertoire.machine;
+        let passes = if self.code.opaque { options.passes_for_mdl() } else { options.passes() };
+        local::show_problems(&self.problems, options.block, repertoire, observe)?;
+
+        let mut code = self.code.clone();
+        let fills_slots = passes.contains(Pass::Slots);
+        let mut compactor = Compactor::new(Packer::new(repertoire), options.strategy, options.effort, fills_slots);
+        let began = Instant::now();
+        let blocks = compactor.compact(&mut code, &self.problems)?;
+        let local_time = began.elapsed();
+        mir::verify(&code, "compact")?;
+        observe("compact", &local::show_schedules(&blocks, options.block));
+        observe("mir", &code.show(machine));
+
+        // A global pass is judged by the words that its result really takes, so it is placed on trial.
+        let mut ways = Ways::new(repertoire);
+        let mut footprint = |code: &Code| layout::footprint(code, &mut ways);
+        let code = global::improve(code, &mut compactor, goal, passes, &mut footprint, observe)?;
+        compactor.check(&code)?;
+        observe("global", &code.show(machine));
+
+        let flow = Flow::new(&code, repertoire);
+        observe("flow", &layout::show_flow(&flow));
+
+        let placed = place(flow, &mut ways).map_err(|why| emit::unplaceable(why, &code, machine, sources))?;
+        observe("place", &layout::show_placed(&placed, machine));
+
+        let mut compiled = emit::compiled(&placed, self.image.clone(), machine, sources);
+        compiled.operations = self.written.unwrap_or(compiled.operations);
+        compiled.explanation = options.explain.then(|| emit::explain(&code, &placed, &mut compactor));
+        Ok(Compiled { blocks, global: passes, local_time, ..compiled })
+    }
 }
 
 /// What the compiler finds lacking in a description.
 pub fn check(machine: &Machine) -> Vec<Diagnostic> {
-    with_compiler(machine, |compiler| compiler.roles.shortcomings(&mut compiler.catalogue.clone())).unwrap_or_else(
-        |error| vec![Diagnostic { is_error: false, ..error }.note("the simulator can still run images for it")],
-    )
+    match study(machine) {
+        Ok(repertoire) => {
+            let mut compiler = Compiler::new(&repertoire);
+            compiler.roles.shortcomings(&mut compiler.catalogue)
+        }
+        Err(error) => vec![Diagnostic { is_error: false, ..error }.note("the simulator can still run images for it")],
+    }
 }

@@ -3,7 +3,7 @@
 //! | Module | Reads | Gives |
 //! | --- | --- | --- |
 //! | [`emmypl`] | Polstra's language for EMMY | IR |
-//! | [`mdl`], [`mfm`] | Wood's programs, and his formats | Statements and fields, to be matched and compacted |
+//! | [`mdl`], [`mfm`] | Wood's programs, and his formats | Blocks of micro-operations, for the back end to compact |
 //! | [`louise`] | The assemblers of MATHILDA and RIKKE | An image and a listing |
 //! | [`amdasm`] | AMD's meta-assembler | An image; it also writes one in that notation |
 //!

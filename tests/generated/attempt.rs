@@ -6,7 +6,7 @@ use wilkes::prove::{Terms, Verdict, prove};
 use wilkes::sim::{Console, Engine, Simulator};
 use wilkes::verify::{Plan, verify};
 use wilkes::{Goal, Image, Machine, MemoryLoader};
-use wilkes_backends::{Compiler, Options};
+use wilkes_backends::{Cause, Compiler, Options, Simplified};
 use wilkes_generate::GeneratedProgram;
 use wilkes_syntax::Sources;
 
@@ -15,20 +15,32 @@ pub enum Outcome {
     Proved,
     Agrees,
     TooLarge,
-    /// The first words of the message, and all of it.
-    Failed(String, String),
+    /// With all that is known of it.
+    Failed(Fault, String),
 }
 
-/// Most programs get a short search, which still tries other choices than the first. A third go
-/// through the strategies in turn.
+/// A program is shrunk only while its fault stays the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    Panic,
+    Refused(Cause),
+    /// `verify` cannot use the image.
+    Unusable,
+    Differs,
+    NothingCompared,
+    EnginesDiffer,
+    Refuted,
+}
+
+/// Most programs get a short search, which still tries other choices than the first; every machine's usual seeds have one
+/// that gets the full search. A third go through the strategies in turn.
 fn options(seed: u64) -> Options {
     Options {
-        goal: if seed.is_multiple_of(2) { Goal::Speed } else { Goal::Size },
         strategy: if seed % 3 == 2 { STRATEGIES[seed as usize / 6 % STRATEGIES.len()] } else { DEFAULT_STRATEGY },
         global: None,
         block: None,
         explain: seed.is_multiple_of(7),
-        effort: if seed % 25 == 24 { FULL_EFFORT } else { (seed % 5) as u32 },
+        effort: if seed % 25 == 24 || seed % 20 == 1 { FULL_EFFORT } else { (seed % 5) as u32 },
     }
 }
 
@@ -37,39 +49,37 @@ pub fn attempt(program: &GeneratedProgram, machine: &Machine, compiler: &Compile
     let file = sources.add("generated.mu", program.to_string());
     let source = wilkes_frontend::compile(&mut sources, file, &MemoryLoader::default(), None).unwrap();
     let compile = || {
-        let mut simplified = source.clone();
-        wilkes_ir::simplify(&mut simplified, options.goal, &mut |_, _| ());
-        compiler.compile(&simplified, &sources, &options, &mut |_, _| ()).map(|compiled| compiled.0)
+        let goal = if seed.is_multiple_of(2) { Goal::Speed } else { Goal::Size };
+        let simplified = Simplified::new(&source, &sources, goal, &|_| Ok(()), &mut |_, _| ())?;
+        compiler.compile(simplified, &options, &mut |_, _| ()).map(|(compiled, _)| compiled)
     };
+    let compiled = match catch_unwind(AssertUnwindSafe(compile)) {
+        Ok(Ok(compiled)) => compiled,
+        Ok(Err(failure)) if failure.cause == Cause::TooLarge => return Outcome::TooLarge,
+        Ok(Err(failure)) => return Outcome::Failed(Fault::Refused(failure.cause), failure.diagnostic.render(&sources)),
+        Err(_) => return Outcome::Failed(Fault::Panic, "the compiler panicked".to_owned()),
+    };
+    let failed = |fault: Fault, details: String| Outcome::Failed(fault, format!("{details}\n{}", compiled.listing));
+
     let plan = Plan { trials: Some(4), seed, max_steps: 10_000_000, ..Plan::default() };
-    let fault = match catch_unwind(AssertUnwindSafe(compile)) {
-        Err(_) => return Outcome::Failed("panic".to_owned(), "the compiler panicked".to_owned()),
-        Ok(Err(error)) if error.message.contains("but the control store") => return Outcome::TooLarge,
-        Ok(Err(error)) => error,
-        Ok(Ok(compiled)) => match verify(&source, machine, &compiled.image, &plan) {
-            Ok(report) if report.passed() && engines_agree(machine, &compiled.image, seed) => {
-                let terms = Terms { effort: 1, ..Terms::default() };
-                match seed.is_multiple_of(4).then(|| prove(&source, machine, &compiled.image, &terms).unwrap()) {
-                    Some(Verdict::Refuted(found)) => found.difference,
-                    Some(Verdict::Proved { .. }) => return Outcome::Proved,
-                    _ => return Outcome::Agrees,
-                }
-            }
-            Ok(report) if report.passed() => {
-                return Outcome::Failed("engines".to_owned(), format!("native code differs\n\n{}", compiled.listing));
-            }
-            Ok(report) => {
-                let details = report.difference.map(|difference| difference.diagnostic.render(&sources));
-                let kind = if details.is_some() { "difference" } else { "nothing compared" };
-                return Outcome::Failed(
-                    kind.to_owned(),
-                    format!("{}\n{}", details.unwrap_or_default(), compiled.listing),
-                );
-            }
-            Err(error) => error,
-        },
+    let report = match verify(&source, machine, &compiled.image, &plan) {
+        Ok(report) => report,
+        Err(error) => return failed(Fault::Unusable, error.render(&sources)),
     };
-    Outcome::Failed(fault.message.chars().take(24).collect(), fault.render(&sources))
+    if let Some(difference) = &report.difference {
+        return failed(Fault::Differs, difference.diagnostic.render(&sources));
+    } else if !report.passed() {
+        return failed(Fault::NothingCompared, "nothing was compared\n".to_owned());
+    } else if !engines_agree(machine, &compiled.image, seed) {
+        return failed(Fault::EnginesDiffer, "native code differs\n".to_owned());
+    } else if !seed.is_multiple_of(4) {
+        return Outcome::Agrees;
+    }
+    match prove(&source, machine, &compiled.image, &Terms { effort: 1, ..Terms::default() }).unwrap() {
+        Verdict::Proved { .. } => Outcome::Proved,
+        Verdict::Refuted(found) => failed(Fault::Refuted, found.difference.render(&sources)),
+        Verdict::Unknown(_) => Outcome::Agrees,
+    }
 }
 
 /// Runs the image several times, so that even straight code is compiled.

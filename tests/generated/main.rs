@@ -13,7 +13,7 @@ mod attempt;
 use attempt::{Outcome, attempt};
 use std::ops::Range;
 use wilkes::{Machine, MemoryLoader, Session};
-use wilkes_backends::with_compiler;
+use wilkes_backends::{Compiler, study};
 use wilkes_generate::program;
 
 fn given_seeds() -> Option<Range<u64>> {
@@ -33,23 +33,22 @@ impl Tally {
     /// Panics at the first program that fails, after shrinking it.
     fn add(&mut self, machine: &Machine, shape: &wilkes_generate::Options, seeds: Range<u64>) {
         let name = &machine.name;
-        let studied = with_compiler(machine, |compiler| {
-            for seed in seeds {
-                let (generated, attempt) =
-                    (program(seed, shape), |program: &_| attempt(program, machine, compiler, seed));
-                let outcome = attempt(&generated);
-                self.programs += 1;
-                self.too_large += usize::from(outcome == Outcome::TooLarge);
-                self.proved += usize::from(outcome == Outcome::Proved);
-                let Outcome::Failed(kind, details) = outcome else { continue };
-                eprintln!("{name}: seed {seed} fails; shrinking it\n{}", details.split("\n\n;").next().unwrap());
-                let small =
-                    generated.shrink(|smaller| matches!(attempt(smaller), Outcome::Failed(other, _) if other == kind));
-                let Outcome::Failed(_, details) = attempt(&small) else { unreachable!() };
-                panic!("seed {seed} on {name}:\n{small}\n{details}");
-            }
-        });
-        studied.unwrap_or_else(|error| panic!("{name}: {}", error.message));
+        let repertoire = study(machine).unwrap_or_else(|error| panic!("{name}: {}", error.message));
+        let compiler = Compiler::new(&repertoire);
+        for seed in seeds {
+            let generated = program(seed, shape);
+            let attempt = |program: &_| attempt(program, machine, &compiler, seed);
+            let outcome = attempt(&generated);
+            self.programs += 1;
+            self.too_large += usize::from(outcome == Outcome::TooLarge);
+            self.proved += usize::from(outcome == Outcome::Proved);
+            let Outcome::Failed(fault, details) = outcome else { continue };
+            eprintln!("{name}: seed {seed} fails; shrinking it\n{}", details.split("\n\n;").next().unwrap());
+            let small =
+                generated.shrink(|smaller| matches!(attempt(smaller), Outcome::Failed(other, _) if other == fault));
+            let Outcome::Failed(_, details) = attempt(&small) else { unreachable!() };
+            panic!("seed {seed} on {name}:\n{small}\n{details}");
+        }
     }
 
     fn report(&self, name: &str) {

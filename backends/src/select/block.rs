@@ -4,15 +4,15 @@ use super::plan::{Action, Step};
 use super::route::{Form, Router, Stuck, Want};
 use super::search::Eagerness;
 use super::state::{Cell, Emitted};
-use crate::cover::{Dest, INFINITE, Leaf, Operand};
-use crate::extract::{ClassSet, Classes};
-use crate::microop::Bundle;
-use crate::term::{Node, Place, Term};
+use crate::mir::Bundle;
+use crate::target::cover::{Dest, INFINITE, Leaf, Operand};
+use crate::target::extract::{ClassSet, Classes};
+use crate::target::term::{Node, Place, Term};
 use std::rc::Rc;
 
 /// One way to carry out a block.
 #[derive(Clone, Debug)]
-pub struct Selection {
+pub struct Sequence {
     pub bundles: Vec<Bundle>,
     /// The branch tests the opposite of the source's condition.
     pub inverted: bool,
@@ -25,7 +25,7 @@ pub struct Selection {
 
 /// The transfer that the router could not make.
 #[derive(Clone, Copy, Debug)]
-pub struct Failure {
+pub struct Impasse {
     pub value: Term,
     pub dest: Option<Dest>,
     pub span: wilkes_syntax::Span,
@@ -34,7 +34,7 @@ pub struct Failure {
 }
 
 impl Router<'_, '_> {
-    pub fn run(&mut self) -> Result<Selection, Failure> {
+    pub fn run(&mut self) -> Result<Sequence, Impasse> {
         let plan = self.setting.plan;
         for &(place, value) in &plan.entry {
             self.state.set(place, self.catalogue.class_of(place), Some(value));
@@ -46,7 +46,7 @@ impl Router<'_, '_> {
                 Action::Compute(value) | Action::Input(value) => (value, None),
                 Action::Assign(place, value) | Action::Store(place, value) => (value, Some(place)),
             };
-            self.step(action).map_err(|_| Failure { value, dest: place.map(Dest::Place), span, progress: number })?;
+            self.step(action).map_err(|_| Impasse { value, dest: place.map(Dest::Place), span, progress: number })?;
         }
         (self.state.step, self.span) = (plan.steps.len(), plan.span);
         self.costs.reset();
@@ -55,7 +55,7 @@ impl Router<'_, '_> {
             let hopeless = unmet.filter(|&(dest, value)| matches!(dest, Dest::Place(place) if self.cost(&[Leaf { term: value, classes: self.at(place).classes }]) >= INFINITE));
             let (dest, value) = hopeless.or(plan.exit).or(unmet).map_or((None, self.catalogue.terms.constant(0)), |(dest, value)| (Some(dest), value));
             let span = if matches!(dest, Some(Dest::Place(_))) { self.span_of_goal(value) } else { plan.span };
-            Failure { value, dest, span, progress: plan.steps.len() }
+            Impasse { value, dest, span, progress: plan.steps.len() }
         })?;
         Ok(self.sweep())
     }
@@ -256,7 +256,7 @@ impl Router<'_, '_> {
         let want = Want { dest: Some(dest), ..Want::within(ClassSet::of(class)) };
         let mut orders = [ExitOrder::Around, ExitOrder::Last, ExitOrder::First];
         orders[..=self.decisions.choose(3)].rotate_right(1);
-        let leave = |this: &mut Self, order: ExitOrder| {
+        let terminator = |this: &mut Self, order: ExitOrder| {
             this.policy.exit = order;
             this.tidy(&[])?;
             if order == ExitOrder::Last {
@@ -268,7 +268,7 @@ impl Router<'_, '_> {
             this.state.pinned.clear();
             this.settle()
         };
-        orders.into_iter().find_map(|order| self.attempt(|this| leave(this, order)).ok()).ok_or(Stuck)
+        orders.into_iter().find_map(|order| self.attempt(|this| terminator(this, order)).ok()).ok_or(Stuck)
     }
 
     /// Called when the operands of the exit have been computed, but not yet fixed in their places.
@@ -300,7 +300,7 @@ impl Router<'_, '_> {
     }
 
     /// Drops the transfers whose results nothing reads.
-    fn sweep(&self) -> Selection {
+    fn sweep(&self) -> Sequence {
         let plan = self.setting.plan;
         let mut live: Vec<Place> = plan.goals.iter().map(|goal| goal.0).collect();
         let mut kept: Vec<Emitted> = Vec::new();
@@ -333,7 +333,7 @@ impl Router<'_, '_> {
             ops: op.transfers.iter().map(|transfer| (transfer.code.op.clone(), transfer.span)).collect(),
             together: op.together,
         };
-        Selection {
+        Sequence {
             bundles: kept.iter().map(bundle).collect(),
             inverted: self.state.exit == Some(true),
             contents,

@@ -3,9 +3,9 @@
 
 use super::route::{Router, Stuck, Want};
 use super::state::{Emitted, Transfer};
-use crate::cover::{Code, Cost, Dest, Leaf, Operand, Request, Rule, STEP, Unencodable};
-use crate::microop::{Extent, MicroOp};
-use crate::term::{Node, Place, Term};
+use crate::mir::{Extent, MicroOp};
+use crate::target::cover::{Code, Cost, Dest, Leaf, Operand, Request, Rule, STEP, Unencodable};
+use crate::target::term::{Node, Place, Term};
 use smallvec::SmallVec;
 use std::rc::Rc;
 
@@ -232,7 +232,9 @@ impl Router<'_, '_> {
             let classes = rules
                 .iter()
                 .filter(rides)
-                .fold(Default::default(), |classes: crate::extract::ClassSet, rule| classes | rule.dest & want.classes);
+                .fold(Default::default(), |classes: crate::target::extract::ClassSet, rule| {
+                    classes | rule.dest & want.classes
+                });
             if classes.is_empty()
                 || op.operands.iter().any(|operand| self.catalogue.extent(operand.0) == Extent::OUTSIDE)
             {

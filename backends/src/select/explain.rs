@@ -1,11 +1,12 @@
 //! Says why a block could not be selected, in terms of what the machine lacks.
 
-use super::block::Failure;
+use super::block::Impasse;
 use super::search::{Miss, Selector};
 use super::state::{Setting, State};
-use crate::cover::{Dest, INFINITE, Leaf};
-use crate::extract::{ClassSet, Classes};
-use crate::term::{Node, Place, Term};
+use crate::failure::{Cause, Failure};
+use crate::target::cover::{Dest, INFINITE, Leaf};
+use crate::target::extract::{ClassSet, Classes};
+use crate::target::term::{Node, Place, Term};
 use wilkes_ir::{Program, Var};
 use wilkes_syntax::Diagnostic;
 use wilkes_syntax::bits::{BinOp, UnOp};
@@ -13,24 +14,8 @@ use wilkes_syntax::bits::{BinOp, UnOp};
 /// How many levels of an expression a message shows.
 const SHOWN_DEPTH: u32 = 3;
 
-/// Why a program was not compiled, and what another try could do differently.
-#[derive(Clone, Debug)]
-pub struct Refusal {
-    pub error: Diagnostic,
-    /// Fewer values at once might have done.
-    pub is_crowded: bool,
-    /// The selector of a table could not be routed.
-    pub at_dispatch: bool,
-}
-
-impl From<Diagnostic> for Refusal {
-    fn from(error: Diagnostic) -> Self {
-        Refusal { error, is_crowded: false, at_dispatch: false }
-    }
-}
-
 impl Selector<'_> {
-    pub fn explain(&mut self, miss: Miss, setting: Setting, program: &Program) -> Refusal {
+    pub fn explain(&mut self, miss: Miss, setting: Setting, program: &Program) -> Failure {
         let machine = &self.catalogue.repertoire.machine.name;
         if let Miss::NoWords = miss {
             let error = Diagnostic::error(format!("no words of `{machine}` were found that do this"))
@@ -42,7 +27,7 @@ impl Selector<'_> {
                 .help("write the steps out as the machine would take them, or put a `barrier;` between them");
             return error.into();
         }
-        let Miss::Stuck(Failure { value, dest, span, .. }) = miss else {
+        let Miss::Stuck(Impasse { value, dest, span, .. }) = miss else {
             let error = match setting.plan.together {
                 true => Diagnostic::error(format!("`{machine}` cannot do these statements in one word"))
                     .at(
@@ -82,7 +67,7 @@ impl Selector<'_> {
                 .at(span, format!("`{text}` can be computed, but no path leads there"))
                 .help("`wilkes machine show` lists the micro-operations that the description gives")
         };
-        Refusal { error, is_crowded, at_dispatch: dest == Some(Dest::Dispatch) }
+        Cause::Unroutable { is_crowded, at_dispatch: dest == Some(Dest::Dispatch) }.with(error)
     }
 
     fn estimate(&mut self, leaves: &[Leaf], setting: Setting) -> u32 {

@@ -5,33 +5,36 @@
 //! the head of a loop, and across calls) there is a convention instead: each control register that
 //! most blocks want in one position *rests* there.
 
+mod allocate;
 mod block;
 mod emit;
 mod explain;
+mod join;
 mod plan;
 mod route;
 mod search;
 mod state;
+mod whole;
 
-pub use block::Selection;
-pub use explain::Refusal;
+pub use allocate::{Allocation, allocate, show_homes};
+pub use block::Sequence;
+pub use join::{Selected, join};
 pub use plan::{Action, Plan};
 pub use search::Selector;
 pub use state::Setting;
 
-use crate::allocate::Allocation;
-use crate::code::Selected;
-use crate::cover::Operand;
-use crate::depend::{Boundary, InFlight, Onward};
-use crate::legalise::Legal;
-use crate::roles::Roles;
-use crate::split;
-use crate::term::{Place, Term};
+use crate::failure::Failure;
+use crate::lower::legalise::Legal;
+use crate::lower::pieces;
+use crate::mir::{Boundary, InFlight, Onward};
+use crate::target::cover::Operand;
+use crate::target::roles::Roles;
+use crate::target::term::{Place, Term};
 use cranelift_entity::SecondaryMap;
 use plan::Planner;
 use search::Candidate;
 use std::collections::BTreeMap;
-use wilkes_ir::{Block, Exit, Liveness};
+use wilkes_ir::{Block, Exit, Goal, Liveness};
 
 /// The work that the search may spend on a whole program, and the least and most for one block.
 const PROGRAM_BUDGET: f64 = 12_000_000.0;
@@ -59,9 +62,15 @@ pub struct Task<'a> {
     pub scans_nonzero: bool,
 }
 
+/// How much an operation in a block counts. For speed, even one that hardly ever runs counts for its word.
+pub fn weight(block: Block, liveness: &Liveness, goal: Goal) -> f64 {
+    const PER_WORD: f64 = 0.01;
+    if goal == Goal::Speed { liveness.frequency(block) + PER_WORD } else { 1.0 }
+}
+
 impl Selector<'_> {
     /// The operations chosen for each block that can be reached, with a list schedule for them.
-    pub fn select_program(&mut self, task: Task) -> Result<Vec<Selected>, Refusal> {
+    pub fn select_program(&mut self, task: Task) -> Result<Vec<Selected>, Failure> {
         let Task { legal, liveness, weight, roles, allocation, effort, scans_nonzero } = task;
         let (program, predecessors) = (&legal.program, legal.program.predecessors());
         let repertoire = self.catalogue.repertoire;
@@ -74,7 +83,7 @@ impl Selector<'_> {
         }
         let share = |block: Block| weight(block).sqrt() * program.blocks[block].insts.len() as f64;
         let total = plans.iter().map(|plan| share(plan.0)).sum::<f64>().max(1.0);
-        let (resting, by_convention) = (self.resting(&plans, task), split::heads(program));
+        let (resting, by_convention) = (self.resting(&plans, task), pieces::heads(program));
         let start = program.procs[program.start].entry;
         let mut legacies = SecondaryMap::<Block, Legacy>::new();
         let mut selected = Vec::new();

@@ -1,10 +1,11 @@
 //! Lowers a legal block to terms: what must happen in order, and what must be where at its end.
 
-use crate::allocate::Allocation;
-use crate::cover::{Catalogue, Dest, Operand};
-use crate::legalise::{Legal, Region};
-use crate::microop::Extent;
-use crate::term::{Node, Place, Term};
+use crate::failure::{Cause, Failure};
+use crate::lower::legalise::{Legal, Region};
+use crate::mir::Extent;
+use crate::select::allocate::Allocation;
+use crate::target::cover::{Catalogue, Dest, Operand};
+use crate::target::term::{Node, Place, Term};
 use cranelift_entity::{EntityRef, PrimaryMap};
 use rustc_hash::FxHashMap;
 use wilkes_ir::{BinOp, Block, BlockData, Exit, Inst, Liveness, Mem, Op, Port, PortKind, UnOp, Value, Var, VarSet};
@@ -77,7 +78,7 @@ struct Lowered {
 }
 
 impl Planner<'_, '_> {
-    pub fn plan(&mut self, block: Block) -> Result<Plan, Diagnostic> {
+    pub fn plan(&mut self, block: Block) -> Result<Plan, Failure> {
         let data = &self.legal.program.blocks[block];
         let plan = Plan {
             entry: Vec::new(),
@@ -176,7 +177,7 @@ impl Planner<'_, '_> {
         value: Value,
         inst: &Inst,
         lowered: &mut Lowered,
-    ) -> Result<Option<Term>, Diagnostic> {
+    ) -> Result<Option<Term>, Failure> {
         let data = &self.legal.program.blocks[block];
         let operands: Vec<Term> = inst.op.operands().filter_map(|operand| lowered.values[operand]).collect();
         let (width, span) = (inst.op.operands().next().map_or(0, |first| data.insts[first].width), inst.span);
@@ -249,7 +250,7 @@ impl Planner<'_, '_> {
         inst: &Inst,
         at_exit: bool,
         lowered: &mut Lowered,
-    ) -> Result<Term, Diagnostic> {
+    ) -> Result<Term, Failure> {
         let (place, now) = (self.port(port, index, inst.span)?, lowered.plan.steps.len());
         let bits = self.catalogue.repertoire.machine.storage[place.storage].width.min(self.catalogue.terms.width);
         let term = self.catalogue.terms.raw(Node::Load { place, bits, after: now as u32 });
@@ -293,7 +294,7 @@ impl Planner<'_, '_> {
         Place { storage: region.storage, address, region: Some(number as u16) }
     }
 
-    fn port(&mut self, port: Port, index: Option<Term>, span: Span) -> Result<Place, Diagnostic> {
+    fn port(&mut self, port: Port, index: Option<Term>, span: Span) -> Result<Place, Failure> {
         let (data, machine) = (&self.legal.program.ports[port], self.catalogue.repertoire.machine);
         let found = if data.kind == PortKind::Console {
             machine.console()
@@ -338,6 +339,7 @@ fn only_decides_exit(block: &BlockData, value: Value) -> bool {
     chain.iter().all(|&link| uses[link] == 1) && chain.last().copied() == block.exit.operand()
 }
 
-fn illegal(span: Span) -> Diagnostic {
-    Diagnostic::error("internal error: legalising left an instruction that cannot be selected").at(span, "for this")
+fn illegal(span: Span) -> Failure {
+    let error = Diagnostic::error("internal error: legalising left an instruction that cannot be selected");
+    Cause::Internal.with(error.at(span, "for this"))
 }

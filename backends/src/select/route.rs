@@ -7,10 +7,10 @@
 
 use super::search::{Decisions, Policy};
 use super::state::{Cell, Setting, State, Survey};
-use crate::compact::Packer;
-use crate::cover::{Catalogue, Cost, Costs, Dest, INFINITE, Leaf, Leaves, MINOR, Operand, Rule, STEP};
-use crate::extract::{Class, ClassSet, Classes};
-use crate::term::{Node, Place, Term};
+use crate::schedule::local::Packer;
+use crate::target::cover::{Catalogue, Cost, Costs, Dest, INFINITE, Leaf, Leaves, MINOR, Operand, Rule, STEP};
+use crate::target::extract::{Class, ClassSet, Classes};
+use crate::target::term::{Node, Place, Term};
 use smallvec::SmallVec;
 use std::rc::Rc;
 use wilkes_syntax::Span;

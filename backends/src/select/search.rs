@@ -4,14 +4,15 @@
 //! with no choice changed; then, from the best, one choice at a time is changed, and the change is
 //! kept if the compacted block is shorter. The search is bounded by work, not by time.
 
-use super::block::{ExitOrder, Failure, Selection};
+use super::block::{ExitOrder, Impasse, Sequence};
 use super::route::Router;
 use super::state::{Setting, State, Survey};
-use crate::compact::Packer;
-use crate::cover::{Catalogue, Costs};
-use crate::depend::{Boundary, Problem};
-use crate::roles::Roles;
-use crate::whole;
+use crate::mir::Boundary;
+use crate::schedule::depend::Problem;
+use crate::schedule::local::Packer;
+use crate::select::whole;
+use crate::target::cover::{Catalogue, Costs};
+use crate::target::roles::Roles;
 use wilkes_compaction::{List, Schedule, Strategy};
 
 /// How many attempts may fail in one run.
@@ -80,7 +81,7 @@ impl Decisions<'_> {
 /// A selection, with the dependences and the list schedule by which it was judged.
 #[derive(Clone, Debug)]
 pub struct Candidate {
-    pub selection: Selection,
+    pub selection: Sequence,
     pub problem: Problem,
     pub schedule: Schedule,
 }
@@ -88,7 +89,7 @@ pub struct Candidate {
 /// Why a run gave no candidate.
 #[derive(Clone, Copy, Debug)]
 pub enum Miss {
-    Stuck(Failure),
+    Stuck(Impasse),
     /// Operations that must share a word, or follow each other at once, cannot.
     Unschedulable,
     /// The search by whole words found none.
@@ -176,7 +177,7 @@ impl<'r> Selector<'r> {
         self.scheduled(selection, boundary)
     }
 
-    fn scheduled(&mut self, mut selection: Selection, boundary: &Boundary) -> Result<Candidate, Miss> {
+    fn scheduled(&mut self, mut selection: Sequence, boundary: &Boundary) -> Result<Candidate, Miss> {
         let problem = Problem::new(std::mem::take(&mut selection.bundles), boundary);
         let solution =
             List.compact(&problem.graph, &mut self.packer.of(&problem.bundles), 0).ok_or(Miss::Unschedulable)?;
@@ -184,7 +185,7 @@ impl<'r> Selector<'r> {
     }
 
     /// The first selection that the usual policy finds, not searched at all.
-    pub fn sketch(&mut self, setting: Setting) -> Option<Selection> {
+    pub fn sketch(&mut self, setting: Setting) -> Option<Sequence> {
         self.run(setting, &Boundary::default(), BOLD, Vec::new()).outcome.ok().map(|candidate| candidate.selection)
     }
 

@@ -1,11 +1,11 @@
 //! What is where while a block is being selected, and what of it is still needed.
 
 use super::plan::{Action, Plan};
-use crate::allocate::Allocation;
-use crate::cover::{Catalogue, Code, Cost, Operand, STEP};
-use crate::extract::{Class, ClassSet};
-use crate::roles::Roles;
-use crate::term::{Node, Place, Term, Terms};
+use crate::select::allocate::Allocation;
+use crate::target::cover::{Catalogue, Code, Cost, Operand, STEP};
+use crate::target::extract::{Class, ClassSet};
+use crate::target::roles::Roles;
+use crate::target::term::{Node, Place, Term, Terms};
 use cranelift_entity::SecondaryMap;
 use smallvec::SmallVec;
 use std::rc::Rc;

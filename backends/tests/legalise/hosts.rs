@@ -1,7 +1,7 @@
 //! Machines that have storage and nothing else, with the targets that go with them.
 
 use fastrand::Rng;
-use wilkes_backends::legalise::{Bank, Dispatch, Target};
+use wilkes_backends::{Bank, Capabilities, Dispatch};
 use wilkes_ir::{BinOp::*, UnOp::*};
 use wilkes_machines::{Machine, StorageKind};
 use wilkes_syntax::{MemoryLoader, Sources};
@@ -9,7 +9,7 @@ use wilkes_syntax::{MemoryLoader, Sources};
 pub struct Host {
     pub sources: Sources,
     pub machine: Machine,
-    pub target: Target,
+    pub target: Capabilities,
 }
 
 impl Host {
@@ -30,7 +30,7 @@ impl Host {
         Self {
             sources,
             machine,
-            target: Target {
+            target: Capabilities {
                 word,
                 binary,
                 short_shifts: Vec::new(),
@@ -55,7 +55,8 @@ impl Host {
         let mut host =
             Self::new(32, "reg MBR: u8; memory main: u8[262144]; view words: u32[65536] of main, big_endian;");
         let dispatch = Some(Dispatch { bits: 8, tables: 2, computed: false, in_store: true });
-        host.target = Target { scans_nonzero: false, cheap_conditions: false, call_depth: 0, dispatch, ..host.target };
+        host.target =
+            Capabilities { scans_nonzero: false, cheap_conditions: false, call_depth: 0, dispatch, ..host.target };
         host
     }
 

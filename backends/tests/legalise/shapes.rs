@@ -1,7 +1,8 @@
 //! What the legal program looks like, and what is refused. Each program is also run.
 
 use super::{Host, checked, compile, lower};
-use wilkes_backends::legalise::{Dispatch, Legal};
+use wilkes_backends::Dispatch;
+use wilkes_backends::legalise::Legal;
 use wilkes_ir::{BinOp, Exit, Goal, Op, UnOp};
 use wilkes_machines::image::{Home, Packing};
 

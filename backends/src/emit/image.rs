@@ -1,0 +1,75 @@
+//! Makes the image: the symbols and data that selection decides, and the words that placement does.
+
+use super::listing::lines_of;
+use crate::layout::place::Placed;
+use crate::lower::legalise::{Legal, Scalar};
+use crate::mir::{Code, Terminator};
+use crate::select::Allocation;
+use crate::target::cover::Catalogue;
+use std::collections::BTreeMap;
+use wilkes_machines::image::{Home, Image, Piece, Symbol};
+use wilkes_machines::{Machine, Word};
+use wilkes_syntax::{Sources, Span};
+
+/// An image with the symbols and the data, and no microprogram yet.
+pub fn symbols(code: &Code, legal: &Legal, allocation: &Allocation, catalogue: &Catalogue) -> Image {
+    let machine = catalogue.repertoire.machine;
+    let symbol = |scalar: &Scalar| {
+        let (mut pieces, mut low) = (Vec::new(), 0);
+        for &part in &scalar.parts {
+            let width = legal.program.vars[part].width;
+            pieces.extend(allocation.homes[part].iter().map(|&home| {
+                let (above, width) = allocation.parts.get(&(part, home)).copied().unwrap_or((0, width));
+                Piece {
+                    storage: machine.storage[home.storage].name.clone(),
+                    index: catalogue.terms.as_const(home.address).unwrap_or(0),
+                    low: low + above,
+                    width,
+                }
+            }));
+            low += width;
+        }
+        Symbol {
+            name: scalar.name.clone(),
+            width: scalar.width,
+            signed: scalar.signed,
+            len: None,
+            home: Home::Pieces { pieces, reset: scalar.reset },
+        }
+    };
+    let preloaded = legal.preloaded.iter().map(|&(address, entry)| (address as u32, Word::with(0, 64, entry)));
+    let is_loaded = |address: &&u32| !legal.vacant.iter().any(|range| range.contains(&u64::from(**address)));
+    Image {
+        words: code.data.iter().filter(is_loaded).map(|&address| (address, Word::ZERO)).chain(preloaded).collect(),
+        symbols: legal.scalars.iter().map(symbol).chain(legal.symbols.iter().cloned()).collect(),
+        ..blank(machine)
+    }
+}
+
+pub fn blank(machine: &Machine) -> Image {
+    Image { machine: machine.name.clone(), word_bits: machine.word_bits, ..Image::default() }
+}
+
+/// Adds the microprogram to an image.
+pub fn with_words(mut image: Image, placed: &Placed, machine: &Machine, sources: &Sources) -> Image {
+    for (&address, &(word, bits)) in &placed.words {
+        let lines: Vec<_> = lines_of(&placed.flow.words[word], sources).into_iter().map(|line| line.0).collect();
+        image.lines.extend((!lines.is_empty()).then_some((address, lines)));
+        image.words.insert(address, bits);
+    }
+    let labels = placed.flow.labels.iter().filter_map(|(word, name)| Some((name.clone(), placed.addresses[*word]?)));
+    // The image names its first word only if that could not stand where the machine starts.
+    let start = if placed.flow.origin(machine).is_some() { None } else { placed.addresses[placed.flow.start] };
+    Image { start, proms: placed.proms.clone(), labels: labels.collect(), ..image }
+}
+
+/// For the address of each dispatch: its source, and the address that each value leads to.
+pub fn tables(placed: &Placed) -> BTreeMap<u32, (Span, BTreeMap<u64, u32>)> {
+    let table = |(&address, &(word, _)): (&u32, &(_, _))| {
+        let data = &placed.flow.words[word];
+        let Terminator::Table(_, entries, _) = data.terminator.plain() else { return None };
+        let targets = (0..).zip(entries).filter_map(|(value, entry)| Some((value, placed.addresses[(*entry)?]?)));
+        Some((address, (data.span, targets.collect())))
+    };
+    placed.words.iter().filter_map(table).collect()
+}

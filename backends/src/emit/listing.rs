@@ -1,0 +1,178 @@
+//! The listing: each word with its address, its bits, its micro-operations and its source lines.
+
+use crate::layout::flow::{WordData, WordId};
+use crate::layout::place::Placed;
+use crate::mir::Terminator;
+use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use wilkes_machines::Machine;
+use wilkes_machines::image::{Home, Image, Line, Symbol};
+use wilkes_syntax::{Sources, Span};
+
+/// The source lines that a word works for, each with its text.
+pub fn lines_of<'a>(word: &WordData, sources: &'a Sources) -> Vec<(Line, &'a str)> {
+    let is_own_exit = !matches!(word.terminator, Terminator::Goto(_)) || word.ops.is_empty();
+    let spans = word.ops.iter().map(|op| op.1).chain(is_own_exit.then_some(word.span));
+    let line = |span: Span| {
+        sources.line(span).map(|(line, text)| (Line { file: sources.name(span.file).to_owned(), line }, text.trim()))
+    };
+    let mut lines: Vec<_> = spans.filter_map(line).collect();
+    lines.sort();
+    lines.dedup();
+    lines
+}
+
+/// What each word does, by its address.
+pub fn texts(placed: &Placed, machine: &Machine) -> BTreeMap<u32, String> {
+    let (digits, slots) = (machine.address_digits(), &placed.flow.slots);
+    let address = |word: WordId| format!("{:0digits$X}", placed.addresses[word].unwrap_or(0));
+    let is_slot: FxHashSet<WordId> = slots.values().flatten().copied().collect();
+    let text = |(&here, &(word, _)): (&u32, &(WordId, _))| {
+        let data = &placed.flow.words[word];
+        let next = placed.words.get(&(here + 1)).map(|next| next.0).filter(|_| !slots.contains_key(&word));
+        let terminator = leaving(&data.terminator, word, next, &address).filter(|_| !is_slot.contains(&word));
+        let parts = Vec::from_iter(data.ops.iter().map(|op| op.0.text.clone()).chain(terminator));
+        (here, if parts.is_empty() { "wait".to_owned() } else { parts.join("; ") })
+    };
+    placed.words.iter().map(text).collect()
+}
+
+pub fn listing(
+    placed: &Placed,
+    image: &Image,
+    texts: &BTreeMap<u32, String>,
+    machine: &Machine,
+    sources: &Sources,
+) -> String {
+    let digits = machine.address_digits();
+    let address = |word: WordId| format!("{:0digits$X}", placed.addresses[word].unwrap_or(0));
+    let mut text = format!("; {} of {} words of {}\n", image.words.len(), machine.store_words, machine.name);
+    for symbol in &image.symbols {
+        let _ = writeln!(text, "; {:<12} {}", symbol.name, home(symbol, machine));
+    }
+    let mut shown: Vec<Line> = Vec::new();
+    let mut follows = None;
+    let is_slot: FxHashSet<WordId> = placed.flow.slots.values().flatten().copied().collect();
+    for (&here, &(word, bits)) in &placed.words {
+        let data = &placed.flow.words[word];
+        let next = placed.words.get(&(here + 1)).map(|next| next.0);
+        if follows != Some(word) {
+            text.push('\n');
+            shown.clear();
+        }
+        placed
+            .flow
+            .labels
+            .iter()
+            .filter(|label| placed.addresses[label.0] == Some(here))
+            .for_each(|label| _ = writeln!(text, "{}:", label.1));
+        for (line, source) in lines_of(data, sources) {
+            if !shown.contains(&line) {
+                let file = line.file.rsplit(['/', '\\']).next().unwrap_or_default();
+                let _ = writeln!(text, "{:digits$}  ; {file}:{}: {source}", "", line.line);
+                shown.push(line);
+            }
+        }
+        let _ = writeln!(text, "{here:0digits$X}  {}  {}", bits.to_hex(machine.word_bits), texts[&here]);
+        if let Terminator::Table(_, entries, _) = data.terminator.plain() {
+            text += &table(entries, digits, &address);
+        }
+        follows = next.filter(|next| is_slot.contains(next) || data.terminator.targets().contains(next));
+    }
+    let data: Vec<u32> = placed.flow.data.iter().copied().collect();
+    for run in data.chunk_by(|a, b| a + 1 == *b) {
+        let _ = writeln!(text, "\n{:0digits$X}  data: {} words", run[0], run.len());
+    }
+    text + &placed.row.map(|row| map(placed, row, machine)).unwrap_or_default()
+}
+
+/// The control store by rows and columns, with the first address that each word leads to.
+fn map(placed: &Placed, row: u32, machine: &Machine) -> String {
+    let digits = machine.address_digits();
+    let cell = |address: u32| {
+        let Some(&(word, _)) = placed.words.get(&address) else { return format!(" {:>digits$} ", ".") };
+        let terminator = &placed.flow.words[word].terminator;
+        let first =
+            terminator.targets().into_iter().filter_map(|target| placed.addresses[target]).min().unwrap_or(address);
+        let mark = match terminator {
+            Terminator::Branch(..) => '?',
+            Terminator::Table(..) => '*',
+            _ => ' ',
+        };
+        format!(" {first:0digits$X}{mark}")
+    };
+    let heading = String::from_iter((0..row).map(|column| format!(" {column:digits$X} ")));
+    let mut text =
+        format!("\n; Where each word goes; ? is a branch, and * a dispatch\n; {:digits$} {}\n", "", heading.trim_end());
+    for first in (0..machine.store_words).step_by(row as usize) {
+        _ = writeln!(text, "; {first:0digits$X}:{}", String::from_iter((first..first + row).map(cell)).trim_end());
+    }
+    text
+}
+
+/// How a word is left, unless it just goes on to `next`.
+fn leaving(
+    terminator: &Terminator<WordId>,
+    own: WordId,
+    next: Option<WordId>,
+    address: &dyn Fn(WordId) -> String,
+) -> Option<String> {
+    Some(match *terminator {
+        Terminator::Goto(target) if Some(target) == next => return None,
+        Terminator::Goto(target) => format!("goto {}", address(target)),
+        Terminator::Branch(ref op, [done, again]) if op.repeats && again == own => {
+            format!("{}; repeat until ready, then goto {}", op.text, address(done))
+        }
+        Terminator::Branch(ref op, [yes, no]) if Some(no) == next => format!("if {} goto {}", op.text, address(yes)),
+        Terminator::Branch(ref op, [yes, no]) if Some(yes) == next => {
+            format!("unless {} goto {}", op.text, address(no))
+        }
+        Terminator::Branch(ref op, [yes, no]) => format!("if {} goto {} else {}", op.text, address(yes), address(no)),
+        Terminator::Table(ref op, ..) => format!("dispatch on {}", op.text),
+        Terminator::Call([callee, _]) => format!("call {}", address(callee)),
+        Terminator::CallIf(ref op, [callee, _]) if op.repeats => {
+            format!("{}; unless ready call {}", op.text, address(callee))
+        }
+        Terminator::Unless(ref op, target, ref inner) => {
+            let test = if op.repeats { format!("{}; unless ready", op.text) } else { format!("if {}", op.text) };
+            format!("{test} goto {}, else {}", address(target), leaving(inner, own, None, address)?)
+        }
+        Terminator::CallIf(ref op, [callee, _]) => format!("if {} call {}", op.text, address(callee)),
+        Terminator::Return => "return".to_owned(),
+        Terminator::ReturnIf(ref op, _) => format!("if {} return", op.text),
+        Terminator::Halt => "halt".to_owned(),
+    })
+}
+
+/// The entries of a dispatch, as `value:address`, with runs of one target joined.
+fn table(entries: &[Option<WordId>], indent: usize, address: &dyn Fn(WordId) -> String) -> String {
+    let (mut runs, mut first) = (Vec::new(), 0);
+    for run in entries.chunk_by(|a, b| a == b) {
+        let values =
+            if run.len() == 1 { format!("{first:02X}") } else { format!("{first:02X}-{:02X}", first + run.len() - 1) };
+        runs.extend(run[0].map(|target| format!("{values}:{}", address(target))));
+        first += run.len();
+    }
+    runs.chunks(12).map(|row| format!("{:indent$}    {}\n", "", row.join(" "))).collect()
+}
+
+fn home(symbol: &Symbol, machine: &Machine) -> String {
+    let element = |storage: &str, index: u64| match machine
+        .storage_named(storage)
+        .and_then(|storage| machine.storage[storage].len)
+    {
+        Some(_) => format!("{storage}[{index}]"),
+        None => storage.to_owned(),
+    };
+    match &symbol.home {
+        Home::Pieces { pieces, .. } => {
+            pieces.iter().map(|piece| element(&piece.storage, piece.index)).collect::<Vec<_>>().join(", ")
+        }
+        Home::Region { storage, base, .. } => format!("from {}", element(storage, *base)),
+        Home::Mirrored { copies } => {
+            format!("from {}", Vec::from_iter(copies.iter().map(|copy| element(&copy.storage, copy.base))).join(", "))
+        }
+        Home::View { of, .. } => format!("over {of}"),
+    }
+}

@@ -1,0 +1,28 @@
+//! From scheduled blocks to words with addresses and bits.
+//!
+//! [`flow`] takes the blocks apart into a graph of words, [`fold`] joins words that the sequencer can do in one, and
+//! [`place`] finds each an address.
+
+pub mod flow;
+mod fold;
+pub mod place;
+mod text;
+
+pub use text::{show_flow, show_placed};
+
+use crate::mir::Code;
+use crate::schedule::global::Footprint;
+use flow::Flow;
+use place::{Unplaceable, Ways};
+
+/// What the code would take of the control store.
+pub fn footprint(code: &Code, ways: &mut Ways) -> Footprint {
+    match place::place(Flow::new(code, ways.repertoire), ways) {
+        Ok(placed) => {
+            Footprint::Placed(placed.words.values().map(|&(word, _)| placed.flow.words[word].weight).collect())
+        }
+        Err(Unplaceable::TooLarge(words) | Unplaceable::NoRoom(words)) => Footprint::TooManyWords(words),
+        Err(Unplaceable::Crowded(groups)) => Footprint::TooManyBranches(groups),
+        Err(Unplaceable::Unreachable(_)) => Footprint::Unencodable,
+    }
+}

@@ -1,0 +1,344 @@
+//! Replaces the memories of the source by ones that map one to one onto the machine's storage, and
+//! each access by the code that the layout calls for.
+//!
+//! An access to a packed element, or to a table that is a switch, goes through a procedure, so that the
+//! inliner decides whether to copy it. For speed, the busiest do not, nor does a load that takes one shift.
+
+use super::edit::{Editor, Val, rewrite};
+use super::layout::{HostView, Layout, Place};
+use super::{Capabilities, Region, tables};
+use cranelift_entity::{EntitySet, PrimaryMap, SecondaryMap};
+use rustc_hash::FxHashMap;
+use wilkes_ir::{
+    BinOp, Exit, Goal, Inline, Inst, Liveness, Mem, MemData, MemKind, Op, Proc, ProcData, Program, UnOp, Var,
+};
+use wilkes_machines::image::Packing;
+use wilkes_syntax::bits::{mask, width_of};
+use wilkes_syntax::{Diagnostic, Span};
+
+/// A block is busy if it runs this often for each run of the busiest.
+const BUSY: f64 = 0.5;
+
+/// The memories of the legal program that hold one of the source.
+#[derive(Clone)]
+struct Home<'a> {
+    place: &'a Place,
+    cells: Mem,
+    views: Vec<(HostView, Mem)>,
+}
+
+/// Equal fields of a word, of which the low bits of an index choose one.
+#[derive(Clone, Copy)]
+struct Lanes {
+    count: u32,
+    bits: u32,
+    big_endian: bool,
+}
+
+struct Routine {
+    proc: Proc,
+    index: Var,
+    /// The argument of a store, or the result of a load.
+    value: Var,
+}
+
+struct Lowering<'a> {
+    target: &'a Capabilities,
+    goal: Goal,
+    sources: &'a PrimaryMap<Mem, MemData>,
+    homes: SecondaryMap<Mem, Option<Home<'a>>>,
+    /// By memory of the source, and whether it stores.
+    routines: FxHashMap<(Mem, bool), Routine>,
+    may_call: bool,
+}
+
+/// Returns where each of the new memories is.
+pub fn lower(
+    program: &mut Program,
+    layout: &Layout,
+    target: &Capabilities,
+    goal: Goal,
+    preloaded: &mut Vec<(u64, u64)>,
+) -> Result<SecondaryMap<Mem, Option<Region>>, Diagnostic> {
+    let (liveness, blocks) = (Liveness::new(program), program.compiled_blocks());
+    let busiest = blocks.iter().map(|&block| liveness.frequency(block)).fold(2.0, f64::max);
+    let mut calling = EntitySet::new();
+    calling
+        .extend(blocks.into_iter().filter(|&block| goal == Goal::Size || liveness.frequency(block) <= BUSY * busiest));
+    let sources = &std::mem::take(&mut program.mems);
+    let (mut regions, mut homes) = (SecondaryMap::new(), SecondaryMap::new());
+    for (mem, place) in layout.places.iter().filter_map(|(mem, place)| Some((mem, place.as_ref()?))) {
+        homes[mem] = Some(declare(program, &sources[mem], place, &mut regions));
+    }
+    let mut lowering = Lowering { target, goal, sources, homes, routines: FxHashMap::default(), may_call: true };
+    for block in program.reachable_blocks() {
+        lowering.may_call = calling.contains(block);
+        let is_access = |_: &_, inst: &Inst| matches!(inst.op, Op::Load(..) | Op::Store(..));
+        rewrite(program, block, is_access, |editor, _, inst, operands| {
+            let (Op::Load(mem, _) | Op::Store(mem, ..)) = inst.op else { return Ok(None) };
+            Ok(lowering.access(editor, mem, operands[0], operands.get(1).copied()))
+        })?;
+    }
+    lowering.fill_tables(program, preloaded);
+    Ok(regions)
+}
+
+fn declare<'a>(
+    program: &mut Program,
+    source: &MemData,
+    place: &'a Place,
+    regions: &mut SecondaryMap<Mem, Option<Region>>,
+) -> Home<'a> {
+    let width = match place.packing {
+        _ if place.written_through.is_some() => place.host_bits,
+        Packing::Spread { bits, .. } => bits,
+        Packing::Packed { count, bits, .. } => count * bits,
+    };
+    let mut add = |name: String, kind: MemKind, storage, count: u32| {
+        let (width, len) = (width * count, place.cells / u64::from(count));
+        let (mirrors, span) = (source.mirrors.clone(), source.span);
+        let mem = program.mems.push(MemData {
+            name,
+            width,
+            signed: false,
+            len,
+            kind,
+            binding: None,
+            mirrors,
+            cells: None,
+            span,
+        });
+        regions[mem] = Some(Region { storage, base: place.base / u64::from(count) });
+        mem
+    };
+    let kind = if source.kind == MemKind::Memory { MemKind::Memory } else { MemKind::Array };
+    let cells = add(source.name.clone(), kind, place.storage, 1);
+    let views = place.views.iter().filter(|_| width == place.host_bits).map(|&view| {
+        let kind = MemKind::View { of: cells, big_endian: view.big_endian };
+        (view, add(format!("{}.by{}", source.name, view.count), kind, view.storage, view.count))
+    });
+    Home { place, cells, views: views.collect() }
+}
+
+impl Home<'_> {
+    fn lanes(&self) -> Option<Lanes> {
+        let Packing::Packed { count, bits, big_endian } = self.place.packing else { return None };
+        Some(Lanes { count, bits, big_endian })
+    }
+
+    /// The view through which cells must be written, and how they lie in it.
+    fn writer(&self) -> Option<(Mem, Lanes)> {
+        let through = self.place.written_through?;
+        let mem = self.views.iter().find(|(view, _)| view.storage == through.storage)?.1;
+        Some((mem, Lanes { count: through.count, bits: self.place.host_bits, big_endian: through.big_endian }))
+    }
+}
+
+impl Lanes {
+    /// The words that hold these values.
+    fn pack(self, values: &[u64]) -> Vec<u64> {
+        let low = |lane: u32| self.bits * if self.big_endian { self.count - 1 - lane } else { lane };
+        let word = |chunk: &[u64]| chunk.iter().zip(0..).fold(0, |word, (value, lane)| word | value << low(lane));
+        values.chunks(self.count as usize).map(word).collect()
+    }
+}
+
+/// In all of these a `value` makes the access a store, and a load gives a result.
+impl Lowering<'_> {
+    fn access(&mut self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
+        let view = &self.sources[mem];
+        let MemKind::View { of, big_endian } = view.kind else { return self.element(editor, mem, index, value) };
+        let (ratio, len) = (view.width / self.sources[of].width, self.sources[of].len);
+        // Where the host's elements hold several of the source's in the same order, take them whole.
+        let whole = self.homes[of].as_ref().and_then(|home| {
+            let packed = home.lanes().filter(|_| home.writer().is_none());
+            let packed = packed.map(|lanes| (home.cells, lanes.count, lanes.big_endian));
+            let is_plain = home.place.host_bits == self.sources[of].width;
+            let views = home.views.iter().filter(|(view, _)| is_plain && (view.writable || value.is_none()));
+            let units = views.map(|&(view, mem)| (mem, view.count, view.big_endian)).chain(packed);
+            let matching = units.filter(|&(_, count, order)| order == big_endian && ratio.is_multiple_of(count));
+            matching.max_by_key(|unit| unit.1).map(|(mem, count, _)| (mem, count))
+        });
+        let count = ratio / whole.map_or(1, |(_, count)| count);
+        let bits = view.width / count;
+        let mut parts = Vec::new();
+        for nth in 0..count {
+            let at = self.part_index(editor, index, (nth, count), len);
+            let part =
+                value.map(|value| editor.slice(value, bits * if big_endian { count - 1 - nth } else { nth }, bits));
+            parts.extend(match whole {
+                Some((unit, _)) => self.plain(editor, unit, at, part),
+                None => self.element(editor, of, at, part),
+            });
+        }
+        if big_endian {
+            parts.reverse();
+        }
+        value.is_none().then(|| editor.concat(&parts))
+    }
+
+    /// `index * count + nth`, which is less than `limit`.
+    fn part_index(&self, editor: &mut Editor, index: Val, (nth, count): (u32, u32), limit: u64) -> Val {
+        if count == 1 {
+            return index;
+        }
+        let index = editor.resize(index, width_of(limit.saturating_sub(1)).max(self.target.word));
+        let first = editor.with(BinOp::Mul, index, count.into());
+        editor.with(BinOp::Add, first, nth.into())
+    }
+
+    fn element(&mut self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
+        let source = &self.sources[mem];
+        let (home, index_bits) = (self.homes[mem].as_ref(), width_of(source.len.saturating_sub(1)));
+        let is_long = home.is_none_or(|home| match value {
+            Some(_) => home.lanes().is_some() || home.writer().is_some(),
+            None => home.lanes().is_some() && !(self.goal == Goal::Speed && self.target.shifts_at_once(BinOp::Shr)),
+        });
+        if !is_long || !self.may_call || editor.as_constant(index).is_some() {
+            return self.element_in_line(editor, mem, index, value);
+        }
+        let key = (mem, value.is_some());
+        if !self.routines.contains_key(&key) {
+            let name = format!("{}.{}", source.name, if value.is_some() { "store" } else { "load" });
+            let mut body = Editor::fresh(editor.program, Span::NONE);
+            let entry = body.block;
+            let index = body.temporary(&format!("{name}.index"), index_bits.max(self.target.word));
+            let element = body.temporary(&format!("{name}.value"), source.width);
+            let (at, argument) = (body.get(index), value.map(|_| body.get(element)));
+            if let Some(result) = self.element_in_line(&mut body, mem, at, argument) {
+                body.set(element, result);
+            }
+            body.end(Exit::Return);
+            let proc = editor.program.procs.push(ProcData { name, entry, inline: Inline::Auto, span: source.span });
+            self.routines.insert(key, Routine { proc, index, value: element });
+        }
+        let routine = &self.routines[&key];
+        let index = editor.resize(index, editor.program.vars[routine.index].width);
+        editor.set(routine.index, index);
+        value.into_iter().for_each(|value| editor.set(routine.value, value));
+        editor.call(routine.proc);
+        value.is_none().then(|| editor.get(routine.value))
+    }
+
+    fn element_in_line(&self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
+        let source = &self.sources[mem];
+        let Some(home) = &self.homes[mem] else {
+            let MemKind::Table(contents) = &source.kind else { return None };
+            let index = editor.resize(index, width_of(source.len.saturating_sub(1)));
+            return Some(tables::look_up(editor, contents, source.width, index));
+        };
+        if let Some(lanes) = home.lanes() {
+            return self.lane(editor, lanes, index, value, |editor, at, cell| self.cell(editor, home, at, cell));
+        }
+        let Packing::Spread { stride, bits } = home.place.packing else { return None };
+        let mut parts = Vec::new();
+        for nth in 0..stride {
+            let at = self.part_index(editor, index, (nth, stride), home.place.cells);
+            let width = bits.min(source.width - nth * bits);
+            let part = value.map(|value| editor.slice(value, nth * bits, width));
+            parts.extend(self.cell(editor, home, at, part).map(|cell| editor.resize(cell, width)));
+        }
+        value.is_none().then(|| editor.concat(&parts))
+    }
+
+    fn cell(&self, editor: &mut Editor, home: &Home, index: Val, value: Option<Val>) -> Option<Val> {
+        match home.writer().filter(|_| value.is_some()) {
+            Some((view, lanes)) => {
+                self.lane(editor, lanes, index, value, |editor, at, word| self.plain(editor, view, at, word))
+            }
+            None => self.plain(editor, home.cells, index, value),
+        }
+    }
+
+    /// An access to a memory of the legal program.
+    fn plain(&self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
+        let (index, width) = (editor.resize(index, index.width.min(self.target.word)), editor.program.mems[mem].width);
+        let Some(value) = value else { return Some(editor.emit(width, [index], |[index]| Op::Load(mem, index))) };
+        let value = editor.resize(value, width);
+        editor.emit(0, [index, value], |[index, value]| Op::Store(mem, index, value));
+        None
+    }
+
+    /// An access to one lane of the words that `words` accesses.
+    fn lane(
+        &self,
+        editor: &mut Editor,
+        lanes: Lanes,
+        index: Val,
+        value: Option<Val>,
+        words: impl Fn(&mut Editor, Val, Option<Val>) -> Option<Val>,
+    ) -> Option<Val> {
+        let index = editor.resize(index, index.width.max(self.target.word));
+        let at = editor.with(BinOp::Shr, index, lanes.count.ilog2().into());
+        let Some(value) = value else {
+            let word = words(editor, at, None)?;
+            let [moved] = self.shift_by_lane(editor, BinOp::Shr, [word], lanes, index);
+            return Some(editor.resize(moved, lanes.bits));
+        };
+        let width = lanes.count * lanes.bits;
+        let field = [editor.resize(value, width), editor.constant(mask(lanes.bits), width)];
+        let [value, ones] = self.shift_by_lane(editor, BinOp::Shl, field, lanes, index);
+        let word = words(editor, at, None)?;
+        let (word, others) = (editor.resize(word, width), editor.unary(UnOp::Not, ones));
+        let kept = editor.binary(BinOp::And, word, others);
+        let merged = editor.binary(BinOp::Or, kept, value);
+        words(editor, at, Some(merged))
+    }
+
+    /// Shifts each value by the position of the lane. Without a variable shift in the machine, each
+    /// bit of the lane's number decides on a constant one.
+    fn shift_by_lane<const N: usize>(
+        &self,
+        editor: &mut Editor,
+        op: BinOp,
+        mut values: [Val; N],
+        lanes: Lanes,
+        index: Val,
+    ) -> [Val; N] {
+        if self.target.shifts_at_once(op) {
+            let index = if lanes.big_endian { editor.unary(UnOp::Not, index) } else { index };
+            let lane = editor.with(BinOp::And, index, (lanes.count - 1).into());
+            let distance = editor.with(BinOp::Mul, lane, lanes.bits.into());
+            return values.map(|value| editor.binary(op, value, distance));
+        }
+        for bit in 0..lanes.count.ilog2() {
+            let (is_set, vars) =
+                (editor.slice(index, bit, 1), values.map(|value| editor.temporary("lane", value.width)));
+            let arm = |editor: &mut Editor, is_set: bool| {
+                let distance = if is_set == lanes.big_endian { 0 } else { lanes.bits << bit };
+                for (var, value) in vars.into_iter().zip(values) {
+                    let moved = editor.with(op, value, distance.into());
+                    editor.set(var, moved);
+                }
+            };
+            editor.choose(|editor, yes, no| editor.branch(is_set, yes, no), arm);
+            values = vars.map(|var| editor.get(var));
+        }
+        values
+    }
+
+    fn fill_tables(&self, program: &mut Program, preloaded: &mut Vec<(u64, u64)>) {
+        let start = program.start;
+        let mut editor = Editor::fresh(program, Span::NONE);
+        let old_entry = std::mem::replace(&mut editor.program.procs[start].entry, editor.block);
+        for (mem, source) in self.sources {
+            let base = self.homes[mem].as_ref().map_or(0, |home| home.place.base);
+            preloaded.extend(source.loaded().map(|(index, value)| (base + index, value)));
+            let (MemKind::Table(contents), Some(home)) = (&source.kind, &self.homes[mem]) else { continue };
+            let cells = match home.place.packing {
+                Packing::Packed { count, bits, big_endian } => Lanes { count, bits, big_endian }.pack(contents),
+                Packing::Spread { stride, bits } => {
+                    let parts = |entry: u64| (0..stride).map(move |nth| entry >> (nth * bits) & mask(bits));
+                    contents.iter().copied().flat_map(parts).collect()
+                }
+            };
+            editor.span = source.span;
+            match home.writer() {
+                _ if home.place.is_in_image => preloaded.extend((home.place.base..).zip(cells)),
+                Some((view, lanes)) => tables::fill(&mut editor, view, &lanes.pack(&cells), self.target.word),
+                None => tables::fill(&mut editor, home.cells, &cells, self.target.word),
+            }
+        }
+        editor.end(Exit::Jump(old_entry));
+    }
+}

@@ -1,0 +1,88 @@
+//! Shifts by a variable count, on a machine that can only rotate by one.
+//!
+//! Where the word has room for all that a shift moves, a rotation is the shift. Otherwise a single bit
+//! is rotated by the same count, and gives the mask for the bits that came round.
+
+use super::Capabilities;
+use super::edit::{Editor, Val};
+use wilkes_ir::BinOp::{self, *};
+use wilkes_ir::{Known, UnOp};
+
+/// Rotates a whole word, on a machine that [`rotates`](Capabilities::rotates) one way or the other.
+pub fn rotate(editor: &mut Editor, target: &Capabilities, op: BinOp, a: Val, count: Val) -> Val {
+    if target.binary.contains(&op) {
+        let count = editor.resize(count, a.width);
+        return editor.binary(op, a, count);
+    }
+    let count = editor.resize(count, a.width.ilog2());
+    // Not a negation: the inverse of a count of leading zeros is what a priority encoder gives.
+    let inverse = editor.unary(UnOp::Not, count);
+    let rest = editor.with(Add, inverse, 1);
+    let rest = editor.resize(rest, a.width);
+    editor.binary(if op == Rotl { Rotr } else { Rotl }, a, rest)
+}
+
+/// Shifts a value of at most a word. The `wanted` low bits of the result are right once it is truncated or zero-extended.
+pub fn shift(
+    editor: &mut Editor,
+    target: &Capabilities,
+    op: BinOp,
+    a: (Val, Known),
+    b: (Val, Known),
+    wanted: u32,
+) -> Val {
+    let (word, count) = (target.word, b.0);
+    let bits = if op == Sar { wanted } else { wanted.min(a.1.significant()) }.max(1);
+    let value = match op {
+        Sar => editor.resize_signed(a.0, word),
+        Shl => editor.resize(a.0, bits),
+        _ => a.0,
+    };
+    let value = editor.resize(value, word);
+    let has_room = |most: u64| most <= u64::from(word - bits);
+    let short = |editor: &mut Editor, most: u64| match op {
+        Shl if has_room(most) => rotate(editor, target, Rotl, value, count),
+        _ if has_room(most) => {
+            let turned = rotate(editor, target, Rotr, value, count);
+            editor.resize(turned, bits)
+        }
+        _ => masked(editor, target, op, value, count),
+    };
+    // From this count on, the result is the same.
+    let limit = u64::from(match op {
+        Shl => wanted.max(1),
+        Shr => a.1.significant().max(1),
+        _ => a.0.width,
+    });
+    if b.1.max < limit || b.1.max < word.into() && has_room(b.1.max) {
+        return short(editor, b.1.max);
+    }
+    let (result, is_short) = (editor.temporary("shifted", word), editor.with(ULt, count, limit));
+    let arm = |editor: &mut Editor, is_short: bool| {
+        let shifted = match op {
+            _ if is_short => short(editor, limit - 1),
+            Sar => editor.with(Sar, value, u64::from(word - 1)),
+            _ => editor.constant(0, word),
+        };
+        let shifted = editor.resize(shifted, word);
+        editor.set(result, shifted);
+    };
+    editor.choose(|editor, yes, no| editor.branch(is_short, yes, no), arm);
+    editor.get(result)
+}
+
+/// Shifts a whole word by less than its width.
+fn masked(editor: &mut Editor, target: &Capabilities, op: BinOp, value: Val, count: Val) -> Val {
+    let (turn, first) = if op == Shl { (Rotl, 1) } else { (Rotr, 1 << (value.width - 1)) };
+    let first = editor.constant(first, value.width);
+    let [turned, first] = [value, first].map(|it| rotate(editor, target, turn, it, count));
+    let beyond = if op == Shl { first } else { editor.with(Shl, first, 1) };
+    let below = editor.with(Sub, beyond, 1);
+    let kept = if op == Shl { editor.unary(UnOp::Not, below) } else { below };
+    let logical = editor.binary(And, turned, kept);
+    if op != Sar {
+        return logical;
+    }
+    let biased = editor.binary(Xor, logical, first);
+    editor.binary(Sub, biased, first)
+}

@@ -1,0 +1,243 @@
+//! Splits every variable and value that is wider than a word into words, low first. The last part
+//! keeps the bits that are left over.
+
+use super::edit::{Editor, Val};
+use super::{Capabilities, Scalar};
+use cranelift_entity::{EntitySet, PrimaryMap, SecondaryMap};
+use wilkes_ir::BinOp::{self, *};
+use wilkes_ir::{Block, Inst, Op, Program, UnOp, Value, Var, VarData, VarSet};
+use wilkes_syntax::Diagnostic;
+use wilkes_syntax::bits::mask;
+
+/// The first bit and the width of each part of a value.
+fn parts(width: u32, word: u32) -> impl Iterator<Item = (u32, u32)> {
+    (0..width).step_by(word as usize).map(move |low| (low, word.min(width - low)))
+}
+
+/// Pairs the observable variables of the source with their parts, which are still in the same order.
+pub fn scalars(source: &Program, legal: &Program, word: u32) -> Vec<Scalar> {
+    let mut observable = legal.vars.keys().filter(|&var| legal.vars[var].observable);
+    let scalar = |var: &VarData| {
+        let parts = observable.by_ref().take(var.width.div_ceil(word) as usize).collect();
+        Scalar { name: var.name.clone(), width: var.width, signed: var.signed, reset: var.reset, parts }
+    };
+    source.vars.values().filter(|var| var.observable).map(scalar).collect()
+}
+
+pub fn lower(program: &mut Program, target: &Capabilities) -> Result<bool, Diagnostic> {
+    let blocks = program.compiled_blocks();
+    let insts = || blocks.iter().flat_map(|&block| program.blocks[block].insts.values());
+    let widest = insts().map(|inst| inst.width).chain(program.vars.values().map(|var| var.width)).max();
+    if widest <= Some(target.word) {
+        return Ok(false);
+    }
+    let mut used = VarSet::default();
+    for inst in insts() {
+        match inst.op {
+            Op::Get(var) | Op::Set(var, _) => used.insert(var),
+            Op::In(port, _) | Op::Out(port, ..) if program.ports[port].width > target.word => {
+                let port = &program.ports[port];
+                return Err(Diagnostic::error(format!("`{}` is wider than the data path", port.name)).at(
+                    inst.span,
+                    format!("it has {} bits, and the machine computes in {}", port.width, target.word),
+                ));
+            }
+            _ => {}
+        }
+    }
+    let splitter = Splitter { target, vars: split_vars(program, &used, target.word)? };
+    let mut compiled = EntitySet::new();
+    compiled.extend(blocks);
+    for block in program.reachable_blocks() {
+        if compiled.contains(block) {
+            splitter.block(program, block)?;
+        } else {
+            let vars = program.blocks[block].insts.values_mut().filter_map(|inst| inst.op.var_mut());
+            vars.for_each(|var| *var = splitter.vars[*var][0]);
+        }
+    }
+    Ok(true)
+}
+
+fn split_vars(program: &mut Program, used: &VarSet, word: u32) -> Result<SecondaryMap<Var, Vec<Var>>, Diagnostic> {
+    let mut vars = SecondaryMap::<Var, Vec<Var>>::new();
+    for (var, data) in std::mem::take(&mut program.vars) {
+        if data.width <= word || !(data.observable || used.contains(var)) {
+            vars[var].push(program.vars.push(data));
+        } else if data.bindings.is_empty() {
+            for (nth, (low, width)) in parts(data.width, word).enumerate() {
+                let (name, reset) = (format!("{}.{nth}", data.name), data.reset >> low & mask(width));
+                vars[var].push(program.vars.push(VarData { name, width, reset, signed: false, ..data.clone() }));
+            }
+        } else {
+            return Err(Diagnostic::error(format!("`{}` is bound, but is wider than the data path", data.name))
+                .at(data.span, format!("it has {} bits, and the machine computes in {word}", data.width))
+                .help("declare a variable for each word, or leave out `@`"));
+        }
+    }
+    Ok(vars)
+}
+
+struct Splitter<'a> {
+    target: &'a Capabilities,
+    vars: SecondaryMap<Var, Vec<Var>>,
+}
+
+impl Splitter<'_> {
+    fn block(&self, program: &mut Program, block: Block) -> Result<(), Diagnostic> {
+        let (mut editor, old) = Editor::replace(program, block);
+        let mut words = PrimaryMap::<Value, Vec<Val>>::new();
+        for inst in old.insts.values() {
+            editor.span = inst.span;
+            let count = if let Op::Binary(_, _, b) = inst.op { old.constant(b) } else { None };
+            words.push(self.instruction(&mut editor, inst, count, &words));
+        }
+        editor.close(block, &old, old.exit.operand().map(|operand| words[operand][0]))
+    }
+
+    fn instruction(
+        &self,
+        editor: &mut Editor,
+        inst: &Inst,
+        count: Option<u64>,
+        words: &PrimaryMap<Value, Vec<Val>>,
+    ) -> Vec<Val> {
+        let (word, width) = (self.target.word, inst.width);
+        let is_narrow = width <= word && inst.op.operands().all(|operand| words[operand].len() == 1);
+        match inst.op {
+            Op::Get(var) => self.vars[var].iter().map(|&part| editor.get(part)).collect(),
+            Op::Set(var, a) => {
+                self.vars[var].iter().zip(&words[a]).for_each(|(&part, &a)| editor.set(part, a));
+                Vec::new()
+            }
+            Op::Const(value) => parts(width, word).map(|(low, bits)| editor.constant(value >> low, bits)).collect(),
+            Op::Unary(UnOp::Not, a) => inverted(editor, &words[a]),
+            Op::Unary(UnOp::Neg, a) if !is_narrow => {
+                let zero = self.zeros(editor, width);
+                sum(editor, Sub, &zero, &words[a])
+            }
+            Op::Binary(op, a, b) if !is_narrow => match (op, count) {
+                (Add | Sub, _) => sum(editor, op, &words[a], &words[b]),
+                (_, Some(count)) if op.is_shift() => self.shift(editor, op, &words[a], count, width),
+                _ if op.is_comparison() => vec![self.compare(editor, op, &words[a], &words[b])],
+                _ => words[a].iter().zip(&words[b]).map(|(&a, &b)| editor.binary(op, a, b)).collect(),
+            },
+            Op::Carry(a, b, c) => vec![carry_out(editor, &words[a], &words[b], words[c][0])],
+            Op::Slice(a, low) => self.extract(editor, &words[a], low, width),
+            Op::Zext(a) => self.extend(editor, words[a].clone(), width, false),
+            Op::Sext(a) => self.extend(editor, words[a].clone(), width, true),
+            Op::Concat(high, low) => self.extract(editor, &[&words[low][..], &words[high]].concat(), 0, width),
+            op => vec![editor.copy(inst, &op.operands().map(|operand| words[operand][0]).collect::<Vec<_>>())],
+        }
+    }
+
+    fn zeros(&self, editor: &mut Editor, width: u32) -> Vec<Val> {
+        parts(width, self.target.word).map(|(_, bits)| editor.constant(0, bits)).collect()
+    }
+
+    /// The words of `width` bits from `from` upwards, out of pieces of any sizes laid end to end.
+    fn extract(&self, editor: &mut Editor, pieces: &[Val], from: u32, width: u32) -> Vec<Val> {
+        let word = |(low, bits): (u32, u32)| {
+            let (mut start, mut found) = (0, Vec::new());
+            for &piece in pieces {
+                let (first, end) = (start.max(from + low), (start + piece.width).min(from + low + bits));
+                found.extend((first < end).then(|| editor.slice(piece, first - start, end - first)));
+                start += piece.width;
+            }
+            editor.concat(&found)
+        };
+        parts(width, self.target.word).map(word).collect()
+    }
+
+    fn extend(&self, editor: &mut Editor, mut words: Vec<Val>, width: u32, signed: bool) -> Vec<Val> {
+        let Some(top) = words.pop() else { return self.zeros(editor, width) };
+        let filler = if signed { editor.slice(top, top.width - 1, 1) } else { editor.constant(0, 1) };
+        let resize = if signed { Editor::resize_signed } else { Editor::resize };
+        for (nth, (_, bits)) in parts(width, self.target.word).skip(words.len()).enumerate() {
+            words.push(resize(editor, if nth == 0 { top } else { filler }, bits));
+        }
+        words
+    }
+
+    fn shift(&self, editor: &mut Editor, op: BinOp, a: &[Val], count: u64, width: u32) -> Vec<Val> {
+        let (clamped, turned) = (count.min(width.into()) as u32, (count % u64::from(width)) as u32);
+        match op {
+            // Adding passes a bit from word to word by the carry, which most machines do best.
+            Shl if count == 1 && self.target.cheap_conditions => sum(editor, Add, a, a),
+            Shl => {
+                let zeros = self.zeros(editor, clamped);
+                self.extract(editor, &[&zeros, a].concat(), 0, width)
+            }
+            Shr | Sar => {
+                let low = clamped.min(width - u32::from(op == Sar));
+                let kept = self.extract(editor, a, low, width - low);
+                self.extend(editor, kept, width, op == Sar)
+            }
+            _ => self.extract(editor, &[a, a].concat(), if op == Rotr { turned } else { width - turned }, width),
+        }
+    }
+
+    fn compare(&self, editor: &mut Editor, op: BinOp, a: &[Val], b: &[Val]) -> Val {
+        let top = a.len() - 1;
+        if matches!(op, Eq | Ne) {
+            let word = self.target.word;
+            let mut any = editor.constant(0, word);
+            for (&a, &b) in a.iter().zip(b) {
+                // Not every machine has an exclusive or, and one without conditions is likely not to.
+                let differences = editor.binary(if self.target.cheap_conditions { Xor } else { Sub }, a, b);
+                let differences = editor.resize(differences, word);
+                any = editor.binary(Or, any, differences);
+            }
+            return editor.with(op, any, 0);
+        }
+        let is_signed = matches!(op, SLt | SLe);
+        if !self.target.cheap_conditions {
+            return editor.flag(|editor, yes, no| {
+                for nth in (1..=top).rev() {
+                    let (differ, same) = (editor.new_block(), editor.new_block());
+                    let is_equal = editor.binary(Eq, a[nth], b[nth]);
+                    editor.branch(is_equal, same, differ);
+                    editor.block = differ;
+                    let is_less = editor.binary(if is_signed && nth == top { SLt } else { ULt }, a[nth], b[nth]);
+                    editor.branch(is_less, yes, no);
+                    editor.block = same;
+                }
+                let holds = editor.binary(if matches!(op, ULt | SLt) { ULt } else { ULe }, a[0], b[0]);
+                editor.branch(holds, yes, no);
+            });
+        }
+        // a < b unless a - b carries, and a <= b if b - a does.
+        let is_strict = matches!(op, ULt | SLt);
+        let [mut a, mut b] = if is_strict { [a, b] } else { [b, a] }.map(<[Val]>::to_vec);
+        for side in [&mut a, &mut b].into_iter().filter(|_| is_signed) {
+            side[top] = editor.with(Xor, side[top], 1 << (side[top].width - 1));
+        }
+        let (b, one) = (inverted(editor, &b), editor.constant(1, 1));
+        let carry = carry_out(editor, &a, &b, one);
+        if is_strict { editor.unary(UnOp::Not, carry) } else { carry }
+    }
+}
+
+fn inverted(editor: &mut Editor, words: &[Val]) -> Vec<Val> {
+    words.iter().map(|&word| editor.unary(UnOp::Not, word)).collect()
+}
+
+fn carry_out(editor: &mut Editor, a: &[Val], b: &[Val], carry: Val) -> Val {
+    a.iter().zip(b).fold(carry, |carry, (&a, &b)| editor.emit(1, [a, b, carry], |[a, b, c]| Op::Carry(a, b, c)))
+}
+
+/// `a + b`, or `a - b` as `a + !b + 1`.
+fn sum(editor: &mut Editor, op: BinOp, a: &[Val], b: &[Val]) -> Vec<Val> {
+    let (mut words, mut carry) = (Vec::new(), editor.constant((op == Sub).into(), 1));
+    for (nth, (&a, &b)) in a.iter().zip(b).enumerate() {
+        let addend = if op == Sub { editor.unary(UnOp::Not, b) } else { b };
+        words.push(if nth == 0 {
+            editor.binary(op, a, b)
+        } else {
+            let (partial, carried) = (editor.binary(Add, a, addend), editor.resize(carry, a.width));
+            editor.binary(Add, partial, carried)
+        });
+        carry = carry_out(editor, &[a], &[addend], carry);
+    }
+    words
+}

@@ -1,0 +1,120 @@
+//! What keeps a word from doing more than its operations ask for.
+
+use super::{Cube, Encodings};
+use fixedbitset::FixedBitSet;
+use wilkes_machines::Word;
+
+/// A write of the machine, or something else that a word does only on purpose.
+pub type Site = u16;
+
+#[derive(Clone, Debug)]
+pub struct Trigger {
+    pub cube: Cube,
+    pub sites: Vec<Site>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Format {
+    pub default: Word,
+    /// The words in which sites may act. A site that acts in every word is not listed.
+    pub triggers: Vec<Trigger>,
+    /// For each bit of the word and each value of it, those of `triggers` that it rules out.
+    pub ruled_out: Vec<[FixedBitSet; 2]>,
+    /// The words that just go on to the next.
+    pub onward: Encodings,
+    /// The site that a word must own to be anything else.
+    pub sequencer: Site,
+}
+
+impl Format {
+    pub fn add(&mut self, site: Site, words: &Encodings) {
+        for &cube in words.cubes() {
+            match self.triggers.iter_mut().find(|loud| loud.cube == cube) {
+                Some(loud) if loud.sites.contains(&site) => {}
+                Some(loud) => loud.sites.push(site),
+                None => {
+                    for bit in cube.mask.ones() {
+                        self.ruled_out.resize(self.ruled_out.len().max(bit as usize + 1), Default::default());
+                        let other = usize::from(cube.bits.get(bit, 1) == 0);
+                        self.ruled_out[bit as usize][other].grow_and_insert(self.triggers.len());
+                    }
+                    self.triggers.push(Trigger { cube, sites: vec![site] });
+                }
+            }
+        }
+    }
+
+    /// Those of `triggers` that agree with `bits` under `mask`.
+    fn agreeing(&self, mask: Word, bits: Word) -> impl Iterator<Item = &Trigger> + use<'_> {
+        let mut left = FixedBitSet::with_capacity(self.triggers.len());
+        left.insert_range(..);
+        for bit in mask.ones().take_while(|&bit| (bit as usize) < self.ruled_out.len()) {
+            left.difference_with(&self.ruled_out[bit as usize][bits.get(bit, 1) as usize]);
+        }
+        left.into_ones().map(|nth| &self.triggers[nth])
+    }
+
+    /// The sites, apart from `owned`, that may act in every word of `cube`.
+    pub fn forced(&self, cube: &Cube, owned: &[Site]) -> Vec<Site> {
+        let settled = cube.mask | cube.held;
+        let mut sites: Vec<Site> = self
+            .agreeing(cube.mask, cube.bits)
+            .filter(|loud| (loud.cube.mask & !settled).is_zero())
+            .flat_map(|loud| &loud.sites)
+            .copied()
+            .filter(|site| !owned.contains(site))
+            .collect();
+        sites.sort_unstable();
+        sites.dedup();
+        sites
+    }
+
+    /// Whether some word of `set` keeps every site quiet, apart from `owned`.
+    pub fn admits(&self, set: &Encodings, owned: &[Site]) -> bool {
+        set.cubes().iter().any(|cube| self.complete(cube, owned).is_some())
+    }
+
+    /// A word of `cube`, near the default, in which only the `owned` sites act.
+    pub fn complete(&self, cube: &Cube, owned: &[Site]) -> Option<Word> {
+        if owned.contains(&self.sequencer) {
+            return self.silence(cube, owned);
+        }
+        self.onward.cubes().iter().find_map(|onward| self.silence(&onward.meet(cube)?, owned))
+    }
+
+    /// A word of `cube`, whatever it does to the sequencer, in which only the `owned` sites act.
+    ///
+    /// The open bits get their defaults. If another site acts then, each bit that would stop it is tried.
+    pub fn silence(&self, cube: &Cube, owned: &[Site]) -> Option<Word> {
+        let word = cube.fill(self.default);
+        let met = self.agreeing(!cube.held, word).filter(|loud| loud.sites.iter().any(|site| !owned.contains(site)));
+        let Some(open) = met.map(|loud| loud.cube.mask & !cube.mask & !cube.held).min_by_key(|open| open.count_ones())
+        else {
+            return Some(word);
+        };
+        let mut tried = *cube;
+        open.ones().find_map(|bit| {
+            let [flipped, kept] = [!word, word].map(|word| Cube::field(bit, 1, word.get(bit, 1), 1));
+            let found = self.silence(&tried.meet(&flipped)?, owned);
+            tried = tried.meet(&kept)?;
+            found
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_word_is_completed_away_from_a_default_that_would_write() {
+        // Site 0 acts when bits 0 and 1 are both set; bit 1 is set by default.
+        let mut format =
+            Format { default: Word::with(1, 1, 1), onward: Encodings::any(), sequencer: 1, ..Format::default() };
+        format.add(0, &Cube::field(0, 2, 3, 3).into());
+        assert_eq!(format.complete(&Cube::field(0, 1, 1, 1), &[]), Some(Word::with(0, 2, 1)));
+        assert_eq!(format.complete(&Cube::field(0, 2, 3, 3), &[]), None);
+        assert_eq!(format.complete(&Cube::field(0, 2, 3, 3), &[0]), Some(Word::with(0, 2, 3)));
+        assert_eq!(format.forced(&Cube::field(0, 2, 3, 3), &[]), [0]);
+    }
+}

@@ -1,0 +1,87 @@
+//! How a block, or a word, is left.
+
+use super::MicroOp;
+use std::rc::Rc;
+
+/// `T` names a block or a word.
+#[derive(Clone, Debug)]
+pub enum Terminator<T> {
+    Goto(T),
+    /// Where the operation's condition leads when it is true, and when it is false.
+    Branch(Rc<MicroOp>, [T; 2]),
+    /// Where each value of the selector leads, if it can occur, from the given value on.
+    Table(Rc<MicroOp>, Vec<Option<T>>, u64),
+    /// The procedure, and where it returns to.
+    Call([T; 2]),
+    /// The same, if the operation's condition is true. Otherwise it goes straight on.
+    CallIf(Rc<MicroOp>, [T; 2]),
+    Return,
+    /// Where it goes if the operation's condition is false.
+    ReturnIf(Rc<MicroOp>, T),
+    /// Where it goes if the operation's condition is true, and how it is left otherwise.
+    Unless(Rc<MicroOp>, T, Box<Terminator<T>>),
+    Halt,
+}
+
+impl<T: Copy> Terminator<T> {
+    /// Every target, with repeats. A position in this list is a *slot*.
+    pub fn targets(&self) -> Vec<T> {
+        match self {
+            Terminator::Goto(next) | Terminator::ReturnIf(_, next) => vec![*next],
+            Terminator::Branch(_, both) | Terminator::Call(both) | Terminator::CallIf(_, both) => both.to_vec(),
+            Terminator::Table(_, entries, _) => entries.iter().flatten().copied().collect(),
+            Terminator::Unless(_, target, inner) => [inner.targets(), vec![*target]].concat(),
+            Terminator::Return | Terminator::Halt => Vec::new(),
+        }
+    }
+
+    /// The same with other targets. `new` is asked slot by slot.
+    pub fn map<U>(&self, mut new: impl FnMut(T) -> U) -> Terminator<U> {
+        self.map_by(&mut new)
+    }
+
+    fn map_by<U>(&self, new: &mut dyn FnMut(T) -> U) -> Terminator<U> {
+        match self {
+            Terminator::Unless(op, target, inner) => {
+                let inner = inner.map_by(new);
+                Terminator::Unless(op.clone(), new(*target), Box::new(inner))
+            }
+            Terminator::Goto(next) => Terminator::Goto(new(*next)),
+            Terminator::Branch(op, both) => Terminator::Branch(op.clone(), both.map(new)),
+            Terminator::Table(op, entries, base) => {
+                Terminator::Table(op.clone(), entries.iter().map(|entry| entry.map(&mut *new)).collect(), *base)
+            }
+            Terminator::Call(both) => Terminator::Call(both.map(new)),
+            Terminator::CallIf(op, both) => Terminator::CallIf(op.clone(), both.map(new)),
+            Terminator::Return => Terminator::Return,
+            Terminator::ReturnIf(op, next) => Terminator::ReturnIf(op.clone(), new(*next)),
+            Terminator::Halt => Terminator::Halt,
+        }
+    }
+
+    /// The same without the branch that it is folded into.
+    pub fn plain(&self) -> &Terminator<T> {
+        if let Terminator::Unless(.., inner) = self { inner } else { self }
+    }
+
+    /// The operation that chooses.
+    pub fn op(&self) -> Option<&Rc<MicroOp>> {
+        match self {
+            Terminator::Branch(op, _)
+            | Terminator::Table(op, ..)
+            | Terminator::CallIf(op, _)
+            | Terminator::ReturnIf(op, _)
+            | Terminator::Unless(op, ..) => Some(op),
+            _ => None,
+        }
+    }
+
+    /// The procedure that it may call, and where that returns to.
+    pub fn call(&self) -> Option<[T; 2]> {
+        if let Terminator::Call(both) | Terminator::CallIf(_, both) = *self { Some(both) } else { None }
+    }
+
+    pub fn may_return(&self) -> bool {
+        matches!(self.plain(), Terminator::Return | Terminator::ReturnIf(..))
+    }
+}

@@ -1,0 +1,182 @@
+//! Global compaction: moves operations between blocks, and shares or copies blocks.
+//!
+//! A pass proposes moves to the [`Editor`], which repacks the blocks concerned with the local
+//! strategy and keeps a move if it lowers the estimated cost. The result of each pass is then placed,
+//! and is kept only if the words and cycles that it really takes cost less than before.
+
+mod chain;
+mod editor;
+mod fill;
+mod hierarchy;
+mod liveness;
+mod merge;
+mod moves;
+mod outline;
+mod passes;
+mod prune;
+mod recode;
+mod superblock;
+mod thread;
+
+pub use passes::{Global, Pass};
+
+use crate::Observer;
+use crate::failure::Failure;
+use crate::mir::{self, Code};
+use crate::schedule::local::Compactor;
+use Pass::*;
+use editor::Editor;
+use std::rc::Rc;
+use wilkes_ir::Goal;
+
+/// With `-O speed`, one percent more words must save this many percent of the cycles.
+const WORDS_WHEN_FAST: f64 = 0.1;
+/// With `-O size`, cycles only break ties.
+const CYCLES_WHEN_SMALL: f64 = 0.02;
+
+/// Each order is tried, and the cheaper result is kept. A block that has been copied has more
+/// predecessors to agree with before an operation can leave it, and moving operations makes equal
+/// code differ, so it depends on the program which had better come first.
+const FOR_SPEED: [&[Pass]; 2] = [
+    &[Prune, Thread, Hierarchical, Fill, Rotate, Superblock, Prune, Fill, Merge, Outline, Thread],
+    &[Prune, Thread, Superblock, Prune, Fill, Hierarchical, Rotate, Prune, Fill, Merge, Outline, Thread],
+];
+const FOR_SIZE: [&[Pass]; 2] = [
+    &[Thread, Merge, Prune, Outline, Hierarchical, Fill, Rotate, Superblock, Prune, Thread, Merge, Outline, Fill],
+    &[Prune, Thread, Hierarchical, Fill, Rotate, Superblock, Prune, Merge, Outline, Fill, Merge, Thread],
+];
+
+/// What a cycle and a word cost.
+#[derive(Clone, Copy, Debug)]
+struct Prices {
+    cycle: f64,
+    word: f64,
+}
+
+impl Prices {
+    fn new(code: &Code, goal: Goal) -> Prices {
+        let blocks = || code.reachable().into_iter().map(|block| &code.blocks[block]);
+        let words = blocks().map(|block| f64::from(block.length())).sum::<f64>().max(1.0);
+        let cycles = blocks().map(|block| block.weight * f64::from(block.length())).sum::<f64>().max(1.0);
+        match goal {
+            Goal::Speed => Prices { cycle: words / cycles, word: WORDS_WHEN_FAST },
+            Goal::Size => Prices { cycle: CYCLES_WHEN_SMALL * words / cycles, word: 1.0 },
+        }
+    }
+
+    /// The cost of a word that runs `weight` times.
+    fn of(self, weight: f64) -> f64 {
+        self.word + self.cycle * weight
+    }
+
+    /// Code that has a place beats code that has none, and of that the smaller is better.
+    fn measure(self, footprint: Footprint) -> Standing {
+        match footprint {
+            Footprint::Placed(weights) => Standing::Placed(weights.into_iter().map(|weight| self.of(weight)).sum()),
+            Footprint::TooManyWords(words) => Standing::TooManyWords(words),
+            Footprint::TooManyBranches(groups) => Standing::TooManyBranches(groups),
+            Footprint::Unencodable => Standing::Unencodable,
+        }
+    }
+}
+
+/// What some code takes of the control store, once it is placed.
+pub enum Footprint {
+    /// How often each of its words runs.
+    Placed(Vec<f64>),
+    TooManyWords(usize),
+    /// The sequencer can branch to fewer groups of targets than these.
+    TooManyBranches(usize),
+    Unencodable,
+}
+
+/// A [`Footprint`] with a price on its words. The least is the best.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+enum Standing {
+    Placed(f64),
+    TooManyWords(usize),
+    TooManyBranches(usize),
+    Unencodable,
+}
+
+/// The passes that are steps of their own.
+pub fn steps() -> impl Iterator<Item = &'static str> {
+    passes::all().filter(|&pass| pass != Slots).map(Pass::name)
+}
+
+/// Improves `local` with the passes of `global`. `observe` is shown the code after each pass of the order that won.
+pub fn improve(
+    local: Code,
+    compactor: &mut Compactor,
+    goal: Goal,
+    global: Global,
+    footprint: &mut dyn FnMut(&Code) -> Footprint,
+    observe: Observer,
+) -> Result<Code, Failure> {
+    let orders = orders(goal, global);
+    if orders.iter().all(Vec::is_empty) {
+        return Ok(local);
+    }
+    let prices = Prices::new(&local, goal);
+    let local_cost = prices.measure(footprint(&local));
+    let local = Rc::new(local);
+
+    // The best code so far is what the last of these steps left.
+    let mut best_steps: Vec<Rc<Code>> = Vec::new();
+    let mut best_order = &orders[0];
+    let mut best_cost = local_cost;
+    for order in &orders {
+        let mut steps = Vec::new();
+        let mut current = local.clone();
+        let mut cost = local_cost;
+        for &pass in order {
+            if let Some(changed) = run(pass, Editor::new(Code::clone(&current), compactor, prices)) {
+                mir::verify(&changed, pass.name())?;
+                let changed_cost = prices.measure(footprint(&changed));
+                // A pass that gains nothing itself may prepare a gain for the next.
+                if changed_cost <= cost {
+                    current = Rc::new(changed);
+                    cost = changed_cost;
+                }
+            }
+            steps.push(current.clone());
+            if cost < best_cost {
+                best_steps.clone_from(&steps);
+                best_order = order;
+                best_cost = cost;
+            }
+        }
+    }
+
+    let best = best_steps.last().unwrap_or(&local);
+    for (nth, pass) in best_order.iter().enumerate() {
+        let code = best_steps.get(nth).unwrap_or(best);
+        observe(&format!("global.{}", pass.name()), &code.show(compactor.repertoire.machine));
+    }
+    Ok(Code::clone(best))
+}
+
+/// The orders to try, with only the passes of `global` in them.
+fn orders(goal: Goal, global: Global) -> Vec<Vec<Pass>> {
+    let whole = if goal == Goal::Speed { FOR_SPEED } else { FOR_SIZE };
+    let chosen = |order: &[Pass]| Vec::from_iter(order.iter().copied().filter(|&pass| global.contains(pass)));
+    let mut orders = Vec::from(whole.map(chosen));
+    orders.dedup();
+    orders
+}
+
+fn run(pass: Pass, mut editor: Editor) -> Option<Code> {
+    match pass {
+        Thread => thread::run(&mut editor),
+        Prune => prune::run(&mut editor),
+        Hierarchical => hierarchy::run(&mut editor),
+        Fill => fill::run(&mut editor),
+        Rotate => fill::rotate_loops(&mut editor),
+        Superblock => superblock::run(&mut editor),
+        Merge => merge::run(&mut editor),
+        Outline => outline::run(&mut editor),
+        // Every block is packed with its slots in view.
+        Slots => {}
+    }
+    editor.finish()
+}

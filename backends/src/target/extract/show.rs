@@ -1,0 +1,99 @@
+//! The derived micro-operations as text.
+
+use super::{ClassSet, Classes, Group, Repertoire, Shape};
+use crate::mir::Targets;
+use crate::target::term::Node;
+use wilkes_machines::Expr;
+
+impl Repertoire<'_> {
+    /// A line for each transfer, simplest first; then the ways to leave a word.
+    pub fn describe(&self) -> Vec<String> {
+        let mut lines: Vec<String> = self
+            .shapes
+            .iter()
+            .flat_map(|shape| shape.groups.iter().map(|group| self.describe_group(shape, group)))
+            .collect();
+        let jumps = self
+            .sequencer
+            .gotos
+            .iter()
+            .map(|jump| ("goto", jump))
+            .chain(self.sequencer.calls.iter().map(|jump| ("call", jump)));
+        for (verb, jump) in jumps {
+            if let Targets::One(address) | Targets::Two([address, _]) = jump.targets {
+                lines.push(format!("{verb} {}", self.address_name(address)));
+            }
+        }
+        if !self.sequencer.returns.is_empty() {
+            lines.push(format!("return, up to {} deep", self.sequencer.call_depth));
+        }
+        let mut seen = rustc_hash::FxHashSet::default();
+        lines.retain(|line| seen.insert(line.clone()));
+        lines
+    }
+
+    fn describe_group(&self, shape: &Shape, group: &Group) -> String {
+        let name = |leaf| match leaf {
+            Node::Hole { number, .. } if group.tie == Some(number.into()) => {
+                self.class_names(group.holes[usize::from(number)], "[n]")
+            }
+            Node::Hole { number, .. } => self.class_names(group.holes[usize::from(number)], "[]"),
+            Node::Imm { expr, .. } => format!("#{}", self.field_names(expr)),
+            _ => String::new(),
+        };
+        let value = self.terms.text(shape.pattern, u64::MAX, &name, &|_| None);
+        let (sequencer, mut parts) = (ClassSet::of(Classes::BRANCH) | ClassSet::of(Classes::DISPATCH), Vec::new());
+        if !(group.dest & !sequencer).is_empty() {
+            let dest = self.class_names(group.dest & !sequencer, if group.tie.is_some() { "[n]" } else { "[]" });
+            parts.push(format!("{dest} <- {value}"));
+        }
+        parts.extend(group.dest.has(Classes::BRANCH).then(|| format!("branch on {value}")));
+        parts.extend(group.dest.has(Classes::DISPATCH).then(|| format!("dispatch on {value}")));
+        let mut line = parts.join("; ");
+        if group.delay > 0 {
+            line += &format!(" after {}", group.delay);
+        }
+        for (nth, &(classes, value)) in group.constants.iter().enumerate() {
+            line += &format!(
+                "{} {} = {value:#X}",
+                if nth == 0 { ", given" } else { " and" },
+                self.class_names(classes, "[]")
+            );
+        }
+        line
+    }
+
+    /// The storage of some classes, with `index` after each that takes one.
+    pub fn class_names(&self, classes: ClassSet, index: &str) -> String {
+        let mut names: Vec<String> = Vec::new();
+        for data in
+            classes.iter().filter_map(|class| self.classes.storage(class)).map(|storage| &self.machine.storage[storage])
+        {
+            let name = format!("{}{}", data.name, if data.len.is_some() { index } else { "" });
+            names.extend((!names.contains(&name)).then_some(name));
+        }
+        if let [name] = &names[..] { name.clone() } else { format!("{{{}}}", names.join(" ")) }
+    }
+
+    fn address_name(&self, address: Expr) -> String {
+        match (self.wires.distance(address), self.wires.exprs.as_const(address)) {
+            (Some(distance), _) => format!("here{distance:+}"),
+            (_, Some(fixed)) => format!("{fixed:#X}"),
+            _ if self.wires.facts(address).reads_here => format!("here, #{}", self.field_names(address)),
+            _ => format!("#{}", self.field_names(address)),
+        }
+    }
+
+    /// The field that `expr` is made of, or else all that it touches.
+    fn field_names(&self, expr: Expr) -> String {
+        let support = self.wires.facts(expr).support;
+        let bits = |field: &wilkes_machines::Field| wilkes_machines::Word::with(field.low, field.width, u64::MAX);
+        match self.machine.fields.iter().find(|field| bits(field) == support) {
+            Some(field) => field.name.clone(),
+            None => {
+                let touched = self.machine.fields.iter().filter(|field| !(bits(field) & support).is_zero());
+                touched.map(|field| field.name.as_str()).collect::<Vec<_>>().join(":")
+            }
+        }
+    }
+}

@@ -1,0 +1,537 @@
+//! What each class of storage is good for, found by asking what the machine can do with it.
+
+use crate::mir::Targets;
+use crate::target::cover::{Catalogue, Cost, Costs, INFINITE, Leaf, Leaves, MINOR, Rule, STEP};
+use crate::target::extract::{Class, ClassSet, Classes, Shape, Sink, Template, read_of};
+use crate::target::term::{Node, Place, Term};
+use crate::target::{Bank, Capabilities, Dispatch};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use std::collections::BTreeMap;
+use wilkes_machines::{Storage, StorageKind};
+use wilkes_syntax::Diagnostic;
+use wilkes_syntax::bits::{BinOp, UnOp, mask};
+
+/// A condition that takes more than this to turn into a number is better branched on.
+const CHEAP_CONDITION: Cost = 5 * STEP;
+/// The widest dispatch that is used whole.
+const MAX_DISPATCH_BITS: u32 = 8;
+
+/// Two files whose cells of one index are the halves of a word.
+#[derive(Clone, Copy, Debug)]
+pub struct Halves {
+    pub high: Class,
+    pub low: Class,
+    /// The width of each.
+    pub bits: u32,
+}
+
+pub struct Roles {
+    /// Classes that may hold values on their way.
+    pub temporary: ClassSet,
+    /// Those of them from which a value can be moved on unchanged.
+    pub safe: ClassSet,
+    /// Safe classes of whole words that can also be loaded with any value, nearest first.
+    pub holders: Vec<Class>,
+    /// Single registers without which some basic operation is impossible.
+    pub critical: ClassSet,
+    /// Files with a pointer that can only be stepped. They suit values that are used at once.
+    pub stepped: ClassSet,
+    /// Registers of one width that can be loaded, decremented and tested for zero beside the data path.
+    pub counters: Vec<Class>,
+    /// How much more it costs to work on a value in each class than in the best.
+    pub remoteness: Vec<Cost>,
+    /// The cells that by convention always hold each constant.
+    pub constants: FxHashMap<Term, SmallVec<[Place; 2]>>,
+    /// If no file holds whole words: the two files that do so together.
+    pub halves: Option<Halves>,
+    /// If operations must be chosen a whole word at a time: the width of a half, or of a data path that adds only
+    /// certain things.
+    pub lane: Option<u32>,
+    control: ClassSet,
+    pointing: Vec<Cost>,
+    samples: Vec<Option<Place>>,
+}
+
+impl Roles {
+    pub fn new(catalogue: &mut Catalogue) -> Roles {
+        let (machine, count) = (catalogue.repertoire.machine, catalogue.repertoire.classes.count());
+        let mut roles = Roles {
+            temporary: ClassSet::EMPTY,
+            safe: ClassSet::EMPTY,
+            holders: Vec::new(),
+            critical: critical(catalogue),
+            stepped: ClassSet::EMPTY,
+            counters: Vec::new(),
+            remoteness: vec![INFINITE; count],
+            constants: FxHashMap::default(),
+            halves: None,
+            lane: None,
+            control: catalogue.repertoire.control,
+            pointing: vec![0; count],
+            samples: vec![None; count],
+        };
+        for (storage, data) in &machine.storage {
+            for &(index, value) in
+                data.reset.iter().filter(|reset| data.constant.iter().any(|range| range.contains(&reset.0)))
+            {
+                let cell = catalogue.cell(storage, index);
+                roles.constants.entry(catalogue.terms.constant(value)).or_default().push(cell);
+            }
+        }
+        let step = catalogue.constant_steps(5).min(3) * STEP;
+        for class in 0..count {
+            let Some(cell) = cells_of(catalogue, class).next() else { continue };
+            let cell = catalogue.cell(cell.0, cell.1);
+            roles.temporary = roles.temporary | ClassSet::of(class);
+            roles.samples[class] = Some(cell);
+            let control = roles.control;
+            let cost = |way: &Leaves| {
+                way.iter().map(|leaf| if control.includes(leaf.classes) { MINOR - 1 } else { step }).sum()
+            };
+            let is_stepped = |catalogue: &mut Catalogue, leaf: &Leaf| {
+                let third = catalogue.terms.constant(2);
+                control.includes(leaf.classes)
+                    && !catalogue
+                        .rules_for(third, leaf.classes)
+                        .iter()
+                        .any(|rule| rule.leaves.is_empty() && rule.dest.includes(leaf.classes))
+            };
+            let ways = catalogue.addresses(cell, true);
+            if !ways.is_empty() && ways.iter().all(|way| way.iter().any(|leaf| is_stepped(catalogue, leaf))) {
+                roles.stepped = roles.stepped | ClassSet::of(class);
+            }
+            roles.pointing[class] = ways.iter().map(cost).min().unwrap_or(step);
+        }
+        roles.rank(catalogue);
+        let is_file = |&class: &Class| cells_of(catalogue, class).nth(1).is_some();
+        roles.halves = halves(catalogue).filter(|_| !roles.holders.iter().any(is_file));
+        roles.lane = roles.halves.map(|halves| halves.bits).or(roles.lane);
+        roles.counters = counters(catalogue, roles.temporary & !roles.safe);
+
+        roles
+    }
+
+    /// The width in which loops should count.
+    pub fn counter_bits(&self, catalogue: &Catalogue) -> u32 {
+        self.counters.first().map_or(catalogue.terms.width, |&class| catalogue.repertoire.width_of(class))
+    }
+
+    pub fn costs(&self) -> Costs {
+        Costs::new(self.temporary, self.control, self.pointing.clone())
+    }
+
+    /// What it costs to get `goal` into one of `to`, with every input in the class `from`.
+    fn cost(&self, catalogue: &mut Catalogue, goal: Term, from: Class, to: ClassSet) -> Cost {
+        let holdings = |catalogue: &Catalogue, term: Term| match catalogue.terms.node(term) {
+            Node::Input { .. } => (self.samples[from].into_iter().collect(), true),
+            Node::Load { place, .. } => ([place].into_iter().collect(), true),
+            _ => (self.constants.get(&term).cloned().unwrap_or_default(), false),
+        };
+        self.costs().of(catalogue, &holdings, Leaf { term: goal, classes: to })
+    }
+
+    /// What it costs to turn control registers away from their usual positions to read a class.
+    fn steering(&self, catalogue: &mut Catalogue, class: Class) -> Cost {
+        let repertoire = catalogue.repertoire;
+        let value = probe(catalogue, 0, catalogue.terms.width);
+        let rules = catalogue.rules_for(value, ClassSet::EMPTY);
+        let is_usual = |leaf: &Leaf| {
+            let mut storage = leaf.classes.iter().filter_map(|class| repertoire.classes.storage(class));
+            storage.any(|storage| {
+                repertoire.machine.storage[storage]
+                    .reset
+                    .iter()
+                    .any(|reset| Some(reset.1) == catalogue.terms.as_const(leaf.term))
+            })
+        };
+        let reads =
+            rules.iter().filter(|rule| rule.leaves.iter().any(|leaf| leaf.term == value && leaf.classes.has(class)));
+        let turns = reads.map(|rule| {
+            rule.leaves.iter().filter(|leaf| catalogue.is_setting(leaf) && !is_usual(leaf)).count() as Cost
+        });
+        turns.min().unwrap_or(0) * 4 * STEP
+    }
+
+    fn rank(&mut self, catalogue: &mut Catalogue) {
+        let repertoire = catalogue.repertoire;
+        let word = catalogue.terms.width;
+        let lasting = |class: &Class| {
+            repertoire.classes.storage(*class).is_some_and(|storage| !repertoire.sites.volatile.contains(&storage))
+        };
+        let bits = |class: Class| repertoire.width_of(class).min(word);
+        let input = probe(catalogue, 0, word);
+        let other = probe(catalogue, 1, word);
+        let jobs =
+            [catalogue.terms.binary(BinOp::Add, input, other), catalogue.terms.by_const(BinOp::And, input, 0x55)];
+        let words: Vec<Class> = self.temporary.iter().filter(lasting).filter(|&class| bits(class) == word).collect();
+        let mut work = vec![INFINITE; self.remoteness.len()];
+        for &class in &words {
+            let steps = jobs.map(|job| self.cost(catalogue, job, class, ClassSet::of(class)));
+            work[class] = self.steering(catalogue, class)
+                + steps
+                    .iter()
+                    .filter(|&&cost| cost < INFINITE)
+                    .map(|cost| cost / STEP * STEP)
+                    .reduce(|a, b| a + b)
+                    .unwrap_or(INFINITE);
+        }
+        let Some(hub) = words.iter().copied().min_by_key(|&class| (self.critical.has(class), work[class], class))
+        else {
+            return;
+        };
+        let adds = |shape: &Shape| matches!(catalogue.terms.node(shape.pattern), Node::Binary(BinOp::Add, ..));
+        self.lane = (work[hub] >= INFINITE && repertoire.shapes.iter().any(adds)).then_some(word);
+        for class in (self.temporary & !self.control).iter().filter(lasting) {
+            let value = probe(catalogue, 0, bits(class));
+            let (out, back) = (
+                self.cost(catalogue, value, class, ClassSet::of(hub)),
+                self.cost(catalogue, value, hub, ClassSet::of(class)),
+            );
+            if out < INFINITE {
+                self.safe = self.safe | ClassSet::of(class);
+                self.remoteness[class] = if work[class] < INFINITE {
+                    work[class].saturating_sub(work[hub]) / 2
+                        + self.pointing[class].saturating_sub(self.pointing[hub]).min(1)
+                } else {
+                    out
+                };
+                self.holders.extend((bits(class) == word && back < INFINITE).then_some(class));
+            }
+        }
+        self.holders.sort_by_key(|&class| (self.remoteness[class], class != hub));
+    }
+
+    /// What legalising must know.
+    pub fn target(&self, catalogue: &mut Catalogue) -> Capabilities {
+        let repertoire = catalogue.repertoire;
+        if self.lane.is_some() {
+            return self.target_by_looking(catalogue);
+        }
+        let (word, hub) = (catalogue.terms.width, self.holders.first().copied().unwrap_or(Classes::BRANCH));
+        let (a, b) = (probe(catalogue, 0, word), probe(catalogue, 1, word));
+        let result = |catalogue: &mut Catalogue, node: Node| {
+            let goal = catalogue.terms.raw(node);
+            self.cost(catalogue, goal, hub, self.safe & self.holders.iter().copied().collect())
+        };
+        use BinOp::*;
+        let binary = [Mul, UDiv, SDiv, URem, SRem, Shl, Shr, Sar, Rotl, Rotr];
+        let (binary, mut short_shifts): (Vec<BinOp>, Vec<BinOp>) =
+            binary.into_iter().partition(|&op| result(catalogue, Node::Binary(op, a, b)) < INFINITE);
+        let count = probe(catalogue, 1, Capabilities::count_bits(word));
+        short_shifts.retain(|&op| {
+            op.is_shift() && word.is_power_of_two() && result(catalogue, Node::Binary(op, a, count)) < INFINITE
+        });
+        let unary = [UnOp::Popcount, UnOp::Clz, UnOp::Ctz, UnOp::Parity];
+        let unary = unary.into_iter().filter(|&op| result(catalogue, Node::Unary(op, a)) < INFINITE).collect();
+        let odd = catalogue.terms.by_const(Or, a, 1);
+        let scans_nonzero = result(catalogue, Node::Unary(UnOp::Clz, odd)) < INFINITE;
+        let zero = catalogue.terms.constant(0);
+        let cheap_conditions =
+            [Node::Zero(a), Node::Carry(a, b, zero)].into_iter().all(|node| result(catalogue, node) <= CHEAP_CONDITION);
+
+        let mut banks: Vec<(Cost, Bank)> = Vec::new();
+        for (storage, data) in repertoire.machine.storage.iter().filter(|(_, data)| holds_data(data.kind)) {
+            let is_stepped = self.stepped.has(repertoire.classes.of_element(storage, 0));
+            let can_index = repertoire.classes.computed(storage).is_some() && !is_stepped;
+            let Some(len) = data.len.filter(|_| can_index) else { continue };
+            let address = probe(catalogue, 0, wilkes_syntax::bits::width_of(len - 1).min(word));
+            let place = Place { storage, address, region: None };
+            let cost = result(catalogue, Node::Load { place, bits: data.width.min(word), after: 0 });
+            let ways = catalogue.addresses(place, true);
+            let writable = ways
+                .iter()
+                .any(|way| way.iter().all(|leaf| self.cost(catalogue, leaf.term, hub, leaf.classes) < INFINITE));
+            let cost = cost + self.steering(catalogue, repertoire.classes.of_element(storage, 0));
+            banks.extend((cost < INFINITE).then_some((cost, Bank { storage, writable })));
+        }
+        banks.sort_by_key(|(cost, bank)| {
+            (repertoire.machine.storage[repertoire.machine.underlying(bank.storage)].kind == StorageKind::Memory, *cost)
+        });
+        let banks = banks.into_iter().map(|bank| bank.1).collect();
+        Capabilities {
+            word,
+            binary,
+            short_shifts,
+            unary,
+            scans_nonzero,
+            cheap_conditions: cheap_conditions || !repertoire.sequencer.can_branch(),
+            branches: repertoire.sequencer.can_branch(),
+            banks,
+            dispatch: self.dispatch(catalogue, hub),
+            call_depth: repertoire.sequencer.call_depth,
+        }
+    }
+
+    /// Costs are estimated for whole words in general registers, so here what the machine has is only looked up.
+    fn target_by_looking(&self, catalogue: &mut Catalogue) -> Capabilities {
+        let (repertoire, terms) = (catalogue.repertoire, &catalogue.terms);
+        let has = |op: &UnOp| {
+            repertoire.shapes.iter().any(|shape| {
+                terms.contains(shape.pattern, &|node| matches!(node, Node::Unary(found, _) if found == *op))
+            })
+        };
+        let shifts = |op: &BinOp| {
+            let is_it =
+                |node| matches!(node, Node::Binary(found, _, by) if found == *op && terms.as_const(by).is_none());
+            repertoire.shapes.iter().any(|shape| terms.contains(shape.pattern, &is_it))
+        };
+        let hub = self.halves.map(|halves| halves.high).or(self.holders.first().copied()).unwrap_or(Classes::BRANCH);
+        let indexed = repertoire
+            .machine
+            .storage
+            .iter()
+            .filter(|(storage, data)| holds_data(data.kind) && repertoire.classes.computed(*storage).is_some());
+        let mut banks = Vec::from_iter(indexed.map(|(storage, _)| Bank {
+            storage,
+            writable: repertoire.addressing.indexes.contains_key(&(storage, true)),
+        }));
+        banks.sort_by_key(|bank| repertoire.machine.storage[bank.storage].kind != StorageKind::Memory);
+        Capabilities {
+            word: terms.width,
+            binary: [BinOp::Shl, BinOp::Shr, BinOp::Sar].into_iter().filter(shifts).collect(),
+            short_shifts: Vec::new(),
+            unary: [UnOp::Parity].into_iter().filter(has).collect(),
+            scans_nonzero: false,
+            cheap_conditions: true,
+            branches: repertoire.sequencer.can_branch(),
+            banks,
+            dispatch: self.dispatch(catalogue, hub),
+            call_depth: repertoire.sequencer.call_depth,
+        }
+    }
+
+    /// Warnings about basic things that no sequence of the machine's operations can do.
+    pub fn shortcomings(&self, catalogue: &mut Catalogue) -> Vec<Diagnostic> {
+        let machine = catalogue.repertoire.machine;
+        let warning = |deed: &str| {
+            Diagnostic::warning(format!("the compiler finds no way for `{}` to {deed}", machine.name))
+                .note("programs that need this will be refused")
+        };
+        if self.halves.is_some() {
+            return Vec::new();
+        }
+        let Some(&hub) = self.holders.first() else {
+            return vec![warning(&format!("keep a word of {} bits in a register and use it again", machine.data_bits))];
+        };
+        let word = catalogue.terms.width;
+        let (a, b) = (probe(catalogue, 0, word), probe(catalogue, 1, word));
+        let terms = &mut catalogue.terms;
+        let goals = [
+            ("add", terms.binary(BinOp::Add, a, b)),
+            ("subtract", terms.binary(BinOp::Sub, a, b)),
+            ("mask bits", terms.binary(BinOp::And, a, b)),
+            ("invert bits", terms.not(a)),
+            ("shift right", terms.by_const(BinOp::Shr, a, 1)),
+            ("make constants", terms.constant(0x5A)),
+        ];
+        let is_zero = terms.zero(a);
+        let mut lacking: Vec<&str> = goals
+            .into_iter()
+            .filter(|goal| self.cost(catalogue, goal.1, hub, self.temporary) >= INFINITE)
+            .map(|goal| goal.0)
+            .collect();
+        let forms = catalogue.branch_forms(is_zero);
+        let can_branch = forms.into_iter().any(|(form, _)| self.can_steer(catalogue, form, hub, Classes::BRANCH));
+        if !can_branch {
+            lacking.push("branch on a value being zero");
+        }
+        let mut warnings = Vec::from_iter(lacking.iter().copied().map(warning));
+        if lacking.first() == Some(&"add") && self.lane.is_none() {
+            let help = format!("it computes in {word} bits; if the ALU is narrower, say so with `data N bits;`");
+            warnings[0] = warning("add").help(help);
+        }
+        let is_packed = |shape: &Shape| {
+            let is_bit = catalogue.terms.possible(shape.pattern) == 1
+                && (2..word).contains(&catalogue.terms.hole_bits(shape.pattern));
+            is_bit && shape.templates.iter().any(|template| matches!(template.sink, Sink::Branch { .. }))
+        };
+        if catalogue.repertoire.shapes.iter().any(is_packed) && !can_branch {
+            warnings.pop();
+            warnings.push(
+                warning("branch on a value being zero")
+                    .help("make each flag a register of its own, as in `reg Z, C: bool;`"),
+            );
+        }
+        let banks = self.target(catalogue).banks;
+        for (storage, data) in machine.storage.iter().filter(|(_, data)| data.kind == StorageKind::Memory) {
+            if !banks.iter().any(|bank| machine.underlying(bank.storage) == storage) && self.lane.is_none() {
+                let help = "a register that is loaded in parts must be described as those parts, and joined with `cat`";
+                warnings.push(warning(&format!("read `{}` at a computed address", data.name)).help(help));
+            }
+        }
+        warnings
+    }
+
+    /// Whether `value`, from inputs in the class `from`, can reach an input of the sequencer.
+    fn can_steer(&self, catalogue: &mut Catalogue, value: Term, from: Class, input: Class) -> bool {
+        let rules = catalogue.rules_for(value, ClassSet::of(input));
+        let mut rules = rules.iter().filter(|rule| rule.dest.has(input));
+        rules.any(|rule| rule.leaves.iter().all(|leaf| self.cost(catalogue, leaf.term, from, leaf.classes) < INFINITE))
+    }
+
+    fn dispatch(&self, catalogue: &mut Catalogue, hub: Class) -> Option<Dispatch> {
+        let repertoire = catalogue.repertoire;
+        let sinks = repertoire.shapes.iter().flat_map(|shape| &shape.templates).map(|template| template.sink);
+        let tables: Vec<_> = sinks
+            .filter_map(|sink| {
+                if let Sink::Dispatch(Targets::Table { address, selector, prom }) = sink {
+                    Some((address, selector, prom))
+                } else {
+                    None
+                }
+            })
+            .collect();
+        let mut best: Option<Dispatch> = None;
+        for &(address, selector, prom) in &tables {
+            let bits = repertoire.wires.width(selector).min(MAX_DISPATCH_BITS).min(catalogue.terms.width);
+            let facts = repertoire.wires.facts(address);
+            let room = prom
+                .and_then(|prom| repertoire.machine.storage[prom].len)
+                .unwrap_or(repertoire.machine.store_words.into());
+            let alike = tables
+                .iter()
+                .filter(|other| other.2 == prom)
+                .map(|other| other.0)
+                .collect::<std::collections::BTreeSet<_>>()
+                .len();
+            let bases = if facts.reads_here { u64::MAX } else { (alike as u64) << facts.support.count_ones().min(16) };
+            // With no base to set, the table's address is added to the selector, and is fixed beforehand.
+            let is_absolute = repertoire.is_absolute(address, prom);
+            let count = if is_absolute { (room / 2) >> bits } else { (room >> bits).min(bases) } as u32;
+            let value = probe(catalogue, 0, bits);
+            let computed = self.can_steer(catalogue, value, hub, Classes::DISPATCH);
+            if count > 0
+                && (computed || !is_absolute)
+                && best.is_none_or(|best| (best.computed, best.bits) < (computed, bits))
+            {
+                best = Some(Dispatch { bits, tables: count, computed, in_store: prom.is_none() });
+            }
+        }
+        best
+    }
+}
+
+fn probe(catalogue: &mut Catalogue, number: u32, bits: u32) -> Term {
+    catalogue.terms.raw(Node::Input { var: u32::MAX - number, bits })
+}
+
+/// Two files that some operation reads side by side.
+fn halves(catalogue: &Catalogue) -> Option<Halves> {
+    let (repertoire, terms) = (catalogue.repertoire, &catalogue.terms);
+    let number =
+        |term: Term| if let Node::Hole { number, .. } = terms.node(term) { Some(usize::from(number)) } else { None };
+    repertoire.shapes.iter().find_map(|shape| {
+        let Node::Binary(BinOp::Or, a, b) = terms.node(shape.pattern) else { return None };
+        let ((high, bits), low) = terms
+            .with_const(BinOp::Shl, a)
+            .map(|high| (high, b))
+            .or(terms.with_const(BinOp::Shl, b).map(|high| (high, a)))?;
+        let (holes, bits) = ([number(high)?, number(low)?], bits as u32);
+        shape.templates.iter().find_map(|template| {
+            let [high, low] = holes.map(|hole| read_of(&repertoire.wires, template.usage.holes[hole]).0);
+            let is_half = |storage: Storage| {
+                let data = &repertoire.machine.storage[storage];
+                data.kind == StorageKind::Register && data.len.is_some() && data.width == bits
+            };
+            let is_pair = high != low && is_half(high) && is_half(low) && 2 * bits == terms.width;
+            is_pair.then(|| Halves {
+                high: repertoire.classes.of_element(high, 0),
+                low: repertoire.classes.of_element(low, 0),
+                bits,
+            })
+        })
+    })
+}
+
+/// The widest of `candidates` that can count a loop by themselves.
+fn counters(catalogue: &mut Catalogue, candidates: ClassSet) -> Vec<Class> {
+    let repertoire = catalogue.repertoire;
+    let mut counts = |class: Class| {
+        let bits = repertoire.width_of(class).min(catalogue.terms.width);
+        let (count, one) = (probe(catalogue, 0, bits), catalogue.terms.constant(1));
+        let (less, most) =
+            (catalogue.terms.narrow_binary(BinOp::Sub, count, one, bits)?, catalogue.terms.constant(mask(bits) - 2));
+        let jobs = [(less, class), (catalogue.terms.zero(count), Classes::BRANCH), (most, class)];
+        let by_itself = |rule: &Rule, dest: Class| {
+            rule.dest.has(dest) && rule.leaves.iter().all(|leaf| leaf.term == count && leaf.classes.has(class))
+        };
+        jobs.into_iter()
+            .all(|(goal, dest)| catalogue.rules_for(goal, ClassSet::of(dest)).iter().any(|rule| by_itself(rule, dest)))
+            .then_some(class)
+    };
+    let mut counters: Vec<Class> =
+        candidates.iter().filter(|&class| repertoire.width_of(class) >= 8).filter_map(&mut counts).collect();
+    let widest = counters.iter().map(|&class| repertoire.width_of(class)).max();
+    counters.retain(|&class| Some(repertoire.width_of(class)) == widest);
+    counters
+}
+
+fn holds_data(kind: StorageKind) -> bool {
+    matches!(kind, StorageKind::Register | StorageKind::Memory | StorageKind::View { .. } | StorageKind::ControlStore)
+}
+
+/// The cells of a class that compiled code may use as it likes.
+pub fn cells_of<'a>(catalogue: &'a Catalogue, class: Class) -> impl Iterator<Item = (Storage, u64)> + 'a {
+    let repertoire = catalogue.repertoire;
+    let usable = |storage: &Storage| {
+        holds_data(repertoire.machine.storage[*storage].kind) && repertoire.classes.computed(*storage) != Some(class)
+    };
+    repertoire.classes.storage(class).filter(usable).into_iter().flat_map(move |storage| {
+        let data = &repertoire.machine.storage[storage];
+        let len = data.len.unwrap_or(1);
+        // Code fills the control store from the bottom, so data goes at the top.
+        let indexes =
+            (0..len).map(move |index| if data.kind == StorageKind::ControlStore { len - 1 - index } else { index });
+        indexes
+            .filter(move |&index| {
+                repertoire.classes.of_element(storage, index) == class && catalogue.is_expendable(storage, index)
+            })
+            .map(move |index| (storage, index))
+    })
+}
+
+/// The single registers that all ways to add, to dispatch, or to reach some memory or port, involve.
+fn critical(catalogue: &Catalogue) -> ClassSet {
+    let repertoire = catalogue.repertoire;
+    let is_far = |storage: Storage| repertoire.machine.storage[storage].kind != StorageKind::Register;
+    let mut common: BTreeMap<(Option<Storage>, bool), ClassSet> = BTreeMap::new();
+    for shape in &repertoire.shapes {
+        let is_hole = |term| matches!(repertoire.terms.node(term), Node::Hole { .. });
+        let adds = matches!(repertoire.terms.node(shape.pattern), Node::Binary(BinOp::Add, a, b) if a != b && is_hole(a) && is_hole(b));
+        for Template { sink, usage, .. } in &shape.templates {
+            let reads = usage.holes.iter().copied().chain(usage.needs.iter().map(|need| need.read));
+            let mut accesses: Vec<_> = reads
+                .map(|read| read_of(&repertoire.wires, read))
+                .map(|(storage, index, _)| (storage, index, false))
+                .collect();
+            let mut jobs = Vec::new();
+            match *sink {
+                Sink::Write(site) => {
+                    accesses.extend(repertoire.sites.target(site).map(|(storage, index)| (storage, index, true)))
+                }
+                Sink::Dispatch(_) => jobs.push((None, true)),
+                Sink::Branch { .. } => {}
+            }
+            jobs.extend(adds.then_some((None, false)));
+            jobs.extend(accesses.iter().filter(|access| is_far(access.0)).map(|access| (Some(access.0), access.2)));
+            if jobs.is_empty() {
+                continue;
+            }
+            let involved = accesses.iter().fold(ClassSet::EMPTY, |set, &(storage, index, _)| {
+                let Some(index) = index else { return set | repertoire.classes.reached(storage, None) };
+                let pointers =
+                    repertoire.addressing.modes[&index].iter().map(|mode| repertoire.hole_classes(&mode.usage));
+                set | pointers
+                    .map(|holes| holes.into_iter().fold(ClassSet::EMPTY, |a, b| a | b))
+                    .reduce(|a, b| a & b)
+                    .unwrap_or_default()
+            });
+            for job in jobs {
+                common.entry(job).and_modify(|set| *set = *set & involved).or_insert(involved);
+            }
+        }
+    }
+    let is_single = |class: &Class| cells_of(catalogue, *class).nth(1).is_none();
+    common.into_values().flat_map(ClassSet::iter).filter(is_single).collect()
+}
