@@ -21,8 +21,11 @@ impl Graph {
 
     /// The first word for an operation, if all its parents have theirs.
     pub fn ready_at(&self, operation: usize, earliest: &[i32], placed: &[Option<i32>]) -> Option<i32> {
-        let mut parents = self.parents[operation].iter();
-        parents.try_fold(earliest[operation], |at, &(parent, distance)| Some(at.max(placed[parent]? + distance)))
+        let mut word = earliest[operation];
+        for &(parent, distance) in &self.parents[operation] {
+            word = word.max(placed[parent]? + distance);
+        }
+        Some(word)
     }
 
     /// The longest path after each operation. It never rises along an edge.
@@ -42,7 +45,9 @@ impl Graph {
         for &operation in self.sequence.iter().rev() {
             let mut family = sets[operation].clone();
             family.insert(operation);
-            self.parents[operation].iter().for_each(|&(parent, _)| sets[parent].union_with(&family));
+            for &(parent, _) in &self.parents[operation] {
+                sets[parent].union_with(&family);
+            }
         }
         sets.iter().map(|set| set.count_ones(..)).collect()
     }
@@ -60,8 +65,11 @@ impl Graph {
 /// Lets a method that follows forward edges meet the others too: an operation that came too early
 /// for one of them is held back, and `pack` is run again with the new earliest words.
 pub fn with_retries(problem: &Problem, mut pack: impl FnMut(&[i32]) -> Option<Vec<i32>>) -> Option<Schedule> {
+    /// Holding back need not converge: it never does where the edges cannot all be met.
+    const RETRIES_PER_OPERATION: usize = 4;
+
     let mut earliest = problem.earliest.clone();
-    for _ in 0..=4 * problem.operations() {
+    for _ in 0..=RETRIES_PER_OPERATION * problem.operations() {
         let words = pack(&earliest)?;
         let broken = problem.edges.iter().filter(|edge| words[edge.to] < words[edge.from] + edge.distance);
         match broken.min_by_key(|edge| words[edge.to]) {

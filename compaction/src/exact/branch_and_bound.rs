@@ -11,6 +11,11 @@ use rustc_hash::FxHashMap;
 /// The work that a block may take for each hundredth of the usual effort.
 const WORK: u64 = 300_000;
 
+/// Work is counted in looks at an operation. Starting a word takes about this many at each, and one for each clique.
+const WORK_TO_START_WORD: usize = 4;
+/// What a question to the packer counts for.
+const WORK_TO_PACK: usize = 8;
+
 /// Yau, Schowe and Tsuchiya: every sequence of complete words, with pruning.
 #[derive(Clone, Copy, Debug)]
 pub struct BranchAndBound;
@@ -85,26 +90,32 @@ impl Search<'_> {
 
     fn start_word(&mut self, word: i32, windows: &[Window]) -> Result<(), Stop> {
         let model = self.model;
-        self.spend(model.operations() * (4 + model.cliques.len()))?;
+        self.spend(model.operations() * (WORK_TO_START_WORD + model.cliques.len()))?;
         let mut left: Vec<usize> = (0..model.operations()).filter(|&op| self.placed[op].is_none()).collect();
         if left.is_empty() {
             let words: Vec<i32> = self.placed.iter().copied().flatten().collect();
-            if model.length(&words) <= self.limit {
-                (self.limit, self.best) = (model.length(&words) - 1, Some(words));
+            let length = model.length(&words);
+            if length <= self.limit {
+                self.limit = length - 1;
+                self.best = Some(words);
             }
             return if self.limit < model.bound { Err(Stop) } else { Ok(()) };
         }
         left.sort_by_key(|&operation| self.deadline(operation, windows));
-        if left.iter().any(|&operation| windows[operation].first.max(word) > self.deadline(operation, windows))
+        let misses_deadline =
+            |&operation: &usize| windows[operation].first.max(word) > self.deadline(operation, windows);
+        if left.iter().any(misses_deadline)
             || model.cliques.iter().any(|clique| self.is_late(clique, word, windows))
             || self.is_overdue()
         {
             return Ok(());
         }
+        // Dominance: a branch that came to the same state no later has found all that this one could.
         let state = self.state(word, windows);
         if self.visited.get(&state).is_some_and(|&first| first <= word) {
             return Ok(());
         }
+        // A weak parent that is left may still share this word. `end_word` checks that it does.
         let is_available = |&operation: &usize| {
             windows[operation].first <= word && left.iter().all(|&other| model.distance(other, operation) <= Some(0))
         };
@@ -117,6 +128,7 @@ impl Search<'_> {
         Ok(())
     }
 
+    /// Whether some member of a clique misses its deadline, even if they go one to a word, most urgent first.
     fn is_late(&self, clique: &[usize], word: i32, windows: &[Window]) -> bool {
         let left = clique.iter().filter(|&&operation| self.placed[operation].is_none());
         let mut deadlines: Vec<i32> = left.map(|&operation| self.deadline(operation, windows)).collect();
@@ -131,15 +143,17 @@ impl Search<'_> {
 
     fn state(&self, word: i32, windows: &[Window]) -> Vec<Option<Window>> {
         let relative = |(window, placed): (&Window, &Option<i32>)| {
-            let (first, last) = ((window.first - word).max(0), window.last.map(|last| last - word));
-            placed.is_none().then_some(Window { first, last })
+            if placed.is_some() {
+                return None;
+            }
+            Some(Window { first: (window.first - word).max(0), last: window.last.map(|last| last - word) })
         };
         windows.iter().zip(&self.placed).map(relative).collect()
     }
 
     /// Takes or leaves each available operation from the `nth` on.
     fn fill(&mut self, filling: &Filling, nth: usize, packed: Packed) -> Result<(), Stop> {
-        self.spend(8)?;
+        self.spend(WORK_TO_PACK)?;
         let Some(&operation) = filling.available.get(nth) else { return self.end_word(filling, packed) };
         if let Some(fuller) = self.packer.add(packed, operation) {
             self.placed[operation] = Some(filling.word);
@@ -157,6 +171,7 @@ impl Search<'_> {
         self.spend(filling.left.len() * filling.available.len())?;
         let (taken, rest): (Vec<usize>, Vec<usize>) = filling.left.iter().partition(|&&op| self.placed[op].is_some());
         let lacks_parent = |&operation: &usize| rest.iter().any(|&other| model.distance(other, operation) == Some(0));
+        // Only an operation that has no path from any that is left can move up without harm.
         let could_join = |&operation: &usize| {
             self.placed[operation].is_none()
                 && rest.iter().all(|&other| other == operation || model.distance(other, operation).is_none())
@@ -166,11 +181,17 @@ impl Search<'_> {
             return Ok(());
         }
         let mut windows = filling.windows.to_vec();
-        for (&operation, &other) in taken.iter().flat_map(|operation| rest.iter().map(move |other| (operation, other)))
-        {
-            let Window { first, last } = &mut windows[other];
-            *first = model.distance(operation, other).map_or(*first, |after| (filling.word + after).max(*first));
-            *last = last.iter().copied().chain(model.distance(other, operation).map(|by| filling.word - by)).min();
+        for &operation in &taken {
+            for &other in &rest {
+                let window = &mut windows[other];
+                if let Some(distance) = model.distance(operation, other) {
+                    window.first = window.first.max(filling.word + distance);
+                }
+                if let Some(distance) = model.distance(other, operation) {
+                    let latest = filling.word - distance;
+                    window.last = Some(window.last.map_or(latest, |last| last.min(latest)));
+                }
+            }
         }
         self.start_word(filling.word + 1, &windows)
     }

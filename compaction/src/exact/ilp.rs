@@ -31,7 +31,9 @@ impl Strategy for Ilp {
                 if sets.is_empty() {
                     return outcome;
                 }
-                sets.iter().for_each(|set| program.forbid(set));
+                for set in &sets {
+                    program.forbid(set);
+                }
             }
             Outcome::default()
         })
@@ -48,13 +50,28 @@ const LENGTH: usize = 0;
 /// A sum of columns, each with its coefficient.
 type Sum = Vec<(usize, i32)>;
 
+/// The sum is at most the bound.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Row {
+    sum: Sum,
+    bound: i32,
+}
+
+/// What a solver gives back.
+struct Answer {
+    /// The best values that it found, by column.
+    values: Option<Vec<f64>>,
+    /// There can be none better.
+    finished: bool,
+}
+
 struct Program<'a> {
     model: &'a Model,
     limit: i32,
     /// The first column of each operation, and the number of columns.
     bases: Vec<usize>,
-    /// Each sum is at most its bound. Besides, each operation is in one word.
-    rows: Vec<(Sum, i32)>,
+    /// Besides these, each operation is in one word.
+    rows: Vec<Row>,
 }
 
 impl<'a> Program<'a> {
@@ -63,21 +80,29 @@ impl<'a> Program<'a> {
         for operation in 0..model.operations() {
             program.bases.push(program.bases[operation] + model.window(operation, limit).count());
         }
+        // The length leaves room for each operation's tail.
         for operation in 0..model.operations() {
             let ends = program.columns(operation).map(|(column, word)| (column, word + model.tail[operation] + 1));
-            program.rows.push((ends.chain([(LENGTH, -1)]).collect(), 0));
+            program.rows.push(Row { sum: ends.chain([(LENGTH, -1)]).collect(), bound: 0 });
         }
+        // For each word: it cannot be that `to` is there or earlier, while `from` is too late for that.
         for edge in &model.edges {
             let latest = *model.window(edge.from, limit).end();
             for word in model.window(edge.to, limit).filter(|word| word - edge.distance < latest) {
-                let early = program.columns(edge.to).filter(|column| column.1 <= word);
-                let late = program.columns(edge.from).filter(|column| column.1 > word - edge.distance);
-                program.rows.push((early.chain(late).map(|column| (column.0, 1)).collect(), 1));
+                let early = program.columns(edge.to).filter(|&(_, at)| at <= word);
+                let late = program.columns(edge.from).filter(|&(_, at)| at > word - edge.distance);
+                let sum = early.chain(late).map(|(column, _)| (column, 1)).collect();
+                program.rows.push(Row { sum, bound: 1 });
             }
         }
-        for (clique, word) in model.cliques.iter().flat_map(|clique| (0..limit).map(move |word| (clique, word))) {
-            let sum = program.in_word(clique, word);
-            program.rows.extend((sum.len() > 1).then_some((sum, 1)));
+        // A word holds at most one member of a clique.
+        for clique in &model.cliques {
+            for word in 0..limit {
+                let sum = program.in_word(clique, word);
+                if sum.len() > 1 {
+                    program.rows.push(Row { sum, bound: 1 });
+                }
+            }
         }
         program.rows.sort();
         program.rows.dedup();
@@ -89,38 +114,53 @@ impl<'a> Program<'a> {
         (self.bases[operation]..).zip(self.model.window(operation, self.limit))
     }
 
+    /// Counts the words that an operation is in.
+    fn in_any_word(&self, operation: usize) -> Sum {
+        self.columns(operation).map(|(column, _)| (column, 1)).collect()
+    }
+
+    /// Counts the members of the set that are in a word.
     fn in_word(&self, set: &[usize], word: i32) -> Sum {
         let columns = set.iter().flat_map(|&operation| self.columns(operation));
-        columns.filter(|column| column.1 == word).map(|column| (column.0, 1)).collect()
+        columns.filter(|&(_, at)| at == word).map(|(column, _)| (column, 1)).collect()
     }
 
     /// No word holds all of the set.
     fn forbid(&mut self, set: &[usize]) {
         for word in self.model.common_window(set, self.limit) {
-            self.rows.push((self.in_word(set, word), set.len() as i32 - 1));
+            self.rows.push(Row { sum: self.in_word(set, word), bound: set.len() as i32 - 1 });
         }
     }
 
     fn solve(&self, effort: u32) -> Outcome {
-        let (count, mut variables) = (self.model.operations(), ProblemVariables::new());
+        let count = self.model.operations();
+        let mut variables = ProblemVariables::new();
         let mut columns = vec![variables.add(variable().integer().min(self.model.bound).max(self.limit))];
         columns.extend(variables.add_vector(variable().binary(), self.bases[count] - 1));
         let total = |sum: &[(usize, i32)]| sum.iter().map(|&(column, by)| by * columns[column]).sum::<Expression>();
-        let once = (0..count).map(|op| total(&Vec::from_iter(self.columns(op).map(|column| (column.0, 1)))).eq(1));
-        let rows = once.chain(self.rows.iter().map(|(sum, bound)| total(sum).leq(*bound)));
-        let size = self.rows.iter().map(|row| row.0.len()).sum::<usize>() as u64;
+        let once = (0..count).map(|operation| total(&self.in_any_word(operation)).eq(1));
+        let rows = once.chain(self.rows.iter().map(|row| total(&row.sum).leq(row.bound)));
         let problem = variables.minimise(columns[LENGTH]).using(solver::SOLVER).with_all(rows);
-        let (values, finished) = solver::solve(problem, &columns, size, effort.into());
-        let word_of =
-            |values: &[f64], op| self.columns(op).find(|column| values[column.0] > 0.5).map(|column| column.1);
-        Outcome { words: values.and_then(|values| (0..count).map(|op| word_of(&values, op)).collect()), finished }
+
+        let coefficients = self.rows.iter().map(|row| row.sum.len()).sum::<usize>() as u64;
+        let Answer { values, finished } = solver::solve(problem, &columns, coefficients, effort.into());
+        Outcome { words: values.and_then(|values| self.words(&values)), finished }
+    }
+
+    /// The word of each operation in a solution.
+    fn words(&self, values: &[f64]) -> Option<Vec<i32>> {
+        let word_of = |operation| {
+            // A solver's binary values are only near 0 and 1.
+            let (_, word) = self.columns(operation).find(|&(column, _)| values[column] > 0.5)?;
+            Some(word)
+        };
+        (0..self.model.operations()).map(word_of).collect()
     }
 }
 
-/// Each gives the best values that it finds, and whether there can be none better.
 #[cfg(not(feature = "highs"))]
 mod solver {
-    use super::Variable;
+    use super::{Answer, Variable};
     pub use good_lp::microlp as SOLVER;
     use good_lp::solvers::microlp::MicroLpProblem;
 
@@ -130,25 +170,25 @@ mod solver {
     const WORK: u64 = 20_000;
 
     /// good_lp offers only a limit on time, which would make builds differ from run to run.
-    pub fn solve(problem: MicroLpProblem, _: &[Variable], size: u64, effort: u64) -> (Option<Vec<f64>>, bool) {
+    pub fn solve(problem: MicroLpProblem, _: &[Variable], size: u64, effort: u64) -> Answer {
         if size > SIZE * effort {
-            return (None, false);
+            return Answer { values: None, finished: false };
         }
         let mut options = microlp::SolveOptions::default();
         options.node_limit = Some(WORK * effort / size.max(1));
         match problem.as_inner().solve_with(options) {
             Ok(outcome) => {
-                let values = outcome.solution().map(|solution| solution.iter().map(|value| value.1).collect());
-                (values, outcome.is_optimal())
+                let values = outcome.solution().map(|solution| solution.iter().map(|(_, value)| value).collect());
+                Answer { values, finished: outcome.is_optimal() }
             }
-            Err(error) => (None, matches!(error, microlp::Error::Infeasible)),
+            Err(error) => Answer { values: None, finished: matches!(error, microlp::Error::Infeasible) },
         }
     }
 }
 
 #[cfg(feature = "highs")]
 mod solver {
-    use super::Variable;
+    use super::{Answer, Variable};
     pub use good_lp::highs as SOLVER;
     use good_lp::solvers::highs::HighsProblem;
     use good_lp::{ResolutionError, Solution, SolutionStatus, SolverModel};
@@ -156,13 +196,13 @@ mod solver {
     /// The seconds that a program may take for each hundredth of the usual effort.
     const SECONDS: f64 = 0.05;
 
-    pub fn solve(problem: HighsProblem, columns: &[Variable], _: u64, effort: u64) -> (Option<Vec<f64>>, bool) {
+    pub fn solve(problem: HighsProblem, columns: &[Variable], _: u64, effort: u64) -> Answer {
         match problem.set_time_limit(SECONDS * effort as f64).solve() {
             Ok(solution) => {
                 let values = columns.iter().map(|&column| solution.value(column)).collect();
-                (Some(values), matches!(solution.status(), SolutionStatus::Optimal))
+                Answer { values: Some(values), finished: matches!(solution.status(), SolutionStatus::Optimal) }
             }
-            Err(error) => (None, matches!(error, ResolutionError::Infeasible)),
+            Err(error) => Answer { values: None, finished: matches!(error, ResolutionError::Infeasible) },
         }
     }
 }
@@ -170,33 +210,39 @@ mod solver {
 /// The integer program of a block in CPLEX LP form. Its optimum is the least number of words.
 /// `None` if the block is too large, or has no list schedule.
 pub fn linear_program(problem: &Problem, packer: &mut dyn Packer, names: &[String]) -> Option<String> {
-    let (limit, model) = (List.compact(problem, packer, 0)?.schedule.length, Model::new(problem, packer)?);
+    /// Readers limit the length of a line.
+    const TERMS_PER_LINE: usize = 10;
+
+    let limit = List.compact(problem, packer, 0)?.schedule.length;
+    let model = Model::new(problem, packer)?;
     let mut program = Program::new(&model, limit);
     let (sets, complete) = model.larger_conflicts(packer, limit);
-    sets.iter().for_each(|set| program.forbid(set));
+    for set in &sets {
+        program.forbid(set);
+    }
     let mut text = String::from("\\ opN_W is 1 if operation N is in word W.\n");
     if !complete {
         text += "\\ Some conflicts among three or more operations are left out.\n";
     }
     let mut columns = vec!["length".to_owned()];
     for (operation, name) in names.iter().enumerate() {
-        columns.extend(program.columns(operation).map(|column| format!("op{operation}_{}", column.1)));
+        columns.extend(program.columns(operation).map(|(_, word)| format!("op{operation}_{word}")));
         let _ = writeln!(text, "\\ op{operation}: {name}");
     }
-    // Readers limit the length of a line.
     let show = |sum: &[(usize, i32)]| {
         let terms: Vec<String> = sum.iter().map(|&(column, by)| format!("{by:+} {}", columns[column])).collect();
-        terms.chunks(10).map(|line| line.join(" ")).collect::<Vec<_>>().join("\n   ")
+        terms.chunks(TERMS_PER_LINE).map(|line| line.join(" ")).collect::<Vec<_>>().join("\n   ")
     };
     let _ = writeln!(text, "Minimize\n words: length\nSubject To\n bound: length >= {}", model.bound);
     for operation in 0..names.len() {
-        let sum: Sum = program.columns(operation).map(|column| (column.0, 1)).collect();
-        let _ = writeln!(text, " once{operation}: {} = 1", show(&sum));
+        let _ = writeln!(text, " once{operation}: {} = 1", show(&program.in_any_word(operation)));
     }
-    for (number, (sum, bound)) in program.rows.iter().enumerate() {
+    for (number, Row { sum, bound }) in program.rows.iter().enumerate() {
         let _ = writeln!(text, " row{number}: {} <= {bound}", show(sum));
     }
     let _ = writeln!(text, "General\n length\nBinary");
-    columns[1..].iter().for_each(|column| _ = writeln!(text, " {column}"));
+    for column in &columns[LENGTH + 1..] {
+        let _ = writeln!(text, " {column}");
+    }
     Some(text + "End\n")
 }

@@ -32,13 +32,16 @@ fn improve(
     search: impl FnOnce(&Model, &mut dyn Packer, i32) -> Outcome,
 ) -> Option<Solution> {
     let start = List.compact(problem, packer, 0).map(|solution| solution.schedule);
-    let meets = |bound: i32| start.as_ref().is_some_and(|schedule| schedule.length <= bound);
-    let mut outcome = Outcome { words: None, finished: meets(Graph::new(problem).critical_path(problem)) };
-    if let Some(model) = (!outcome.finished).then(|| Model::new(problem, packer)).flatten() {
+    // The critical path is the cheaper bound, and spares most blocks the model.
+    let path = Graph::new(problem).critical_path(problem);
+    let outcome = if start.as_ref().is_some_and(|schedule| schedule.length <= path) {
+        Outcome { words: None, finished: true }
+    } else if let Some(model) = Model::new(problem, packer) {
         let limit = start.as_ref().map_or_else(|| horizon(problem), |schedule| schedule.length - 1);
-        outcome =
-            if limit < model.bound { Outcome { words: None, finished: true } } else { search(&model, packer, limit) };
-    }
+        if limit < model.bound { Outcome { words: None, finished: true } } else { search(&model, packer, limit) }
+    } else {
+        Outcome { words: None, finished: false }
+    };
     let schedule = outcome.words.map(|words| problem.schedule(words)).or(start)?;
     Some(Solution { schedule, proved: outcome.finished })
 }
@@ -46,7 +49,9 @@ fn improve(
 /// A length in which there is a schedule, if there is any: every operation waits as long as it can.
 fn horizon(problem: &Problem) -> i32 {
     let mut waits = vec![1; problem.operations()];
-    problem.edges.iter().for_each(|edge| waits[edge.from] = waits[edge.from].max(edge.distance));
+    for edge in &problem.edges {
+        waits[edge.from] = waits[edge.from].max(edge.distance);
+    }
     let most = |values: &[i32]| values.iter().copied().max().unwrap_or(0);
     most(&problem.earliest) + waits.iter().sum::<i32>() + most(&problem.tail)
 }

@@ -6,6 +6,7 @@
 
 use crate::{Edge, Packer, Problem};
 use fixedbitset::FixedBitSet;
+use std::collections::BinaryHeap;
 use std::ops::RangeInclusive;
 
 /// Reducing takes time cubic in the operations. A larger block keeps its list schedule.
@@ -32,14 +33,20 @@ pub struct Model {
 impl Model {
     /// `None` if the problem is too large, or plainly has no solution.
     pub fn new(problem: &Problem, packer: &mut dyn Packer) -> Option<Model> {
-        let count = Some(problem.operations()).filter(|&count| count <= MAX_OPERATIONS)?;
-        (0..count).try_for_each(|operation| packer.pack(&[operation]).map(drop))?;
+        let count = problem.operations();
+        if count > MAX_OPERATIONS {
+            return None;
+        }
+        for operation in 0..count {
+            packer.pack(&[operation])?;
+        }
+
         let mut edges = problem.edges.clone();
         let mut distances = longest_paths(count, &edges)?;
-        let may_meet = |distances: &[Vec<i32>], a: usize, b: usize| distances[a][b] <= 0 && distances[b][a] <= 0;
         let pairs = (0..count).flat_map(|b| (0..b).map(move |a| [a, b]));
         let mut conflicts: Vec<[usize; 2]> =
             pairs.filter(|&[a, b]| may_meet(&distances, a, b) && packer.pack(&[a, b]).is_none()).collect();
+        // An edge that is made strong lengthens paths, which can leave another pair at a distance of 0.
         loop {
             let weak = conflicts.iter().flat_map(|&[a, b]| [(a, b), (b, a)]).filter(|&(a, b)| distances[a][b] == 0);
             let known = edges.len();
@@ -52,19 +59,22 @@ impl Model {
         }
 
         let mut apart = vec![FixedBitSet::with_capacity(count); count];
-        (0..count).for_each(|a| apart[a].extend((0..count).filter(|&b| !may_meet(&distances, a, b))));
+        for (a, others) in apart.iter_mut().enumerate() {
+            others.extend((0..count).filter(|&b| !may_meet(&distances, a, b)));
+        }
         for &[a, b] in &conflicts {
             apart[a].insert(b);
             apart[b].insert(a);
         }
-        let reach = |ends: &[i32], distance: &dyn Fn(usize) -> i32| {
-            (0..count).map(|other| ends[other] + distance(other)).fold(0, i32::max)
-        };
-        let head: Vec<i32> = (0..count).map(|to| reach(&problem.earliest, &|from| distances[from][to])).collect();
-        let tail: Vec<i32> = (0..count).map(|from| reach(&problem.tail, &|to| distances[from][to])).collect();
+
+        let head_of = |to: usize| (0..count).map(|from| problem.earliest[from] + distances[from][to]).fold(0, i32::max);
+        let tail_of = |from: usize| (0..count).map(|to| distances[from][to] + problem.tail[to]).fold(0, i32::max);
+        let head: Vec<i32> = (0..count).map(head_of).collect();
+        let tail: Vec<i32> = (0..count).map(tail_of).collect();
         let cliques = cliques(&apart, &conflicts);
-        let path = head.iter().zip(&tail).map(|(head, tail)| head + tail + 1);
-        let bound = path.chain(cliques.iter().map(|clique| one_at_a_time(clique, &head, &tail))).max().unwrap_or(0);
+        let path_bounds = head.iter().zip(&tail).map(|(head, tail)| head + tail + 1);
+        let clique_bounds = cliques.iter().map(|clique| one_at_a_time(clique, &head, &tail));
+        let bound = path_bounds.chain(clique_bounds).max().unwrap_or(0);
         Some(Model { edges: essential(edges, &distances), distances, head, tail, conflicts, cliques, bound })
     }
 
@@ -95,24 +105,34 @@ impl Model {
     /// Every set of three or more that could meet within `length` words and does not fit, though
     /// its parts do. Also says whether the list is complete, or the search had to stop.
     pub fn larger_conflicts(&self, packer: &mut dyn Packer, length: i32) -> (Vec<Vec<usize>>, bool) {
+        /// The sets that fit can be exponentially many.
         const MAX_SETS: usize = 200_000;
-        let (mut found, mut open) = (Vec::new(), Vec::from_iter((0..self.operations()).map(|first| vec![first])));
+
+        let mut found = Vec::new();
+        // Sets that fit. Each grows only by later operations, so none comes up twice.
+        let mut open: Vec<Vec<usize>> = (0..self.operations()).map(|first| vec![first]).collect();
         for _ in 0..MAX_SETS {
             let Some(set) = open.pop() else { return (found, true) };
             for next in set[set.len() - 1] + 1..self.operations() {
                 let larger = [&set[..], &[next]].concat();
-                let may_meet = set.iter().all(|&a| self.distances[a][next] <= 0 && self.distances[next][a] <= 0);
-                if !may_meet || self.common_window(&larger, length).is_empty() {
+                let may_join = set.iter().all(|&member| may_meet(&self.distances, member, next));
+                if !may_join || self.common_window(&larger, length).is_empty() {
                     continue;
                 }
                 match culprits(packer, &larger) {
                     None => open.push(larger),
-                    Some(least) => found.extend((least == larger && least.len() > 2).then_some(least)),
+                    Some(least) if least == larger && least.len() > 2 => found.push(least),
+                    Some(_) => {}
                 }
             }
         }
         (found, open.is_empty())
     }
+}
+
+/// Whether the dependences let two operations share a word.
+fn may_meet(distances: &[Vec<i32>], a: usize, b: usize) -> bool {
+    distances[a][b] <= 0 && distances[b][a] <= 0
 }
 
 /// For each word of a proposed schedule that does not fit, some of its operations that do not.
@@ -124,7 +144,10 @@ pub fn misfits(packer: &mut dyn Packer, words: &[i32]) -> Vec<Vec<usize>> {
 
 /// A least part of the set that does not fit; `None` if all of it does.
 fn culprits(packer: &mut dyn Packer, set: &[usize]) -> Option<Vec<usize>> {
-    let mut kept = packer.pack(set).is_none().then(|| set.to_vec())?;
+    if packer.pack(set).is_some() {
+        return None;
+    }
+    let mut kept = set.to_vec();
     for operation in set {
         let fewer: Vec<usize> = kept.iter().copied().filter(|other| other != operation).collect();
         if packer.pack(&fewer).is_none() {
@@ -137,16 +160,24 @@ fn culprits(packer: &mut dyn Packer, set: &[usize]) -> Option<Vec<usize>> {
 /// Floyd and Warshall. `None` if an operation must come after itself.
 fn longest_paths(count: usize, edges: &[Edge]) -> Option<Vec<Vec<i32>>> {
     let mut paths = vec![vec![NO_PATH; count]; count];
-    (0..count).for_each(|operation| paths[operation][operation] = 0);
+    for (operation, row) in paths.iter_mut().enumerate() {
+        row[operation] = 0;
+    }
     for &Edge { from, to, distance } in edges {
         paths[from][to] = paths[from][to].max(distance);
     }
     for via in 0..count {
-        let onward = Some(paths[via].clone()).filter(|onward| onward[via] == 0)?;
+        // Going on round a positive cycle could overflow.
+        if paths[via][via] != 0 {
+            return None;
+        }
+        let onward = paths[via].clone();
         for row in paths.iter_mut().filter(|row| row[via] != NO_PATH) {
             let first = row[via];
             for (path, &second) in row.iter_mut().zip(&onward) {
-                *path = (*path).max(if second == NO_PATH { NO_PATH } else { first + second });
+                if second != NO_PATH {
+                    *path = (*path).max(first + second);
+                }
             }
         }
     }
@@ -171,7 +202,9 @@ fn essential(mut edges: Vec<Edge>, paths: &[Vec<i32>]) -> Vec<Edge> {
 fn cliques(apart: &[FixedBitSet], conflicts: &[[usize; 2]]) -> Vec<Vec<usize>> {
     let mut busiest: Vec<usize> = (0..apart.len()).collect();
     let mut degrees = vec![0; apart.len()];
-    conflicts.iter().flatten().for_each(|&operation| degrees[operation] += 1);
+    for &operation in conflicts.iter().flatten() {
+        degrees[operation] += 1;
+    }
     busiest.sort_by_key(|&operation| std::cmp::Reverse(degrees[operation]));
     let mut covered = vec![FixedBitSet::with_capacity(apart.len()); apart.len()];
     let mut cliques = Vec::new();
@@ -179,14 +212,17 @@ fn cliques(apart: &[FixedBitSet], conflicts: &[[usize; 2]]) -> Vec<Vec<usize>> {
         if covered[a].contains(b) {
             continue;
         }
-        let (mut clique, mut open) = (vec![a, b], &apart[a] & &apart[b]);
+        let mut clique = vec![a, b];
+        let mut candidates = &apart[a] & &apart[b];
         for &operation in &busiest {
-            if open.contains(operation) {
+            if candidates.contains(operation) {
                 clique.push(operation);
-                open.intersect_with(&apart[operation]);
+                candidates.intersect_with(&apart[operation]);
             }
         }
-        clique.iter().for_each(|&member| covered[member].extend(clique.iter().copied()));
+        for &member in &clique {
+            covered[member].extend(clique.iter().copied());
+        }
         cliques.push(clique);
     }
     cliques
@@ -196,13 +232,18 @@ fn cliques(apart: &[FixedBitSet], conflicts: &[[usize; 2]]) -> Vec<Vec<usize>> {
 fn one_at_a_time(clique: &[usize], head: &[i32], tail: &[i32]) -> i32 {
     let mut waiting = clique.to_vec();
     waiting.sort_by_key(|&operation| std::cmp::Reverse(head[operation]));
-    let (mut ready, mut word, mut length) = (std::collections::BinaryHeap::new(), 0, 0);
+    // The tails of the operations whose first word has come. The longest goes next.
+    let mut ready = BinaryHeap::new();
+    let mut word = 0;
+    let mut length = 0;
     while !waiting.is_empty() || !ready.is_empty() {
         while let Some(operation) = waiting.pop_if(|operation| head[*operation] <= word) {
             ready.push(tail[operation]);
         }
         word += 1;
-        length = ready.pop().map_or(length, |tail| length.max(word + tail));
+        if let Some(tail) = ready.pop() {
+            length = length.max(word + tail);
+        }
     }
     length
 }

@@ -35,22 +35,35 @@ impl Strategy for Sat {
 }
 
 /// Counts down the clauses that the solver may still learn.
-struct Budget(u64);
+struct Budget {
+    left: u64,
+}
+
+impl Budget {
+    fn spend(&mut self) {
+        self.left = self.left.saturating_sub(1);
+    }
+}
 
 impl Callbacks for Budget {
     fn on_new_clause(&mut self, _: &[Lit], kind: ClauseKind) {
-        self.0 = self.0.saturating_sub(matches!(kind, ClauseKind::Learnt).into());
+        if matches!(kind, ClauseKind::Learnt) {
+            self.spend();
+        }
     }
 
     fn stop(&self) -> bool {
-        self.0 == 0
+        self.left == 0
     }
 }
 
 fn search(model: &Model, packer: &mut dyn Packer, limit: i32, work: u64) -> Outcome {
     let mut outcome = Outcome::default();
-    let Some(mut formula) = (work > 0).then(|| Formula::new(model, limit)).flatten() else { return outcome };
-    let mut solver = Solver::new(SolverOpts::default(), Budget(work / formula.variables as u64));
+    if work == 0 {
+        return outcome;
+    }
+    let Some(mut formula) = Formula::new(model, limit) else { return outcome };
+    let mut solver = Solver::new(SolverOpts::default(), Budget { left: work / formula.variables as u64 });
     let variables: Vec<_> = (0..formula.variables).map(|_| solver.new_var_default()).collect();
     let literal = |literal: i32| Lit::new(variables[literal.unsigned_abs() as usize - 1], literal > 0);
     loop {
@@ -67,12 +80,17 @@ fn search(model: &Model, packer: &mut dyn Packer, limit: i32, work: u64) -> Outc
         };
         let words: Vec<i32> = (0..model.operations()).map(word_of).collect();
         let sets = misfits(packer, &words);
-        sets.iter().for_each(|set| formula.forbid(set));
-        solver.cb_mut().0 = solver.cb().0.saturating_sub(1);
+        for set in &sets {
+            formula.forbid(set);
+        }
+        // A round may learn nothing, and must still count.
+        solver.cb_mut().spend();
         if sets.is_empty() {
             let length = model.length(&words);
             outcome = Outcome { words: Some(words), finished: length <= model.bound };
-            (0..model.operations()).for_each(|op| formula.add([formula.by(op, length - 2 - model.tail[op])]));
+            for operation in 0..model.operations() {
+                formula.add([formula.ends_within(operation, length - 1)]);
+            }
         }
         if outcome.finished || solver.cb().stop() {
             return outcome;
@@ -102,14 +120,17 @@ impl<'a> Formula<'a> {
         }
         for operation in 0..model.operations() {
             for word in model.window(operation, length) {
-                let (at, by, before) =
-                    (formula.at(operation, word), formula.by(operation, word), formula.by(operation, word - 1));
+                let at = formula.at(operation, word);
+                let by = formula.by(operation, word);
+                let before = formula.by(operation, word - 1);
+                // `before` implies `by`, and `at` is `by` without `before`.
                 formula.add([-before, by]);
                 formula.add([-by, before, at]);
                 formula.add([-at, by]);
                 formula.add([-at, -before]);
             }
-            formula.add(Vec::from_iter(model.window(operation, length).map(|word| formula.at(operation, word))));
+            let somewhere: Vec<i32> = model.window(operation, length).map(|word| formula.at(operation, word)).collect();
+            formula.add(somewhere);
         }
         for edge in &model.edges {
             for word in model.window(edge.to, length) {
@@ -118,7 +139,9 @@ impl<'a> Formula<'a> {
         }
         for pair in &model.conflicts {
             formula.forbid(pair);
-            (formula.clauses.len() <= MAX_CLAUSES).then_some(())?;
+            if formula.clauses.len() > MAX_CLAUSES {
+                return None;
+            }
         }
         Some(formula)
     }
@@ -131,11 +154,18 @@ impl<'a> Formula<'a> {
     /// The operation is in this word or an earlier one.
     fn by(&self, operation: usize, word: i32) -> i32 {
         let window = self.model.window(operation, self.length);
-        match word {
-            _ if word < *window.start() => -TRUE,
-            _ if word >= *window.end() => TRUE,
-            _ => self.at(operation, word) + 1,
+        if word < *window.start() {
+            -TRUE
+        } else if word >= *window.end() {
+            TRUE
+        } else {
+            self.at(operation, word) + 1
         }
+    }
+
+    /// The operation and its tail are within the first `length` words.
+    fn ends_within(&self, operation: usize, length: i32) -> i32 {
+        self.by(operation, length - 1 - self.model.tail[operation])
     }
 
     fn add(&mut self, clause: impl AsRef<[i32]>) {
@@ -157,10 +187,13 @@ impl<'a> Formula<'a> {
 /// Comments name the variables, and give the unit clauses that ask for one word less.
 /// `None` if the block is too large, or has no list schedule.
 pub fn dimacs(problem: &Problem, packer: &mut dyn Packer, names: &[String]) -> Option<String> {
-    let (length, model) = (List.compact(problem, packer, 0)?.schedule.length, Model::new(problem, packer)?);
+    let length = List.compact(problem, packer, 0)?.schedule.length;
+    let model = Model::new(problem, packer)?;
     let mut formula = Formula::new(&model, length)?;
     let (sets, complete) = model.larger_conflicts(packer, length);
-    sets.iter().for_each(|set| formula.forbid(set));
+    for set in &sets {
+        formula.forbid(set);
+    }
     let mut text = format!("c The block fits in {length} words. The lower bound is {}.\n", model.bound);
     if !complete {
         text += "c Some conflicts among three or more operations are left out.\n";
@@ -169,7 +202,7 @@ pub fn dimacs(problem: &Problem, packer: &mut dyn Packer, names: &[String]) -> O
         let words = model.window(operation, length).map(|word| format!(" {word}:{}", formula.at(operation, word)));
         let _ = writeln!(text, "c op{operation} {name}\nc   word:variable{}", words.collect::<String>());
     }
-    let shorter = (0..names.len()).map(|op| format!(" {}", formula.by(op, length - 2 - model.tail[op])));
+    let shorter = (0..names.len()).map(|operation| format!(" {}", formula.ends_within(operation, length - 1)));
     let _ = writeln!(text, "c For one word less, add each of these as a clause:{}", shorter.collect::<String>());
     let _ = writeln!(text, "p cnf {} {}", formula.variables, formula.clauses.len());
     for clause in &formula.clauses {

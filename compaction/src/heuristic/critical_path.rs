@@ -23,7 +23,9 @@ impl Strategy for CriticalPath {
         let graph = Graph::new(problem);
         let mut children = vec![Vec::new(); problem.operations()];
         for (child, parents) in graph.parents.iter().enumerate() {
-            parents.iter().for_each(|&(parent, distance)| children[parent].push((child, distance)));
+            for &(parent, distance) in parents {
+                children[parent].push((child, distance));
+            }
         }
         let heights = graph.heights(&problem.tail);
         let pack = |earliest: &[i32]| {
@@ -47,24 +49,33 @@ impl Frames<'_> {
     fn pack(mut self, heights: &[i32]) -> Option<Vec<i32>> {
         let mut early = self.earliest.to_vec();
         for &operation in &self.graph.sequence {
-            let after = self.graph.parents[operation].iter().map(|&(parent, distance)| early[parent] + distance.max(0));
-            early[operation] = after.fold(early[operation], i32::max);
+            for &(parent, distance) in &self.graph.parents[operation] {
+                early[operation] = early[operation].max(early[parent] + distance.max(0));
+            }
         }
         let depth = early.iter().zip(heights).map(|(early, height)| early + height).max().unwrap_or(0);
+        let late = |operation: usize| depth - heights[operation];
         let mut order = self.graph.sequence.clone();
-        order.sort_by_key(|&operation| depth - heights[operation]);
+        order.sort_by_key(|&operation| late(operation));
         let (critical, rest): (Vec<usize>, Vec<usize>) =
-            (0..order.len()).partition(|&nth| early[order[nth]] + heights[order[nth]] == depth);
+            order.iter().partition(|&&operation| early[operation] == late(operation));
 
-        for frame in critical.chunk_by(|&a, &b| early[order[a]] == early[order[b]]) {
-            let first = (self.words.len() as i32).max(early[order[frame[0]]]);
-            frame.iter().try_for_each(|&nth| self.place(order[nth], first))?;
+        for frame in critical.chunk_by(|&a, &b| early[a] == early[b]) {
+            let first = (self.words.len() as i32).max(early[frame[0]]);
+            for &operation in frame {
+                self.place(operation, first)?;
+            }
         }
+
         let mut rank = vec![0; order.len()];
-        order.iter().enumerate().for_each(|(nth, &operation)| rank[operation] = nth);
-        let mut open: BTreeSet<usize> = rest.into_iter().collect();
-        while let Some(operation) = open.pop_first().map(|nth| order[nth]) {
+        for (nth, &operation) in order.iter().enumerate() {
+            rank[operation] = nth;
+        }
+        let mut open: BTreeSet<usize> = rest.into_iter().map(|operation| rank[operation]).collect();
+        while let Some(nth) = open.pop_first() {
+            let operation = order[nth];
             self.place(operation, 0)?;
+            // A child that is now too early is taken out, and placed again in its turn.
             for &(child, distance) in &self.children[operation] {
                 let due = self.placed[operation]? + distance;
                 if let Some(word) = self.placed[child].take_if(|word| *word < due) {
@@ -76,31 +87,45 @@ impl Frames<'_> {
         self.placed.into_iter().collect()
     }
 
+    /// Puts an operation in a word from `first` on. `None` if it fits in no word, even alone.
     fn place(&mut self, operation: usize, first: i32) -> Option<()> {
         self.packer.pack(&[operation])?;
-        let bounds = |relatives: &[(usize, i32)], sign: i32| -> Vec<i32> {
-            relatives.iter().filter_map(|&(other, distance)| Some(self.placed[other]? + sign * distance)).collect()
-        };
-        let first = bounds(&self.graph.parents[operation], 1).into_iter().fold(first, i32::max);
-        let first = first.max(self.earliest[operation]);
-        let last = bounds(&self.children[operation], -1).into_iter().min();
+        let mut first = first.max(self.earliest[operation]);
+        for &(parent, distance) in &self.graph.parents[operation] {
+            if let Some(word) = self.placed[parent] {
+                first = first.max(word + distance);
+            }
+        }
+        let mut last = i32::MAX;
+        for &(child, distance) in &self.children[operation] {
+            if let Some(word) = self.placed[child] {
+                last = last.min(word - distance);
+            }
+        }
         let fits = |&word: &i32| {
             let others = self.words.get(word as usize).map_or(&[][..], Vec::as_slice);
             self.packer.pack(&[others, &[operation]].concat()).is_some()
         };
-        let word = (first..=last.unwrap_or(i32::MAX)).find(fits).unwrap_or_else(|| {
-            // The new word goes after any that holds a parent, since that one must not move.
-            let after = self.graph.parents[operation].iter().filter_map(|&(parent, _)| Some(self.placed[parent]? + 1));
-            let word = after.fold(first, i32::max);
-            if (word as usize) < self.words.len() {
-                self.words.insert(word as usize, Vec::new());
-                self.placed.iter_mut().flatten().filter(|later| **later >= word).for_each(|later| *later += 1);
-            }
-            word
-        });
+        let word = (first..=last).find(fits).unwrap_or_else(|| self.open_word(operation, first));
         self.words.resize(self.words.len().max(word as usize + 1), Vec::new());
         self.words[word as usize].push(operation);
         self.placed[operation] = Some(word);
         Some(())
+    }
+
+    /// Makes an empty word for an operation, at `first` or later, and moves down the words that follow.
+    fn open_word(&mut self, operation: usize, first: i32) -> i32 {
+        // The new word goes after any that holds a parent, since that one must not move.
+        let after = self.graph.parents[operation].iter().filter_map(|&(parent, _)| Some(self.placed[parent]? + 1));
+        let word = after.fold(first, i32::max);
+        if (word as usize) < self.words.len() {
+            self.words.insert(word as usize, Vec::new());
+            for other in self.placed.iter_mut().flatten() {
+                if *other >= word {
+                    *other += 1;
+                }
+            }
+        }
+        word
     }
 }

@@ -23,8 +23,14 @@ impl Strategy for Sequential {
     }
 
     fn compact(&self, problem: &Problem, packer: &mut dyn Packer, _: u32) -> Option<Solution> {
-        let (graph, mut apart) = (Graph::new(problem), vec![true; problem.operations()]);
-        problem.edges.iter().filter(|edge| !problem.is_forward(edge)).for_each(|edge| apart[edge.from] = false);
+        let graph = Graph::new(problem);
+        let mut apart = vec![true; problem.operations()];
+        for edge in &problem.edges {
+            // A backward edge bounds how late its source may be, so a word of its own could be too late.
+            if !problem.is_forward(edge) {
+                apart[edge.from] = false;
+            }
+        }
         place(problem, &graph, packer, &graph.sequence, &apart).map(Solution::from)
     }
 }
@@ -47,13 +53,15 @@ impl Strategy for List {
 
     fn compact(&self, problem: &Problem, packer: &mut dyn Packer, _: u32) -> Option<Solution> {
         let graph = Graph::new(problem);
-        let (heights, mut order) = (graph.heights(&problem.tail), graph.sequence.clone());
+        let heights = graph.heights(&problem.tail);
+        let mut order = graph.sequence.clone();
         order.sort_by_key(|&operation| -heights[operation]);
         let by_height = place(problem, &graph, packer, &order, &[]);
         let is_tight = by_height.as_ref().is_some_and(|schedule| schedule.length <= graph.critical_path(problem));
-        let in_sequence = (!is_tight && order != graph.sequence)
-            .then(|| place(problem, &graph, packer, &graph.sequence, &[]))
-            .flatten();
+        if is_tight || order == graph.sequence {
+            return by_height.map(Solution::from);
+        }
+        let in_sequence = place(problem, &graph, packer, &graph.sequence, &[]);
         by_height.into_iter().chain(in_sequence).min_by_key(|schedule| schedule.length).map(Solution::from)
     }
 }
@@ -77,7 +85,11 @@ fn place(
             loop {
                 words.resize(words.len().max(at + 1), Packed::default());
                 match packer.add(words[at], operation) {
-                    Some(fuller) => break words[at] = fuller,
+                    Some(fuller) => {
+                        words[at] = fuller;
+                        break;
+                    }
+                    // What does not fit in an empty word fits in none.
                     None if words[at] == Packed::default() => return None,
                     None => at += 1,
                 }

@@ -2,7 +2,7 @@
 //! parents are packed. The weight of an operation is the number of its descendants.
 
 use crate::graph::{Graph, with_retries};
-use crate::{Packed, Packer, Problem, Solution, Strategy};
+use crate::{FULL_EFFORT, Packed, Packer, Problem, Solution, Strategy};
 
 /// How many partial words [`Yau`] looks at for each word, in a default build.
 const WORDS_TRIED: u32 = 20_000;
@@ -23,9 +23,12 @@ impl Strategy for Yau {
 
     fn compact(&self, problem: &Problem, packer: &mut dyn Packer, effort: u32) -> Option<Solution> {
         word_by_word(problem, packer, |filler| {
-            let mut search = Heaviest { best: (0, Vec::new()), tries: (WORDS_TRIED / 100).saturating_mul(effort) };
+            let tries = (WORDS_TRIED / FULL_EFFORT).saturating_mul(effort);
+            let mut search = Heaviest { best: Vec::new(), best_weight: 0, tries };
             search.extend(filler, Packed::default(), &mut Vec::new(), &mut Vec::new());
-            search.best.1.iter().for_each(|&operation| filler.placed[operation] = Some(filler.word));
+            for operation in search.best {
+                filler.placed[operation] = Some(filler.word);
+            }
         })
     }
 }
@@ -37,10 +40,14 @@ impl Strategy for Wood {
 
     fn compact(&self, problem: &Problem, packer: &mut dyn Packer, _: u32) -> Option<Solution> {
         word_by_word(problem, packer, |filler| {
-            let (mut word, mut clashed) = (Packed::default(), Vec::new());
+            let mut word = Packed::default();
+            let mut clashed = Vec::new();
             while let Some(operation) = filler.heaviest(&clashed, &problem.compound) {
                 match filler.packer.add(word, operation) {
-                    Some(fuller) => (word, filler.placed[operation]) = (fuller, Some(filler.word)),
+                    Some(fuller) => {
+                        word = fuller;
+                        filler.placed[operation] = Some(filler.word);
+                    }
                     None => clashed.push(operation),
                 }
             }
@@ -72,7 +79,10 @@ impl Filler<'_> {
 }
 
 fn word_by_word(problem: &Problem, packer: &mut dyn Packer, fill: impl Fn(&mut Filler)) -> Option<Solution> {
-    (0..problem.operations()).try_for_each(|operation| packer.pack(&[operation]).map(drop))?;
+    // An operation that fits in no word would be waited for without end.
+    for operation in 0..problem.operations() {
+        packer.pack(&[operation])?;
+    }
     let graph = Graph::new(problem);
     let weights = graph.descendants();
     let pack = |earliest: &[i32]| {
@@ -90,11 +100,13 @@ fn word_by_word(problem: &Problem, packer: &mut dyn Packer, fill: impl Fn(&mut F
 /// The search for the heaviest word. Between equal weights it takes the one with more operations,
 /// so what it finds is complete.
 struct Heaviest {
-    best: (usize, Vec<usize>),
+    best: Vec<usize>,
+    best_weight: usize,
     tries: u32,
 }
 
 impl Heaviest {
+    /// Tries `word`, which holds `chosen`, with and then without each available operation that is not `excluded`.
     fn extend(&mut self, filler: &mut Filler, word: Packed, chosen: &mut Vec<usize>, excluded: &mut Vec<usize>) {
         let outer = excluded.len();
         while let Some(operation) = filler.heaviest(excluded, &[]) {
@@ -113,8 +125,9 @@ impl Heaviest {
         }
         excluded.truncate(outer);
         let weight = chosen.iter().map(|&operation| filler.weights[operation]).sum();
-        if (weight, chosen.len()) > (self.best.0, self.best.1.len()) {
-            self.best = (weight, chosen.clone());
+        if (weight, chosen.len()) > (self.best_weight, self.best.len()) {
+            self.best_weight = weight;
+            self.best = chosen.clone();
         }
     }
 }
