@@ -148,15 +148,15 @@ pub(crate) const OPERATORS: [(BinaryOp, &str, u8); 18] = [
 
 impl BinaryOp {
     pub fn symbol(self) -> &'static str {
-        OPERATORS.iter().find(|entry| entry.0 == self).map_or("", |entry| entry.1)
+        OPERATORS.iter().find(|&&(op, ..)| op == self).map_or("", |&(_, symbol, _)| symbol)
     }
 
     pub fn from_symbol(symbol: &str) -> Option<Self> {
-        OPERATORS.iter().find(|entry| entry.1 == symbol).map(|entry| entry.0)
+        OPERATORS.iter().find(|&&(_, spelling, _)| spelling == symbol).map(|&(op, ..)| op)
     }
 
     pub fn is_comparison(self) -> bool {
-        self.lower(false).0.is_comparison()
+        matches!(self, Self::Eq | Self::Ne | Self::Lt | Self::Le | Self::Gt | Self::Ge)
     }
 
     pub fn is_shift(self) -> bool {

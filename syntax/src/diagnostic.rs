@@ -4,6 +4,7 @@ use crate::{Sources, Span};
 use codespan_reporting::diagnostic::{self as report, Label, Severity};
 use codespan_reporting::term;
 
+/// A line of megabytes is named, and not quoted.
 const LONGEST_QUOTED: usize = 2000;
 
 /// An error or a warning: what is wrong, where, and what to do about it.
@@ -46,23 +47,22 @@ impl Diagnostic {
 
     /// The diagnostic as plain text, with its source lines.
     pub fn render(&self, sources: &Sources) -> String {
-        // A line of megabytes is named, and not quoted.
-        let is_short = |span: Span| sources.whole_line(span).is_none_or(|line| line.1.len() <= LONGEST_QUOTED);
-        let mut notes = self.notes.clone();
-        let unquoted = self.labels.iter().filter(|label| !is_short(label.0));
-        notes.splice(
-            ..0,
-            unquoted.filter_map(|(span, _)| Some(format!("at {}:{}", sources.name(span.file), sources.line(*span)?.0))),
-        );
-        let labels = self.labels.iter().enumerate().filter(|label| is_short(label.1.0)).map(|(nth, (span, text))| {
-            let label = if nth == 0 { Label::primary } else { Label::secondary };
-            label(span.file.0 as usize, span.start as usize..span.end as usize).with_message(text)
-        });
+        let mut labels = Vec::new();
+        let mut notes = Vec::new();
+        for (nth, (span, text)) in self.labels.iter().enumerate() {
+            if let Some((number, line)) = sources.whole_line(*span)
+                && line.len() > LONGEST_QUOTED
+            {
+                notes.push(format!("at {}:{number}", sources.name(span.file)));
+            } else {
+                let label = if nth == 0 { Label::primary } else { Label::secondary };
+                labels.push(label(span.file.0 as usize, span.start as usize..span.end as usize).with_message(text));
+            }
+        }
+        notes.extend_from_slice(&self.notes);
         let severity = if self.is_error { Severity::Error } else { Severity::Warning };
-        let report = report::Diagnostic::new(severity)
-            .with_message(&self.message)
-            .with_labels(labels.collect())
-            .with_notes(notes);
+        let report =
+            report::Diagnostic::new(severity).with_message(&self.message).with_labels(labels).with_notes(notes);
         term::emit_into_string(&term::Config::default(), &sources.files, &report)
             .unwrap_or_else(|_| format!("error: {}\n", self.message))
     }

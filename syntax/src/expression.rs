@@ -25,7 +25,8 @@ impl Parser {
 
     fn operator(&self) -> Option<(BinaryOp, u8)> {
         let symbol = if self.at("<-") { "<" } else { self.text() };
-        OPERATORS.iter().find(|entry| entry.1 == symbol).map(|entry| (entry.0, entry.2))
+        let &(op, _, precedence) = OPERATORS.iter().find(|&&(_, spelling, _)| spelling == symbol)?;
+        Some((op, precedence))
     }
 
     fn binary(&mut self, weakest: u8) -> Parsed<Expr> {
@@ -36,14 +37,17 @@ impl Parser {
                 let kind = ExprKind::Cast(Box::new(left), p.ty()?);
                 left = p.node(kind, start)?;
             }
-            while let Some((op, precedence)) = p.operator().filter(|found| found.1 >= weakest) {
+            while let Some((op, precedence)) = p.operator()
+                && precedence >= weakest
+            {
+                // The `-` stays, as the sign of the right operand.
                 if p.at("<-") {
                     p.split();
                 } else {
                     p.bump();
                 }
                 let right = p.binary(precedence + 1)?;
-                if op.is_comparison() && p.operator().is_some_and(|next| next.0.is_comparison()) {
+                if op.is_comparison() && p.operator().is_some_and(|(next, _)| next.is_comparison()) {
                     let error = Diagnostic::error("comparisons cannot be chained").at(p.span(), "");
                     return Err(p.error(error.help("join them with `&&`, or add parentheses")));
                 }
@@ -69,10 +73,12 @@ impl Parser {
         let start = self.span();
         let mut expr = self.primary()?;
         while self.eat("[") {
-            let (base, index) = (Box::new(expr), Box::new(self.expr()?));
-            let kind = match self.eat(":") {
-                true => ExprKind::Bits(base, index, Box::new(self.expr()?)),
-                false => ExprKind::Index(base, index),
+            let base = Box::new(expr);
+            let index = Box::new(self.expr()?);
+            let kind = if self.eat(":") {
+                ExprKind::Bits(base, index, Box::new(self.expr()?))
+            } else {
+                ExprKind::Index(base, index)
             };
             self.expect("]")?;
             expr = self.node(kind, start)?;
@@ -100,7 +106,8 @@ impl Parser {
         };
         let natural_width = match self.text() {
             "true" | "false" => Some(1),
-            text => text.starts_with('\'').then_some(8),
+            text if text.starts_with('\'') => Some(u8::BITS),
+            _ => None,
         };
         Ok(Expr { natural_width, ..Expr::new(literal, self.bump()) })
     }
@@ -109,11 +116,13 @@ impl Parser {
         let start = self.span();
         let of_machine = self.eat("@");
         let name = self.path()?;
-        let kind = match (self.eat("("), of_machine) {
-            (true, true) => ExprKind::MachineCall(name, self.list(")", Self::expr)?),
-            (true, false) => ExprKind::Call(name, self.list(")", Self::expr)?),
-            (false, true) => ExprKind::Machine(name.text),
-            (false, false) => ExprKind::Name(name.text),
+        let kind = if self.eat("(") {
+            let args = self.list(")", Self::expr)?;
+            if of_machine { ExprKind::MachineCall(name, args) } else { ExprKind::Call(name, args) }
+        } else if of_machine {
+            ExprKind::Machine(name.text)
+        } else {
+            ExprKind::Name(name.text)
         };
         self.node(kind, start)
     }
@@ -127,7 +136,8 @@ impl Parser {
 
     fn conditional(&mut self) -> Parsed<Expr> {
         let start = self.bump();
-        let (condition, yes) = (self.expr()?, self.braced()?);
+        let condition = self.expr()?;
+        let yes = self.braced()?;
         if !self.eat("else") {
             return Err(self.expected_help("`else`", "an `if` that gives a value needs one for both outcomes"));
         }
@@ -162,10 +172,12 @@ impl Parser {
             }
             let first = self.binary(PATTERN_PRECEDENCE)?;
             let inclusive = self.eat("..=");
-            patterns.push(match inclusive || self.eat("..") {
-                true => Pattern::Range { first, end: self.binary(PATTERN_PRECEDENCE)?, inclusive },
-                false => Pattern::Value(first),
-            });
+            if inclusive || self.eat("..") {
+                let end = self.binary(PATTERN_PRECEDENCE)?;
+                patterns.push(Pattern::Range { first, end, inclusive });
+            } else {
+                patterns.push(Pattern::Value(first));
+            }
         }
         Ok(patterns)
     }

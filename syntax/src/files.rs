@@ -21,11 +21,16 @@ pub fn decode(bytes: &[u8]) -> String {
     let text = match bytes {
         [0xFF, 0xFE, 0, 0, rest @ ..] => utf32(rest, u32::from_le_bytes),
         [0, 0, 0xFE, 0xFF, rest @ ..] => utf32(rest, u32::from_be_bytes),
-        _ => unmarked_encoding(bytes).decode(bytes).0.into_owned(),
+        _ => {
+            // A mark of UTF-8 or UTF-16 overrides the guess.
+            let (text, ..) = unmarked_encoding(bytes).decode(bytes);
+            text.into_owned()
+        }
     };
     // CP/M and DOS editors pad the last record with Ctrl-Z.
     let unpadded = text.trim_end_matches(|c: char| c == '\x1A' || c == '\0' || c.is_whitespace());
     let end = text[unpadded.len()..].find(['\x1A', '\0']).map_or(text.len(), |at| unpadded.len() + at);
+    // Line ends that were converted twice have two `\r`. Text from a web page has no-break spaces.
     text[..end]
         .replace("\r\r\n", "\n")
         .replace("\r\n", "\n")
@@ -35,18 +40,18 @@ pub fn decode(bytes: &[u8]) -> String {
 }
 
 fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> String {
-    let units = bytes.as_chunks().0.iter();
-    units.map(|bytes| char::from_u32(unit(*bytes)).unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
+    let (units, _) = bytes.as_chunks();
+    units.iter().map(|bytes| char::from_u32(unit(*bytes)).unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
 }
 
 /// Code is mostly ASCII, so UTF-16 shows as a zero in every other byte.
 fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
-    let pairs = &bytes.as_chunks::<2>().0[..bytes.len().min(4096) / 2];
-    let mostly =
-        |zero: usize| 2 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] != 0).count() > pairs.len();
-    if mostly(1) {
+    const SAMPLE_BYTES: usize = 4096;
+    let (pairs, _) = bytes[..bytes.len().min(SAMPLE_BYTES)].as_chunks::<2>();
+    let mostly = |holds: fn(&&[u8; 2]) -> bool| 2 * pairs.iter().filter(holds).count() > pairs.len();
+    if mostly(|pair| matches!(pair, [1..=u8::MAX, 0])) {
         UTF_16LE
-    } else if mostly(0) {
+    } else if mostly(|pair| matches!(pair, [0, 1..=u8::MAX])) {
         UTF_16BE
     } else if str::from_utf8(bytes).is_ok() {
         encoding_rs::UTF_8
@@ -155,8 +160,8 @@ impl<'a> Includes<'a> {
     pub fn enter(&mut self, sources: &mut Sources, path: &str, span: Span) -> Result<Option<FileId>, Diagnostic> {
         let name = self.loader.resolve(sources.name(span.file), path);
         let identity = self.loader.identity(&name);
-        if let Some(first) = self.open.iter().position(|open| open.0 == identity) {
-            let cycle: Vec<&str> = self.open[first..].iter().map(|open| &*open.1).chain([&*name]).collect();
+        if let Some(first) = self.open.iter().position(|(open, _)| *open == identity) {
+            let cycle: Vec<&str> = self.open[first..].iter().map(|(_, name)| name.as_str()).chain([&*name]).collect();
             return Err(Diagnostic::error(format!("`{name}` includes itself"))
                 .at(span, "this closes the cycle")
                 .note(cycle.join(" -> "))

@@ -26,6 +26,12 @@ pub enum Token {
     End,
 }
 
+/// A token and its place.
+pub(crate) struct Lexeme {
+    pub token: Token,
+    pub span: Span,
+}
+
 #[derive(Logos)]
 #[logos(skip r"\s+")]
 #[logos(skip(r"//[^\n]*", allow_greedy = true))]
@@ -48,7 +54,7 @@ enum Raw {
 }
 
 /// The tokens of `text`, which lies at `place`. The last is `End`.
-pub(crate) fn lex(text: &str, place: Span, errors: &mut Vec<Diagnostic>) -> Vec<(Token, Span)> {
+pub(crate) fn lex(text: &str, place: Span, errors: &mut Vec<Diagnostic>) -> Vec<Lexeme> {
     let span =
         |start: usize, end: usize| Span { start: place.start + start as u32, end: place.start + end as u32, ..place };
     let mut tokens = Vec::new();
@@ -56,8 +62,9 @@ pub(crate) fn lex(text: &str, place: Span, errors: &mut Vec<Diagnostic>) -> Vec<
     while let Some(raw) = lexer.next() {
         if tokens.len() == MAX_TOKENS {
             let error = Diagnostic::error(format!("the file has more than {MAX_TOKENS} names, numbers and signs"));
-            *errors =
-                vec![error.at(span(0, 0), "").help("check that this is the right file; `--load` takes large data")];
+            let help = "check that this is the right file; `--load` takes large data";
+            // Any errors so far are those of reading data as code.
+            *errors = vec![error.at(span(0, 0), "").help(help)];
             tokens.clear();
             break;
         }
@@ -75,10 +82,7 @@ pub(crate) fn lex(text: &str, place: Span, errors: &mut Vec<Diagnostic>) -> Vec<
                 }
                 Err(end) => {
                     lexer.bump(end);
-                    Err(match rest[..end].chars().find(|c| lookalike(*c).is_some_and(|(_, ascii)| ascii == "\"")) {
-                        Some(quote) => stray(quote),
-                        None => Diagnostic::error("this string has no end").help("close it with `\"` on the same line"),
-                    })
+                    Err(unclosed_string(&rest[..end]))
                 }
             },
             Ok(Raw::Comment) => {
@@ -99,11 +103,19 @@ pub(crate) fn lex(text: &str, place: Span, errors: &mut Vec<Diagnostic>) -> Vec<
             }
             Token::Error
         });
-        tokens.push((token, here));
+        tokens.push(Lexeme { token, span: here });
     }
     let end = text.trim_end().len();
-    tokens.push((Token::End, span(end, end)));
+    tokens.push(Lexeme { token: Token::End, span: span(end, end) });
     tokens
+}
+
+/// A typographic quote in the string is the likelier mistake: it was meant to close it.
+fn unclosed_string(text: &str) -> Diagnostic {
+    match text.chars().find(|&c| matches!(lookalike(c), Some((_, "\"")))) {
+        Some(quote) => stray(quote),
+        None => Diagnostic::error("this string has no end").help("close it with `\"` on the same line"),
+    }
 }
 
 /// Where the closing quote is, or else where the line ends.
@@ -120,11 +132,18 @@ fn string_end(rest: &str) -> Result<usize, usize> {
 }
 
 fn comment_end(rest: &str) -> Option<usize> {
-    let (mut depth, mut at) = (1, 0);
+    let mut depth = 1;
+    let mut at = 0;
     while depth > 0 {
         match rest.as_bytes().get(at..at + 2)? {
-            b"/*" => (depth, at) = (depth + 1, at + 2),
-            b"*/" => (depth, at) = (depth - 1, at + 2),
+            b"/*" => {
+                depth += 1;
+                at += 2;
+            }
+            b"*/" => {
+                depth -= 1;
+                at += 2;
+            }
             _ => at += 1,
         }
     }
@@ -160,18 +179,21 @@ fn unescape(text: &str) -> Result<Vec<u8>, Diagnostic> {
     let mut bytes = text.bytes();
     let mut result = Vec::new();
     while let Some(byte) = bytes.next() {
-        result.push(match (byte == b'\\').then(|| bytes.next()) {
-            None => byte,
-            Some(Some(b'n')) => b'\n',
-            Some(Some(b'r')) => b'\r',
-            Some(Some(b't')) => b'\t',
-            Some(Some(b'0')) => 0,
-            Some(Some(same @ (b'\\' | b'\'' | b'"'))) => same,
-            Some(Some(b'x')) => {
+        if byte != b'\\' {
+            result.push(byte);
+            continue;
+        }
+        result.push(match bytes.next() {
+            Some(b'n') => b'\n',
+            Some(b'r') => b'\r',
+            Some(b't') => b'\t',
+            Some(b'0') => 0,
+            Some(same @ (b'\\' | b'\'' | b'"')) => same,
+            Some(b'x') => {
                 let mut digit = || bytes.next().and_then(|digit| char::from(digit).to_digit(16)).ok_or_else(bad);
                 (digit()? * 16 + digit()?) as u8
             }
-            Some(_) => return Err(bad()),
+            _ => return Err(bad()),
         });
     }
     Ok(result)
@@ -181,7 +203,10 @@ fn unescape(text: &str) -> Result<Vec<u8>, Diagnostic> {
 /// perhaps after a sign. The error says what is wrong and what to write.
 pub fn parse_literal(text: &str) -> Result<i128, String> {
     let text = text.trim();
-    let (sign, rest) = text.strip_prefix('-').map_or((1, text.strip_prefix('+').unwrap_or(text)), |rest| (-1, rest));
+    let (sign, rest) = match text.strip_prefix('-') {
+        Some(rest) => (-1, rest),
+        None => (1, text.strip_prefix('+').unwrap_or(text)),
+    };
     let value = match rest {
         "true" => Ok(1),
         "false" => Ok(0),

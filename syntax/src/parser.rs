@@ -5,7 +5,7 @@
 //! skip to the next item, so one run finds several errors. Nesting is bounded.
 
 use crate::ast::Name;
-use crate::lexer::lex;
+use crate::lexer::{Lexeme, lex};
 use crate::{Diagnostic, FileId, Sources, Span, Token};
 
 /// How deeply brackets and blocks may nest.
@@ -25,7 +25,7 @@ pub struct Parser {
     text: String,
     /// Where `text` starts in its file.
     offset: u32,
-    tokens: Vec<(Token, Span)>,
+    tokens: Vec<Lexeme>,
     position: usize,
     depth: u32,
     errors: Vec<Diagnostic>,
@@ -53,17 +53,18 @@ impl Parser {
 
     /// Every error, in the order of the text.
     pub fn finish(mut self) -> Vec<Diagnostic> {
-        self.errors.sort_by_key(|error| error.labels.first().map(|label| label.0));
+        self.errors.sort_by_key(primary_span);
         self.errors
     }
 
-    fn ahead(&self, n: usize) -> &(Token, Span) {
+    /// Past the end there is only `End`.
+    fn ahead(&self, n: usize) -> &Lexeme {
         &self.tokens[(self.position + n).min(self.tokens.len() - 1)]
     }
 
     /// The next token.
     pub fn token(&self) -> &Token {
-        &self.ahead(0).0
+        &self.ahead(0).token
     }
 
     /// The text of the next token.
@@ -73,23 +74,23 @@ impl Parser {
 
     /// The text of the token `n` after the next; empty at the end.
     pub fn peek(&self, n: usize) -> &str {
-        let span = self.ahead(n).1;
+        let span = self.ahead(n).span;
         &self.text[(span.start - self.offset) as usize..(span.end - self.offset) as usize]
     }
 
     /// The kind of the token `n` after the next.
     pub fn peek_token(&self, n: usize) -> &Token {
-        &self.ahead(n).0
+        &self.ahead(n).token
     }
 
     /// The span of the next token.
     pub fn span(&self) -> Span {
-        self.ahead(0).1
+        self.ahead(0).span
     }
 
     /// The span of the last token taken.
     pub fn previous(&self) -> Span {
-        self.tokens[self.position.saturating_sub(1)].1
+        self.tokens[self.position.saturating_sub(1)].span
     }
 
     /// From `start` to the end of the last token taken.
@@ -109,13 +110,15 @@ impl Parser {
     /// Takes the next token, whatever it is.
     pub fn bump(&mut self) -> Span {
         let span = self.span();
-        self.position += usize::from(!self.at_end());
+        if !self.at_end() {
+            self.position += 1;
+        }
         span
     }
 
     /// Takes the first character of the next token, which is punctuation, and leaves the rest.
     pub(crate) fn split(&mut self) {
-        self.tokens[self.position].1.start += 1;
+        self.tokens[self.position].span.start += 1;
     }
 
     /// Takes the next token if it is this punctuation or word.
@@ -132,8 +135,7 @@ impl Parser {
         if self.at(text) {
             return Ok(self.bump());
         }
-        let gap = self.previous().end.saturating_sub(self.offset) as usize..(self.span().start - self.offset) as usize;
-        if text == ";" && (self.at("}") || self.at_end() || self.text.get(gap).is_some_and(|gap| gap.contains('\n'))) {
+        if text == ";" && (self.at("}") || self.at_end() || self.starts_line()) {
             // What follows is probably sound, so go on as if the semicolon were there.
             let error = Diagnostic::error("expected `;`").at(self.previous(), "after this");
             self.error(error.help("end the statement with `;`"));
@@ -142,10 +144,18 @@ impl Parser {
         Err(self.expected(&format!("`{text}`")))
     }
 
+    /// Whether a line ends between the last token taken and the next.
+    fn starts_line(&self) -> bool {
+        let start = self.previous().end.saturating_sub(self.offset) as usize;
+        let end = (self.span().start - self.offset) as usize;
+        self.text.get(start..end).is_some_and(|gap| gap.contains('\n'))
+    }
+
     /// Records an error.
     pub fn error(&mut self, error: Diagnostic) -> Reported {
-        let place = |error: &Diagnostic| error.labels.first().map(|label| label.0);
-        let repeated = place(&error).is_some() && self.errors.last().is_some_and(|last| place(last) == place(&error));
+        // A second error at one place only follows from the first.
+        let place = primary_span(&error);
+        let repeated = place.is_some() && self.errors.last().and_then(primary_span) == place;
         if !repeated && self.errors.len() < MAX_ERRORS {
             self.errors.push(error);
         }
@@ -274,9 +284,18 @@ impl Parser {
         // Starting over counts the braces that the item had opened.
         let failed_at = std::mem::replace(&mut self.position, start);
         let mut depth = 0;
-        while !(self.at_end() || depth == 0 && self.at("}") && self.position > start) {
-            let ends = self.at(";") || self.at("}") && !matches!(self.peek(1), "else" | ";" | "," | ")");
-            depth = (depth + i32::from(self.at("{")) - i32::from(self.at("}"))).max(0);
+        while !self.at_end() {
+            let closes_surroundings = depth == 0 && self.at("}");
+            if closes_surroundings && self.position > start {
+                break;
+            }
+            // The item goes on after a brace of an `if` with an `else`, or of an expression.
+            let ends = self.at(";") || (self.at("}") && !matches!(self.peek(1), "else" | ";" | "," | ")"));
+            if self.at("{") {
+                depth += 1;
+            } else if self.at("}") && depth > 0 {
+                depth -= 1;
+            }
             self.bump();
             if ends && depth == 0 && self.position > failed_at {
                 break;
@@ -284,4 +303,8 @@ impl Parser {
         }
         None
     }
+}
+
+fn primary_span(error: &Diagnostic) -> Option<Span> {
+    error.labels.first().map(|&(span, _)| span)
 }

@@ -18,6 +18,7 @@ pub struct Piece<'a> {
 pub fn without_comments(sources: &Sources, file: FileId) -> Result<String, Vec<Diagnostic>> {
     let mut text = String::new();
     for line in sources.text(file).split_inclusive('\n') {
+        // NUL hides a doubled dollar sign from the split, and the space keeps the length of the line.
         let code = line.replace("$$", "\0 ");
         let code = code.split('$').next().unwrap_or_default().replace('\0', "$");
         if squeeze(&code) == "***END***" {
@@ -73,14 +74,26 @@ impl<'a> Piece<'a> {
     /// What stands before and after the first `mark`.
     pub fn split_once(self, mark: &str) -> Option<(Self, Self)> {
         let (before, rest) = self.split_at(self.text.find(mark)?);
-        Some((before, rest.split_at(mark.len()).1))
+        Some((before, rest.skip(mark.len())))
+    }
+
+    fn skip(self, bytes: usize) -> Self {
+        let (_, rest) = self.split_at(bytes);
+        rest
+    }
+
+    fn trim_start(self) -> Self {
+        self.skip(self.text.len() - self.text.trim_start().len())
     }
 
     /// Takes everything up to the first of `stops` that is in no brackets or quotes.
     pub fn take_until(&mut self, stops: &[char]) -> Self {
-        let (mut depth, mut is_quoted) = (0_u32, false);
+        let mut depth = 0_u32;
+        let mut is_quoted = false;
         let end = self.text.find(|c: char| {
-            let is_stop = stops.contains(&c) && (depth == 0 && !is_quoted || c == '\n');
+            // A bracket or quote that is left open does not hide the end of its line.
+            let is_outside = (depth == 0 && !is_quoted) || c == '\n';
+            let is_stop = is_outside && stops.contains(&c);
             match c {
                 '"' => is_quoted = !is_quoted,
                 '(' | '[' if !is_quoted => depth += 1,
@@ -89,33 +102,35 @@ impl<'a> Piece<'a> {
             }
             is_stop
         });
-        let taken;
-        (taken, *self) = self.split_at(end.unwrap_or(self.text.len()));
+        let (taken, rest) = self.split_at(end.unwrap_or(self.text.len()));
+        *self = rest;
         taken
     }
 
     /// Takes `word`, in either case, if it comes next after any spaces.
     pub fn eat(&mut self, word: &str) -> bool {
-        let rest = self.split_at(self.text.len() - self.text.trim_start().len()).1;
+        let rest = self.trim_start();
         let is_there = rest.text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
         if is_there {
-            *self = rest.split_at(word.len()).1;
+            *self = rest.skip(word.len());
         }
         is_there
     }
 
     /// Takes a decimal number, with or without a minus sign, if one comes next.
     pub fn number(&mut self) -> Option<i64> {
-        let rest = self.split_at(self.text.len() - self.text.trim_start().len()).1;
+        let rest = self.trim_start();
         let sign = usize::from(rest.text.starts_with('-'));
         let digits = rest.text[sign..].bytes().take_while(u8::is_ascii_digit).count();
         let (number, rest) = rest.split_at(sign + digits);
-        number.text.parse().ok().inspect(|_| *self = rest)
+        let value = number.text.parse().ok()?;
+        *self = rest;
+        Some(value)
     }
 
     /// The rest of the line on which the next thing stands, to point an error at.
     pub fn line(self) -> Span {
         let rest = self.trim();
-        rest.split_once("\n").map_or(rest, |parts| parts.0).span()
+        rest.split_once("\n").map_or(rest, |(line, _)| line).span()
     }
 }
