@@ -1,13 +1,18 @@
 //! Walking and editing a program: operands, edges, and orders of blocks and procedures.
 
 use crate::{Block, BlockData, Exit, Inst, Op, Proc, Program, Value, Var, VarData};
-use cranelift_entity::{EntitySet, PrimaryMap, SecondaryMap};
+use cranelift_entity::{PrimaryMap, SecondaryMap};
+use petgraph::visit::{DfsPostOrder, GraphBase, IntoNeighbors};
+use rustc_hash::FxHashSet;
+use std::hash::Hash;
 use wilkes_syntax::Span;
 
 impl Op {
     /// The values that the operation reads, in order.
     pub fn operands(self) -> impl Iterator<Item = Value> {
-        let (mut found, mut count) = ([None; 3], 0);
+        // `Carry` has the most, with three.
+        let mut found = [None; 3];
+        let mut count = 0;
         self.map(|value| {
             found[count] = Some(value);
             count += 1;
@@ -61,7 +66,7 @@ impl Exit {
         match self {
             Self::Branch { yes, no, .. } => Some(if value == 1 { *yes } else { *no }),
             Self::Switch { cases, default, .. } => {
-                Some(cases.iter().find(|case| case.0.matches(value)).map_or(*default, |case| case.1))
+                Some(cases.iter().find(|(pattern, _)| pattern.matches(value)).map_or(*default, |&(_, target)| target))
             }
             _ => None,
         }
@@ -80,10 +85,13 @@ impl Exit {
             Self::Jump(next) | Self::Barrier(next) | Self::Call { next, .. } | Self::Raw { next, .. } => {
                 *next = f(*next);
             }
-            Self::Branch { yes, no, .. } => (*yes, *no) = (f(*yes), f(*no)),
+            Self::Branch { yes, no, .. } => {
+                *yes = f(*yes);
+                *no = f(*no);
+            }
             Self::Switch { cases, default, .. } => {
-                for case in cases {
-                    case.1 = f(case.1);
+                for (_, target) in cases {
+                    *target = f(*target);
                 }
                 *default = f(*default);
             }
@@ -167,8 +175,7 @@ impl Program {
 
     /// The blocks that the procedure's entry reaches, in reverse postorder.
     pub fn blocks_of(&self, proc: Proc) -> Vec<Block> {
-        let mut order =
-            postorder(&mut EntitySet::new(), self.procs[proc].entry, |block| self.blocks[block].exit.successors());
+        let mut order = postorder([self.procs[proc].entry], |block| self.blocks[block].exit.successors());
         order.reverse();
         order
     }
@@ -176,7 +183,7 @@ impl Program {
     /// The procedures that `start` reaches, each after those that it calls. The meanings of raw
     /// words are among them.
     pub fn callees_first(&self) -> Vec<Proc> {
-        postorder(&mut EntitySet::new(), self.start, |proc| self.callees(proc))
+        postorder([self.start], |proc| self.callees(proc))
     }
 
     /// The procedures that `proc` calls or names as a meaning, with repeats.
@@ -186,7 +193,7 @@ impl Program {
 
     /// The procedures that become microcode, each after those that it calls.
     pub fn compiled_procs(&self) -> Vec<Proc> {
-        postorder(&mut EntitySet::new(), self.start, |proc| {
+        postorder([self.start], |proc| {
             let exits = self.blocks_of(proc).into_iter().map(|block| &self.blocks[block].exit);
             exits.filter(|exit| matches!(exit, Exit::Call { .. })).filter_map(Exit::callee).collect()
         })
@@ -220,22 +227,35 @@ impl Program {
     }
 }
 
-/// Depth-first search. The last successor is taken first, so that the reverse is source order.
-pub(crate) fn postorder<T: cranelift_entity::EntityRef>(
-    seen: &mut EntitySet<T>,
-    root: T,
+/// A graph that is given by a function, so that a search looks only at the nodes that it reaches.
+struct Successors<'a, T>(&'a dyn Fn(T) -> Vec<T>);
+
+impl<T: Copy + Eq> GraphBase for Successors<'_, T> {
+    type NodeId = T;
+    type EdgeId = ();
+}
+
+impl<T: Copy + Eq> IntoNeighbors for &Successors<'_, T> {
+    type Neighbors = std::vec::IntoIter<T>;
+
+    fn neighbors(self, node: T) -> Self::Neighbors {
+        let Successors(successors) = self;
+        successors(node).into_iter()
+    }
+}
+
+/// The nodes that the roots reach, each once. The last successor is taken first, so that the reverse is source order.
+pub(crate) fn postorder<T: Copy + Eq + Hash>(
+    roots: impl IntoIterator<Item = T>,
     successors: impl Fn(T) -> Vec<T>,
 ) -> Vec<T> {
+    let graph = Successors(&successors);
+    let mut search = DfsPostOrder::<T, FxHashSet<T>>::default();
     let mut order = Vec::new();
-    let mut stack = if seen.insert(root) { vec![(root, successors(root))] } else { Vec::new() };
-    while let Some((node, rest)) = stack.last_mut() {
-        match rest.pop() {
-            Some(next) if seen.insert(next) => stack.push((next, successors(next))),
-            Some(_) => {}
-            None => {
-                order.push(*node);
-                stack.pop();
-            }
+    for root in roots {
+        search.move_to(root);
+        while let Some(node) = search.next(&graph) {
+            order.push(node);
         }
     }
     order

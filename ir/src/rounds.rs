@@ -48,7 +48,7 @@ struct Switch {
 
 /// What a procedure may do, as far as its branches show.
 #[derive(Clone, Default)]
-struct Summary {
+struct Behaviour {
     halts: bool,
     returns: bool,
     /// In order, each of its switches and its callees' that is larger than all before it.
@@ -64,9 +64,10 @@ struct Future {
     has_busy_loop: bool,
 }
 
-struct Survey<'a> {
+/// Goes through the procedures, callees first, and through the strongly connected parts of each, last first.
+struct LoopFinder<'a> {
     program: &'a Program,
-    summaries: SecondaryMap<Proc, Summary>,
+    behaviours: SecondaryMap<Proc, Behaviour>,
     futures: SecondaryMap<Block, Future>,
     endless: Vec<Block>,
     /// The head of the emulator's loop, and its dispatch.
@@ -75,7 +76,7 @@ struct Survey<'a> {
 
 impl Rounds {
     pub fn of(program: &Program) -> Self {
-        let Survey { endless, emulator, .. } = Survey::of(program);
+        let LoopFinder { endless, emulator, .. } = LoopFinder::of(program);
         let emulator = emulator.map(|(head, Switch { block: dispatch, .. })| Emulator {
             head,
             dispatch,
@@ -104,7 +105,7 @@ pub fn keep_state(program: &mut Program) {
     if !has_variables && !has_arrays {
         return;
     }
-    for head in Survey::of(program).endless {
+    for head in LoopFinder::of(program).endless {
         let body = program.blocks.next_key();
         let barrier = BlockData::new(Exit::Barrier(body), program.blocks[head].span);
         let moved = std::mem::replace(&mut program.blocks[head], barrier);
@@ -112,31 +113,36 @@ pub fn keep_state(program: &mut Program) {
     }
 }
 
-impl<'a> Survey<'a> {
+impl<'a> LoopFinder<'a> {
     fn of(program: &'a Program) -> Self {
-        let (summaries, futures) = (SecondaryMap::new(), SecondaryMap::new());
-        let mut survey = Self { program, summaries, futures, endless: Vec::new(), emulator: None };
+        let mut finder = Self {
+            program,
+            behaviours: SecondaryMap::new(),
+            futures: SecondaryMap::new(),
+            endless: Vec::new(),
+            emulator: None,
+        };
         for proc in program.callees_first() {
             let entry = program.procs[proc].entry;
-            let mut blocks = crate::graph::postorder(&mut EntitySet::new(), entry, |block| survey.successors(block));
+            let mut blocks = crate::graph::postorder([entry], |block| finder.successors(block));
             blocks.reverse();
-            for component in survey.components(&blocks) {
-                survey.visit(&component);
+            for component in finder.components(&blocks) {
+                finder.visit(&component);
             }
             let exits = || blocks.iter().map(|&block| &program.blocks[block].exit);
-            survey.summaries[proc] = Summary {
-                halts: exits().any(|exit| survey.may_halt(exit)),
+            finder.behaviours[proc] = Behaviour {
+                halts: exits().any(|exit| finder.may_halt(exit)),
                 returns: exits().any(|exit| *exit == Exit::Return),
-                switches: survey.switches(&blocks),
+                switches: finder.switches(&blocks),
             };
         }
-        survey
+        finder
     }
 
     /// The blocks of the same procedure that can run next. The test of a `while true` has only one.
     fn successors(&self, block: Block) -> Vec<Block> {
         let data = &self.program.blocks[block];
-        if data.exit.callee().is_some_and(|callee| !self.summaries[callee].returns) {
+        if data.exit.callee().is_some_and(|callee| !self.behaviours[callee].returns) {
             return Vec::new();
         }
         let constant = data.exit.operand().and_then(|operand| data.constant(operand));
@@ -147,7 +153,7 @@ impl<'a> Survey<'a> {
     }
 
     fn may_halt(&self, exit: &Exit) -> bool {
-        *exit == Exit::Halt || exit.callee().is_some_and(|callee| self.summaries[callee].halts)
+        *exit == Exit::Halt || exit.callee().is_some_and(|callee| self.behaviours[callee].halts)
     }
 
     /// The strongly connected parts of blocks that are in reverse postorder. Each comes after those that it leads to,
@@ -168,7 +174,8 @@ impl<'a> Survey<'a> {
     }
 
     fn visit(&mut self, component: &[Block]) {
-        let (program, head) = (self.program, component[0]);
+        let program = self.program;
+        let head = component[0];
         // The component's own blocks have no future yet, so this is what comes after it.
         let mut future = Future::default();
         for &block in component {
@@ -179,7 +186,8 @@ impl<'a> Survey<'a> {
                 future.has_busy_loop |= self.futures[next].has_busy_loop;
             }
         }
-        if component.len() > 1 || self.successors(head).contains(&head) {
+        let is_loop = component.len() > 1 || self.successors(head).contains(&head);
+        if is_loop {
             // A loop that clears memory before the main one has no rounds. An idle `loop { }` stands for a halt.
             let has_rounds = !future.ends && !future.has_busy_loop;
             if has_rounds {
@@ -196,23 +204,26 @@ impl<'a> Survey<'a> {
     }
 
     fn consider_as_emulator(&mut self, component: &[Block]) {
+        /// A switch is small beside one that has more than this many times its cases.
+        const SMALL_RATIO: usize = 4;
+
         let switches = self.switches(component);
         let Some(largest) = switches.last() else { return };
         // The first switch is the dispatch, unless it is small beside a later one: it may only sort out interrupts.
-        let dispatch = *switches.iter().find(|switch| 4 * switch.cases >= largest.cases).unwrap_or(largest);
+        let dispatch = *switches.iter().find(|switch| SMALL_RATIO * switch.cases >= largest.cases).unwrap_or(largest);
         // Callers come later, so of the loops around one dispatch the outermost wins.
         if self.emulator.is_none_or(|(_, known)| dispatch.cases >= known.cases) {
             self.emulator = Some((component[0], dispatch));
         }
     }
 
-    /// As [`Summary::switches`] has them.
+    /// As [`Behaviour::switches`] has them.
     fn switches(&self, blocks: &[Block]) -> Vec<Switch> {
         let mut switches = Vec::<Switch>::new();
         for &block in blocks {
             let own = match &self.program.blocks[block].exit {
                 Exit::Switch { cases, .. } => &[Switch { block, cases: cases.len() }][..],
-                exit => exit.callee().map_or(&[][..], |callee| &self.summaries[callee].switches),
+                exit => exit.callee().map_or(&[][..], |callee| &self.behaviours[callee].switches),
             };
             for &switch in own {
                 if switches.last().is_none_or(|largest| switch.cases > largest.cases) {
@@ -232,37 +243,49 @@ fn opcodes(program: &Program, dispatch: &BlockData) -> Vec<Opcode> {
     let Exit::Switch { value, ref cases, default } = dispatch.exit else { return Vec::new() };
     let width = dispatch.insts[value].width;
     let mut seen = EntitySet::new();
-    let targets = dispatch.exit.successors().into_iter().filter(|&target| seen.insert(target));
-    let opcode = |target: Block| {
-        let own = cases.iter().filter(|case| case.1 == target && target != default);
-        let rest = if target == default { what_is_left(dispatch, width) } else { None };
-        let names = Vec::from_iter(own.map(|case| case.0).chain(rest).map(|pattern| pattern_text(pattern, width)));
+    let mut opcodes = Vec::new();
+    for target in dispatch.exit.successors() {
+        if !seen.insert(target) || program.is_unreachable(target) {
+            continue;
+        }
+        let patterns = if target == default {
+            Vec::from_iter(what_is_left(dispatch, width))
+        } else {
+            cases.iter().filter(|&&(_, arm)| arm == target).map(|&(pattern, _)| pattern).collect()
+        };
+        let names: Vec<String> = patterns.into_iter().map(|pattern| pattern_text(pattern, width)).collect();
         let name = if names.is_empty() { "_".to_owned() } else { names.join(" | ") };
         let arm = &program.blocks[target];
         let span = arm.insts.values().next().map_or(arm.span, |first| first.span);
-        Opcode { target, name, span }
-    };
-    targets.filter(|&target| !program.is_unreachable(target)).map(opcode).collect()
+        opcodes.push(Opcode { target, name, span });
+    }
+    opcodes
 }
 
 /// The values that go to a switch's default, if one pattern has just those. The last arm of a `decode` that covers
 /// every value has become the default, and lost its own.
 fn what_is_left(dispatch: &BlockData, width: u32) -> Option<Pattern> {
+    /// Every combination of the tested bits is tried.
     const MOST_TESTED_BITS: u32 = 12;
     let Exit::Switch { ref cases, default, .. } = dispatch.exit else { return None };
-    let tested = cases.iter().fold(0, |tested, case| match case.0 {
+    let tested = cases.iter().fold(0, |tested, &(pattern, _)| match pattern {
         Pattern::Bits { mask, .. } => tested | mask,
         Pattern::Range { .. } => mask(width),
     });
     if tested.count_ones() > MOST_TESTED_BITS {
         return None;
     }
+    // Subtracting one and masking gives the next lower subset of the tested bits.
     let subsets = std::iter::successors(Some(tested), |&subset| Some(subset.checked_sub(1)? & tested));
     let left = Vec::from_iter(subsets.filter(|&value| dispatch.exit.taken(value) == Some(default)));
     let first = *left.first()?;
-    let varying = left.iter().fold(0, |varying, value| varying | value ^ first);
+    let varying = left.iter().fold(0, |varying, value| varying | (value ^ first));
     let fixed = tested & !varying;
-    (left.len() == 1 << varying.count_ones()).then_some(Pattern::Bits { mask: fixed, bits: first & fixed })
+    // The values are one cube just if every combination of the bits that vary is among them.
+    if left.len() != 1 << varying.count_ones() {
+        return None;
+    }
+    Some(Pattern::Bits { mask: fixed, bits: first & fixed })
 }
 
 fn pattern_text(pattern: Pattern, width: u32) -> String {

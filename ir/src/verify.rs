@@ -51,13 +51,12 @@ pub fn verify(program: &Program) -> Result<(), String> {
             pending.extend(body.exit.successors().into_iter().map(|next| (next, is_barrier)));
         }
     }
-    let (mut seen, mut finished) = (EntitySet::new(), EntitySet::new());
-    for root in program.procs.keys() {
-        for proc in postorder(&mut seen, root, |proc| callees[proc].clone()) {
-            let name = &program.procs[proc].name;
-            ensure!(callees[proc].iter().all(|&callee| finished.contains(callee)), "{name} is recursive");
-            finished.insert(proc);
-        }
+    // In postorder a callee comes before its caller, unless the call closes a cycle.
+    let mut finished = EntitySet::new();
+    for proc in postorder(program.procs.keys(), |proc| callees[proc].clone()) {
+        let name = &program.procs[proc].name;
+        ensure!(callees[proc].iter().all(|&callee| finished.contains(callee)), "{name} is recursive");
+        finished.insert(proc);
     }
     Ok(())
 }
@@ -117,6 +116,7 @@ fn instruction(program: &Program, block: &BlockData, value: Value, inst: &Inst) 
         ensure!(width(operand) == wanted, "{operand} has {} bits, not {wanted}", width(operand));
         Ok(())
     };
+    // The width that the result must have. Where the instruction chooses it, `max` refuses one that is too small.
     let result = match inst.op {
         Op::Const(constant) => {
             ensure!(constant <= mask(inst.width), "{constant} does not fit in {} bits", inst.width);
@@ -125,7 +125,10 @@ fn instruction(program: &Program, block: &BlockData, value: Value, inst: &Inst) 
         Op::Get(from) => var(from)?.width,
         Op::Load(from, _) => mem(from)?.width,
         Op::In(from, index) => port(from, index)?.width,
-        Op::Set(to, a) => has(a, var(to)?.width).map(|()| 0)?,
+        Op::Set(to, a) => {
+            has(a, var(to)?.width)?;
+            0
+        }
         Op::Store(to, _, a) => {
             has(a, mem(to)?.width)?;
             ensure!(!matches!(mem(program.alias_class(to))?.kind, MemKind::Table(_)), "a table is read-only");
@@ -133,12 +136,20 @@ fn instruction(program: &Program, block: &BlockData, value: Value, inst: &Inst) 
         }
         Op::Out(to, index, a) => {
             ensure!(!matches!(port(to, index)?.kind, PortKind::Pin { .. }), "a pin is read-only");
-            has(a, port(to, index)?.width).map(|()| 0)?
+            has(a, port(to, index)?.width)?;
+            0
         }
         Op::Unary(op, a) => op.result_width(width(a)),
         Op::Binary(op, a, _) if op.is_shift() => width(a),
-        Op::Binary(op, a, b) => has(b, width(a)).map(|()| op.result_width(width(a)))?,
-        Op::Carry(a, b, c) => has(b, width(a)).and(has(c, 1)).map(|()| 1)?,
+        Op::Binary(op, a, b) => {
+            has(b, width(a))?;
+            op.result_width(width(a))
+        }
+        Op::Carry(a, b, c) => {
+            has(b, width(a))?;
+            has(c, 1)?;
+            1
+        }
         Op::Slice(a, low) => {
             ensure!(low.saturating_add(inst.width) <= width(a), "the slice reaches past the end of {a}");
             inst.width.max(1)
