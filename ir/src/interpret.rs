@@ -46,9 +46,10 @@ impl Io for Console {
     }
 
     fn output(&mut self, _: Port, data: &PortData, index: u64, value: u64, _: Span) -> ControlFlow<()> {
-        match data.is_console(index) {
-            true => self.output.push(value as u8),
-            false => self.port_output.push((data.name.clone(), value)),
+        if data.is_console(index) {
+            self.output.push(value as u8);
+        } else {
+            self.port_output.push((data.name.clone(), value));
         }
         ControlFlow::Continue(())
     }
@@ -134,7 +135,9 @@ impl<'a> Interpreter<'a> {
     pub fn new(program: &'a Program) -> Self {
         let mut this = Self::with_dense_arrays(program, LONGEST_DENSE);
         for (mem, data) in &program.mems {
-            data.loaded().for_each(|(index, value)| _ = this.set_element(mem, index, value));
+            for (index, value) in data.loaded() {
+                this.set_element(mem, index, value);
+            }
         }
         this
     }
@@ -178,7 +181,10 @@ impl<'a> Interpreter<'a> {
     #[inline]
     pub fn element(&self, mem: Mem, index: u64) -> Option<u64> {
         let data = &self.program.mems[mem];
-        (index < data.len).then(|| match data.kind {
+        if index >= data.len {
+            return None;
+        }
+        Some(match data.kind {
             MemKind::View { of, .. } => {
                 element_parts(self.program, mem, index).fold(0, |value, (at, low)| value | self.mems[of].get(at) << low)
             }
@@ -211,7 +217,10 @@ impl<'a> Interpreter<'a> {
 
     /// The statement that last wrote the element; for a view, its first part that was written.
     pub fn element_writer(&self, mem: Mem, index: u64) -> Option<Span> {
-        let writers = self.writers.as_ref().filter(|_| index < self.program.mems[mem].len)?;
+        let writers = self.writers.as_ref()?;
+        if index >= self.program.mems[mem].len {
+            return None;
+        }
         let of = self.program.alias_class(mem);
         element_parts(self.program, mem, index).find_map(|(at, _)| writers.elements.get(&(of, at)).copied())
     }
@@ -268,8 +277,9 @@ impl<'a> Interpreter<'a> {
         }
     }
 
+    /// Executes the rest of one block. If `PAUSES_FOR_ELEMENTS`, it stops short of an element that has no value yet.
     #[inline]
-    fn step<const ASKS: bool>(&mut self, io: &mut dyn Io, values: &mut [u64]) -> ControlFlow<Pause> {
+    fn step<const PAUSES_FOR_ELEMENTS: bool>(&mut self, io: &mut dyn Io, values: &mut [u64]) -> ControlFlow<Pause> {
         let program = self.program;
         let block = &program.blocks[self.block];
         let first = std::mem::take(&mut self.position);
@@ -277,8 +287,9 @@ impl<'a> Interpreter<'a> {
             let get = |value: Value| values[value.index()];
             let width = |value: Value| block.insts[value].width;
             let span = inst.span;
-            if ASKS && let Op::Load(mem, index) | Op::Store(mem, index, _) = inst.op {
-                let (index, under) = (get(index), program.alias_class(mem));
+            if PAUSES_FOR_ELEMENTS && let Op::Load(mem, index) | Op::Store(mem, index, _) = inst.op {
+                let index = get(index);
+                let under = program.alias_class(mem);
                 let is_in_range = index < program.mems[mem].len;
                 if is_in_range && !element_parts(program, mem, index).all(|(at, _)| self.has_element(under, at)) {
                     self.position = position;
@@ -305,9 +316,9 @@ impl<'a> Interpreter<'a> {
                     }
                     if let Some(writers) = &mut self.writers {
                         let of = program.alias_class(mem);
-                        writers
-                            .elements
-                            .extend(element_parts(program, mem, get(index)).map(|(at, _)| ((of, at), span)));
+                        for (at, _) in element_parts(program, mem, get(index)) {
+                            writers.elements.insert((of, at), span);
+                        }
                     }
                     0
                 }
@@ -334,7 +345,8 @@ impl<'a> Interpreter<'a> {
             Exit::Jump(next) | Exit::Barrier(next) => next,
             Exit::Branch { cond, yes, no } => [no, yes][values[cond.index()] as usize],
             Exit::Switch { value, ref cases, default } => {
-                cases.iter().find(|case| case.0.matches(values[value.index()])).map_or(default, |case| case.1)
+                let selector = values[value.index()];
+                cases.iter().find(|(pattern, _)| pattern.matches(selector)).map_or(default, |&(_, target)| target)
             }
             Exit::Call { proc, next } | Exit::Raw { meaning: proc, next, .. } => {
                 self.returns.push(next);
@@ -342,6 +354,7 @@ impl<'a> Interpreter<'a> {
             }
             Exit::Return if let Some(next) = self.returns.pop() => next,
             Exit::Return | Exit::Halt | Exit::Unreachable => {
+                // A further run stops here again, without repeating the instructions.
                 self.position = block.insts.len();
                 let stop = if block.exit == Exit::Unreachable { Stop::Unreachable } else { Stop::Halted };
                 return ControlFlow::Break(Pause::Stopped(stop(block.span)));
@@ -366,6 +379,7 @@ pub fn element_parts(program: &Program, mem: Mem, index: u64) -> impl Iterator<I
         _ => (1, data.width, false),
     };
     (0..count).map(move |nth| {
-        (index * u64::from(count) + u64::from(nth), bits * if big_endian { count - 1 - nth } else { nth })
+        let significance = if big_endian { count - 1 - nth } else { nth };
+        (index * u64::from(count) + u64::from(nth), bits * significance)
     })
 }

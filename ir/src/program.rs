@@ -262,7 +262,7 @@ impl Exit {
         match self {
             Self::Jump(next) | Self::Barrier(next) | Self::Call { next, .. } | Self::Raw { next, .. } => vec![*next],
             Self::Branch { yes, no, .. } => vec![*yes, *no],
-            Self::Switch { cases, default, .. } => cases.iter().map(|case| case.1).chain([*default]).collect(),
+            Self::Switch { cases, default, .. } => cases.iter().map(|&(_, target)| target).chain([*default]).collect(),
             Self::Return | Self::Halt | Self::Unreachable => Vec::new(),
         }
     }

@@ -18,14 +18,19 @@ pub fn demanded_bits(block: &BlockData) -> SecondaryMap<Value, u64> {
 
 /// Passes what is demanded of one instruction on to its operands.
 pub(crate) fn demands(block: &BlockData, value: Value, demanded: &mut SecondaryMap<Value, u64>) {
-    let (inst, wanted) = (block.insts[value], demanded[value]);
+    let inst = block.insts[value];
+    let wanted = demanded[value];
     let width = |value: Value| block.insts[value].width;
     let mut need = |value: Value, bits: u64| demanded[value] |= bits & mask(width(value));
-    let and_below = mask(64 - wanted.leading_zeros());
+    // A carry only goes upwards, so a bit of a sum or a product depends on the same bit and those below it.
+    let and_below = mask(u64::BITS - wanted.leading_zeros());
     match inst.op {
         Op::Unary(UnOp::Not, a) | Op::Zext(a) => need(a, wanted),
         Op::Unary(UnOp::Neg, a) => need(a, and_below),
-        Op::Binary(BinOp::Add | BinOp::Sub | BinOp::Mul, a, b) => [a, b].into_iter().for_each(|x| need(x, and_below)),
+        Op::Binary(BinOp::Add | BinOp::Sub | BinOp::Mul, a, b) => {
+            need(a, and_below);
+            need(b, and_below);
+        }
         Op::Binary(op @ (BinOp::And | BinOp::Or | BinOp::Xor), a, b) => {
             let passed = match (op, block.constant(b)) {
                 (BinOp::And, Some(constant)) => constant,
@@ -33,6 +38,7 @@ pub(crate) fn demands(block: &BlockData, value: Value, demanded: &mut SecondaryM
                 _ => u64::MAX,
             };
             need(a, wanted & passed);
+            // What is not demanded of `a` rests on this constant, so none of it may change.
             need(b, if block.constant(b).is_some() { u64::MAX } else { wanted });
         }
         Op::Binary(op, a, b)
@@ -51,11 +57,19 @@ pub(crate) fn demands(block: &BlockData, value: Value, demanded: &mut SecondaryM
             need(b, u64::MAX);
         }
         Op::Slice(a, low) => need(a, wanted << low),
-        Op::Sext(a) => need(a, wanted | u64::from(wanted > mask(width(a))) << (width(a) - 1)),
+        Op::Sext(a) => {
+            let wants_extension = wanted > mask(width(a));
+            let sign = if wants_extension { 1 << (width(a) - 1) } else { 0 };
+            need(a, wanted | sign);
+        }
         Op::Concat(high, low) => {
             need(high, wanted >> width(low));
             need(low, wanted);
         }
-        op => op.operands().for_each(|operand| need(operand, u64::MAX)),
+        op => {
+            for operand in op.operands() {
+                need(operand, u64::MAX);
+            }
+        }
     }
 }

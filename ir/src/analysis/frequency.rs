@@ -2,19 +2,21 @@
 //!
 //! A loop runs eight times. A branch or switch divides its share evenly among the successors that
 //! stay in its loop, and the exits of a loop divide the share of its header. A pin is taken to be
-//! idle. A procedure runs as often as its call sites together. A block with a count from a training run takes that instead, and
-//! the blocks that were made since follow their neighbours.
+//! idle. A procedure runs as often as its call sites together. A block with a count from a training
+//! run takes that instead, and the blocks that were made since follow their neighbours.
 
 use super::LoopForest;
 use crate::{BinOp, Block, BlockData, Exit, Op, PortKind, Proc, Program, UnOp, Value};
 use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
 
 const ITERATIONS: f64 = 8.0;
 /// The odds that an input pin is not idle.
 const PIN_ACTIVE: f64 = 1e-4;
 
-/// Keeps sums of estimates finite and above zero, however deep the nesting.
-const RANGE: (f64, f64) = (1e-9, 1e12);
+/// These keep sums of estimates finite and above zero, however deep the nesting.
+const LEAST: f64 = 1e-9;
+const MOST: f64 = 1e12;
 
 pub(super) fn frequencies(program: &Program) -> SecondaryMap<Block, f64> {
     let mut frequencies = SecondaryMap::new();
@@ -22,9 +24,11 @@ pub(super) fn frequencies(program: &Program) -> SecondaryMap<Block, f64> {
     calls[program.start] = 1.0;
     for proc in program.callees_first().into_iter().rev() {
         let blocks = program.blocks_of(proc);
-        let estimates = within_proc(program, &blocks).into_iter().map(|relative| calls[proc] * relative).collect();
-        for (&block, frequency) in blocks.iter().zip(with_profile(program, &blocks, estimates)) {
-            frequencies[block] = frequency.clamp(RANGE.0, RANGE.1);
+        let successors = successor_positions(program, &blocks);
+        let relative = within_proc(program, &blocks, &successors);
+        let estimates = relative.into_iter().map(|relative| calls[proc] * relative).collect();
+        for (&block, frequency) in blocks.iter().zip(with_profile(program, &blocks, &successors, estimates)) {
+            frequencies[block] = frequency.clamp(LEAST, MOST);
             if let Some(callee) = program.blocks[block].exit.callee() {
                 calls[callee] += frequencies[block];
             }
@@ -33,55 +37,71 @@ pub(super) fn frequencies(program: &Program) -> SecondaryMap<Block, f64> {
     frequencies
 }
 
-/// A block without a count gets the sum of its successors' if only it leads to them. Otherwise its
-/// estimate is scaled as those of the blocks before it were.
-fn with_profile(program: &Program, blocks: &[Block], estimates: Vec<f64>) -> Vec<f64> {
-    /// What stands for "never", so that a loop that did not run still outweighs its surroundings.
-    const UNSEEN: f64 = 0.01;
-    if blocks.iter().all(|&block| program.blocks[block].runs.is_none()) {
-        return estimates;
-    }
-    let positions: rustc_hash::FxHashMap<_, usize> = blocks.iter().zip(0..).collect();
-    let successors = |node: usize| {
-        let all =
-            program.blocks[blocks[node]].exit.successors().into_iter().filter(|&next| !program.is_unreachable(next));
-        std::collections::BTreeSet::from_iter(all.map(|next| positions[&next]))
-    };
-    let mut sources = vec![Vec::new(); blocks.len()];
-    (0..blocks.len()).for_each(|node| successors(node).into_iter().for_each(|next| sources[next].push(node)));
-    let mut counts: Vec<Option<f64>> =
-        blocks.iter().map(|&block| program.blocks[block].runs.map(|runs| runs as f64 + UNSEEN)).collect();
-    for node in (0..blocks.len()).rev() {
-        let onward = successors(node).into_iter().map(|next| counts[next].filter(|_| sources[next].len() == 1));
-        counts[node] = counts[node].or(onward.sum::<Option<f64>>().filter(|&sum| sum > 0.0));
-    }
-    let mut known = estimates.clone();
-    for node in 0..blocks.len() {
-        let total =
-            |values: &[f64]| sources[node].iter().filter(|&&from| from < node).map(|&from| values[from]).sum::<f64>();
-        let scale = if total(&estimates) > 0.0 { total(&known) / total(&estimates) } else { 1.0 };
-        known[node] = counts[node].unwrap_or(estimates[node] * scale);
-    }
-    known
-}
-
-/// Takes blocks in reverse postorder, and works with their positions in it.
-fn within_proc(program: &Program, blocks: &[Block]) -> Vec<f64> {
-    let positions: rustc_hash::FxHashMap<_, _> = blocks.iter().zip(0..).collect();
-    let distinct = |block: &Block| {
-        let successors = program.blocks[*block].exit.successors().into_iter();
+/// For each block, the positions in `blocks` of those that may run next, each once and in ascending order.
+fn successor_positions(program: &Program, blocks: &[Block]) -> Vec<Vec<usize>> {
+    let positions: FxHashMap<&Block, usize> = blocks.iter().zip(0..).collect();
+    let distinct = |&block: &Block| {
+        let successors = program.blocks[block].exit.successors().into_iter();
         let mut nodes: Vec<usize> =
             successors.filter(|&next| !program.is_unreachable(next)).map(|next| positions[&next]).collect();
         nodes.sort_unstable();
         nodes.dedup();
         nodes
     };
-    let successors: Vec<_> = blocks.iter().map(distinct).collect();
-    let loops = LoopForest::new(&successors);
+    blocks.iter().map(distinct).collect()
+}
+
+/// A block without a count gets the sum of its successors' if only it leads to them. Otherwise its
+/// estimate is scaled as those of the blocks before it were.
+fn with_profile(program: &Program, blocks: &[Block], successors: &[Vec<usize>], estimates: Vec<f64>) -> Vec<f64> {
+    /// What stands for "never", so that a loop that did not run still outweighs its surroundings.
+    const UNSEEN: f64 = 0.01;
+    if blocks.iter().all(|&block| program.blocks[block].runs.is_none()) {
+        return estimates;
+    }
+    let mut predecessors = vec![Vec::new(); blocks.len()];
+    for (from, targets) in successors.iter().enumerate() {
+        for &to in targets {
+            predecessors[to].push(from);
+        }
+    }
+
+    let mut counts: Vec<Option<f64>> =
+        blocks.iter().map(|&block| program.blocks[block].runs.map(|runs| runs as f64 + UNSEEN)).collect();
+    for node in (0..blocks.len()).rev() {
+        let is_only_way_in = successors[node].iter().all(|&next| predecessors[next].len() == 1);
+        if counts[node].is_none() && is_only_way_in {
+            let onward: Option<f64> = successors[node].iter().map(|&next| counts[next]).sum();
+            counts[node] = onward.filter(|&sum| sum > 0.0);
+        }
+    }
+
+    let mut known = estimates.clone();
+    for node in 0..blocks.len() {
+        // The source of a back edge has not been scaled yet.
+        let earlier = || predecessors[node].iter().filter(|&&from| from < node);
+        let estimated_inflow: f64 = earlier().map(|&from| estimates[from]).sum();
+        let known_inflow: f64 = earlier().map(|&from| known[from]).sum();
+        let scale = if estimated_inflow > 0.0 { known_inflow / estimated_inflow } else { 1.0 };
+        known[node] = counts[node].unwrap_or(estimates[node] * scale);
+    }
+    known
+}
+
+/// Takes blocks in reverse postorder, and works with their positions in it.
+fn within_proc(program: &Program, blocks: &[Block], successors: &[Vec<usize>]) -> Vec<f64> {
+    let loops = LoopForest::new(successors);
+    // For each header, how many edges leave its loop.
     let mut exits = vec![0.0; blocks.len()];
     for (from, targets) in successors.iter().enumerate() {
-        targets.iter().filter_map(|&to| loops.left_by(from, to)).for_each(|header| exits[header] += 1.0);
+        for &to in targets {
+            if let Some(header) = loops.left_by(from, to) {
+                exits[header] += 1.0;
+            }
+        }
     }
+
+    // A share is the odds that a block runs in one trip round the loops that it is in.
     let mut shares = vec![0.0_f64; blocks.len()];
     shares[0] = 1.0;
     for (from, targets) in successors.iter().enumerate() {
@@ -89,9 +109,10 @@ fn within_proc(program: &Program, blocks: &[Block]) -> Vec<f64> {
         let odds = |to: usize| if usual.is_none_or(|usual| usual == blocks[to]) { 1.0 } else { PIN_ACTIVE };
         let staying: f64 = targets.iter().filter(|&&to| loops.left_by(from, to).is_none()).map(|&to| odds(to)).sum();
         for &to in targets.iter().filter(|&&to| to > from) {
-            let share = loops
-                .left_by(from, to)
-                .map_or(shares[from] * odds(to) / staying, |header| shares[header] / exits[header]);
+            let share = match loops.left_by(from, to) {
+                Some(header) => shares[header] / exits[header],
+                None => shares[from] * odds(to) / staying,
+            };
             shares[to] = (shares[to] + share).min(1.0);
         }
     }
@@ -100,16 +121,20 @@ fn within_proc(program: &Program, blocks: &[Block]) -> Vec<f64> {
 
 /// Where a branch leads if idle pins alone decide that.
 fn while_pins_idle(program: &Program, block: Block) -> Option<Block> {
+    /// How many instructions are looked through. Operands can be shared, so a full search could be exponential.
+    const DEEPEST: u32 = 4;
+
     fn idle(program: &Program, block: &BlockData, value: Value, depth: u32) -> Option<bool> {
         let operand = |operand| idle(program, block, operand, depth.checked_sub(1)?);
         match block.insts[value].op {
             Op::In(port, _) if let PortKind::Pin { idle } = program.ports[port].kind => Some(idle == 1),
             Op::Unary(UnOp::Not, a) => operand(a).map(|a| !a),
+            // One false operand decides it.
             Op::Binary(BinOp::And, a, b) => [a, b].into_iter().filter_map(operand).find(|known| !known),
             _ => None,
         }
     }
     let data = &program.blocks[block];
     let Exit::Branch { cond, yes, no } = data.exit else { return None };
-    Some(if idle(program, data, cond, 4)? { yes } else { no })
+    Some(if idle(program, data, cond, DEEPEST)? { yes } else { no })
 }

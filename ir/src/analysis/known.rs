@@ -33,7 +33,7 @@ impl Known {
     }
 
     fn at_most(limit: u64, width: u32) -> Self {
-        Self { min: 0, max: mask(64 - limit.leading_zeros()) & mask(width), width }
+        Self { min: 0, max: mask(u64::BITS - limit.leading_zeros()) & mask(width), width }
     }
 
     pub fn constant(self) -> Option<u64> {
@@ -49,31 +49,44 @@ impl Known {
         self.max >> (self.width - 1) == 0
     }
 
+    /// The bits that may be either.
+    pub(crate) fn unknown(self) -> u64 {
+        self.min ^ self.max
+    }
+
+    /// False if some bit is certainly one in either, and certainly zero in the other.
+    pub(crate) fn may_equal(self, other: Self) -> bool {
+        self.min & !other.max == 0 && other.min & !self.max == 0
+    }
+
     fn not(self) -> Self {
         Self { min: !self.max & mask(self.width), max: !self.min & mask(self.width), ..self }
     }
 
+    /// This turns the signed order into the unsigned one.
     fn flip_sign(self) -> Self {
         self.xor(Self::exactly(1 << (self.width - 1), self.width))
     }
 
     fn xor(self, other: Self) -> Self {
-        let unknown = self.min ^ self.max | other.min ^ other.max;
-        Self { min: (self.min ^ other.min) & !unknown, max: self.min ^ other.min | unknown, ..self }
+        let unknown = self.unknown() | other.unknown();
+        let bits = self.min ^ other.min;
+        Self { min: bits & !unknown, max: bits | unknown, ..self }
     }
 
     /// A bit of a sum is known if it agrees in the least and the greatest sum, and both addends' are.
     fn add(self, other: Self, carry_in: u64) -> Self {
         let least = self.min.wrapping_add(other.min).wrapping_add(carry_in);
         let greatest = self.max.wrapping_add(other.max).wrapping_add(carry_in);
-        let unknown = self.min ^ self.max | other.min ^ other.max | least ^ greatest;
+        let unknown = self.unknown() | other.unknown() | (least ^ greatest);
         Self { min: least & !unknown & mask(self.width), max: (least | unknown) & mask(self.width), ..self }
     }
 
     /// What is known of a result, from what is known of the operands.
     pub(crate) fn of(op: Op, width: u32, known: impl Fn(Value) -> Known) -> Self {
-        // For an operation that only moves bits about, or can only raise them.
-        let each = |f: &dyn Fn(fn(Known) -> u64) -> u64| Self {
+        // For an operation that only moves bits about, or can only raise them: each bound of the result comes from the
+        // same bound of the operands, which `end` selects.
+        let monotone = |f: &dyn Fn(fn(Known) -> u64) -> u64| Self {
             min: f(|known| known.min) & mask(width),
             max: f(|known| known.max) & mask(width),
             width,
@@ -84,14 +97,15 @@ impl Known {
                 (_, a) if a.min == a.max => Self::exactly(op.apply(a.min, a.width), width),
                 (UnOp::Not, a) => a.not(),
                 (UnOp::Neg, a) => a.not().add(Self::exactly(0, width), 1),
+                // The others count bits.
                 _ => Self::at_most(width.into(), width),
             },
             Op::Binary(op, a, b) => Self::binary(op, known(a), known(b)),
-            Op::Carry(a, b, c) => each(&|end| carry(end(known(a)), end(known(b)), end(known(c)), known(a).width)),
-            Op::Slice(a, low) => each(&|end| end(known(a)) >> low),
+            Op::Carry(a, b, c) => monotone(&|end| carry(end(known(a)), end(known(b)), end(known(c)), known(a).width)),
+            Op::Slice(a, low) => monotone(&|end| end(known(a)) >> low),
             Op::Zext(a) => Self { width, ..known(a) },
-            Op::Sext(a) => each(&|end| signed(end(known(a)), known(a).width) as u64),
-            Op::Concat(high, low) => each(&|end| end(known(high)) << known(low).width | end(known(low))),
+            Op::Sext(a) => monotone(&|end| signed(end(known(a)), known(a).width) as u64),
+            Op::Concat(high, low) => monotone(&|end| end(known(high)) << known(low).width | end(known(low))),
             Op::Get(_) | Op::Set(..) | Op::Load(..) | Op::Store(..) | Op::In(..) | Op::Out(..) => Self::nothing(width),
         }
     }
@@ -100,7 +114,6 @@ impl Known {
         let width = a.width;
         let ends = Self { min: op.apply(a.min, b.min, width), max: op.apply(a.max, b.max, width), width };
         let truth = |always: bool, sometimes: bool| Self { min: always.into(), max: sometimes.into(), width: 1 };
-        let may_be_equal = a.min & !b.max == 0 && b.min & !a.max == 0;
         match op {
             _ if a.min == a.max && b.min == b.max => Self::exactly(ends.min, op.result_width(width)),
             BinOp::And | BinOp::Or => ends,
@@ -113,8 +126,8 @@ impl Known {
             BinOp::UDiv if b.min > 0 => Self::at_most(a.max / b.min, width),
             BinOp::URem if b.min > 0 => Self::at_most(a.max.min(b.max - 1), width),
             BinOp::URem | BinOp::Shr => Self::at_most(a.max, width),
-            BinOp::Eq => truth(false, may_be_equal),
-            BinOp::Ne => truth(!may_be_equal, true),
+            BinOp::Eq => truth(false, a.may_equal(b)),
+            BinOp::Ne => truth(!a.may_equal(b), true),
             BinOp::ULt => truth(a.max < b.min, a.min < b.max),
             BinOp::ULe => truth(a.max <= b.min, a.min <= b.max),
             BinOp::SLt => Self::binary(BinOp::ULt, a.flip_sign(), b.flip_sign()),

@@ -7,11 +7,12 @@
 //! *preserved* there instead.
 //!
 //! `Halt` reads the observable variables. `Barrier` and `Raw` read every bound variable that
-//! compiled code sets anywhere and every observable one that is not bound, and `Raw` is also a call of its meaning.
+//! compiled code sets anywhere and every observable one that is not bound, and `Raw` is also a call
+//! of its meaning.
 
 use super::VarSet;
 use super::frequency::frequencies;
-use crate::{Block, Exit, Op, Proc, Program};
+use crate::{Block, BlockData, Exit, Op, Proc, Program, Var};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use std::collections::VecDeque;
 
@@ -42,41 +43,39 @@ struct Context<'a> {
     at_barrier: VarSet,
 }
 
+impl<'a> Context<'a> {
+    fn new(program: &'a Program) -> Self {
+        let is_bound = |var: Var| !program.vars[var].bindings.is_empty();
+        let observable = || program.vars.keys().filter(|&var| program.vars[var].observable);
+        let written = program.compiled_blocks().into_iter().flat_map(|block| vars_set(&program.blocks[block]));
+        let bound = written.filter(|&var| is_bound(var));
+        let unbound = observable().filter(|&var| !is_bound(var));
+        Context {
+            program,
+            predecessors: program.predecessors(),
+            at_halt: observable().collect(),
+            at_barrier: bound.chain(unbound).collect(),
+        }
+    }
+}
+
+fn vars_set(block: &BlockData) -> impl Iterator<Item = Var> {
+    block.insts.values().filter_map(|inst| if let Op::Set(var, _) = inst.op { Some(var) } else { None })
+}
+
 impl Liveness {
     pub fn new(program: &Program) -> Self {
         Self { frequencies: frequencies(program), ..Self::without_frequencies(program) }
     }
 
     pub(crate) fn without_frequencies(program: &Program) -> Self {
-        let sets = |block: Block| {
-            let insts = program.blocks[block].insts.values();
-            insts.filter_map(|inst| if let Op::Set(var, _) = inst.op { Some(var) } else { None })
-        };
-        let written = program.compiled_blocks().into_iter().flat_map(sets);
-        let unbound =
-            program.vars.keys().filter(|&var| program.vars[var].observable && program.vars[var].bindings.is_empty());
-        let context = Context {
-            program,
-            predecessors: program.predecessors(),
-            at_halt: program.vars.keys().filter(|&var| program.vars[var].observable).collect(),
-            at_barrier: written.filter(|&var| !program.vars[var].bindings.is_empty()).chain(unbound).collect(),
-        };
+        let context = Context::new(program);
         let procs: Vec<_> = program.callees_first().into_iter().map(|proc| (proc, program.blocks_of(proc))).collect();
+        // The highest comes first, so that the set grows only once.
         let everything = program.vars.keys().rev().collect();
         let mut this = Self::default();
         for (proc, blocks) in &procs {
-            let mut writes: VarSet = blocks.iter().copied().flat_map(sets).collect();
-            for &block in blocks {
-                this.owners[block] = Some(*proc);
-                if let Some(callee) = program.blocks[block].exit.callee() {
-                    writes.union_with(&this.summaries[callee].writes);
-                }
-            }
-            this.summaries[*proc].writes = writes;
-            if *proc != program.start {
-                this.summaries[*proc].reads = this.solve(&context, blocks, &VarSet::default());
-                this.summaries[*proc].passes = this.solve(&context, blocks, &everything);
-            }
+            this.summarise(&context, *proc, blocks, &everything);
         }
         let mut at_return = SecondaryMap::<Proc, VarSet>::new();
         for (proc, blocks) in procs.iter().rev() {
@@ -85,9 +84,12 @@ impl Liveness {
                 if let Exit::Call { proc: callee, next } | Exit::Raw { meaning: callee, next, .. } =
                     program.blocks[block].exit
                 {
-                    let (mut results, mut kept) = (this.live_in[next].clone(), this.live_in[next].clone());
+                    // What is live after the call is either a result of the callee, or only has to survive it.
+                    let mut results = this.live_in[next].clone();
                     results.intersect_with(&this.summaries[callee].writes);
                     at_return[callee].union_with(&results);
+
+                    let mut kept = this.live_in[next].clone();
                     kept.subtract(&results);
                     kept.union_with(&this.preserved[*proc]);
                     this.preserved[callee].union_with(&kept);
@@ -95,6 +97,24 @@ impl Liveness {
             }
         }
         this
+    }
+
+    /// The procedure's callees must have their summaries already.
+    fn summarise(&mut self, context: &Context, proc: Proc, blocks: &[Block], everything: &VarSet) {
+        let program = context.program;
+        let mut writes: VarSet = blocks.iter().flat_map(|&block| vars_set(&program.blocks[block])).collect();
+        for &block in blocks {
+            self.owners[block] = Some(proc);
+            if let Some(callee) = program.blocks[block].exit.callee() {
+                writes.union_with(&self.summaries[callee].writes);
+            }
+        }
+        self.summaries[proc].writes = writes;
+        // Only a call uses the rest, and nothing calls the start.
+        if proc != program.start {
+            self.summaries[proc].reads = self.solve(context, blocks, &VarSet::default());
+            self.summaries[proc].passes = self.solve(context, blocks, everything);
+        }
     }
 
     /// Solves one procedure, and returns what is live at its entry.
@@ -133,7 +153,11 @@ impl Liveness {
             // The sets only grow, so their sizes tell whether they changed.
             if live.len() != self.live_in[block].len() {
                 self.live_in[block] = live;
-                queue.extend(context.predecessors[block].iter().filter(|&&before| queued.insert(before)));
+                for &before in &context.predecessors[block] {
+                    if queued.insert(before) {
+                        queue.push_back(before);
+                    }
+                }
             }
         }
         self.live_in[blocks[0]].clone()

@@ -52,7 +52,9 @@ impl VarSet {
 impl FromIterator<Var> for VarSet {
     fn from_iter<I: IntoIterator<Item = Var>>(vars: I) -> Self {
         let mut set = Self::default();
-        vars.into_iter().for_each(|var| set.insert(var));
+        for var in vars {
+            set.insert(var);
+        }
         set
     }
 }

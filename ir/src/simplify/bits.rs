@@ -24,19 +24,20 @@ fn relax(block: &mut BlockData) -> bool {
     }
     let mut changed = false;
     for value in block.insts.keys().rev() {
-        let (op, wanted) = (block.insts[value].op, demanded[value]);
+        let op = block.insts[value].op;
+        let wanted = demanded[value];
+        // A carry into a wanted bit can start at any bit below it.
+        let wanted_or_below = mask(u64::BITS - wanted.leading_zeros());
         let within = |operand: Value| wanted <= mask(block.insts[operand].width);
         // An extension to the same width is a copy, which value numbering removes.
         let simpler = match op {
             Op::Const(_) => None,
             _ if !op.is_pure() => None,
-            _ if (known[value].min ^ known[value].max) & wanted == 0 => Some(Op::Const(known[value].min & wanted)),
+            _ if known[value].unknown() & wanted == 0 => Some(Op::Const(known[value].min & wanted)),
             Op::Binary(BinOp::And, a, b) if wanted & !known[b].min == 0 => Some(Op::Zext(a)),
             Op::Binary(BinOp::Or | BinOp::Xor, a, b) if wanted & known[b].max == 0 => Some(Op::Zext(a)),
             Op::Binary(BinOp::Or | BinOp::Xor, a, b) if wanted & known[a].max == 0 => Some(Op::Zext(b)),
-            Op::Binary(BinOp::Add | BinOp::Sub, a, b) if mask(64 - wanted.leading_zeros()) & known[b].max == 0 => {
-                Some(Op::Zext(a))
-            }
+            Op::Binary(BinOp::Add | BinOp::Sub, a, b) if wanted_or_below & known[b].max == 0 => Some(Op::Zext(a)),
             Op::Sext(a) | Op::Concat(_, a) if within(a) => Some(Op::Zext(a)),
             _ => None,
         };

@@ -59,11 +59,12 @@ impl Builder {
             Op::Binary(op, a, b) if op.is_commutative() => self.numbers.get(&(Op::Binary(op, b, a), width)),
             _ => None,
         };
-        swapped.or(self.numbers.get(&(op, width))).copied().unwrap_or_else(|| {
-            let value = self.push(op, width);
-            self.numbers.insert((op, width), value);
-            value
-        })
+        if let Some(&value) = swapped.or(self.numbers.get(&(op, width))) {
+            return value;
+        }
+        let value = self.push(op, width);
+        self.numbers.insert((op, width), value);
+        value
     }
 
     pub fn op(&self, value: Value) -> Op {

@@ -24,7 +24,9 @@ pub(super) fn run(program: &mut Program) -> bool {
         proc.entry = blocks[proc.entry];
     }
     for block in program.blocks.values_mut() {
-        block.insts.values_mut().filter_map(|inst| inst.op.var_mut()).for_each(|var| *var = vars[*var]);
+        for var in block.insts.values_mut().filter_map(|inst| inst.op.var_mut()) {
+            *var = vars[*var];
+        }
         block.exit.map_successors(|next| blocks[next]);
         if let Exit::Call { proc, .. } | Exit::Raw { meaning: proc, .. } = &mut block.exit {
             *proc = procs[*proc];
@@ -35,7 +37,8 @@ pub(super) fn run(program: &mut Program) -> bool {
 
 /// Keeps the given entries, in that order, and returns their new numbers.
 fn keep<K: cranelift_entity::EntityRef, V: Clone>(map: &mut PrimaryMap<K, V>, kept: &[K]) -> SecondaryMap<K, K> {
-    let (old, mut renumbered) = (std::mem::take(map), SecondaryMap::with_default(K::new(0)));
+    let old = std::mem::take(map);
+    let mut renumbered = SecondaryMap::with_default(K::new(0));
     for &key in kept {
         renumbered[key] = map.push(old[key].clone());
     }

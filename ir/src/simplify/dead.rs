@@ -6,7 +6,8 @@ use cranelift_entity::{EntitySet, SecondaryMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(super) fn run(program: &mut Program) -> bool {
-    let (liveness, useful) = (Liveness::without_frequencies(program), useful_vars(program));
+    let liveness = Liveness::without_frequencies(program);
+    let useful = useful_vars(program);
     let mut changed = false;
     for block in program.compiled_blocks() {
         let mut data = program.blocks[block].clone();
@@ -31,7 +32,9 @@ fn has_effect(program: &Program, op: Op) -> bool {
 pub(super) fn sweep(program: &Program, block: &mut BlockData, is_live_out: impl Fn(Var) -> bool) {
     let mut needed = EntitySet::new();
     needed.extend(block.exit.operand());
+    // For each variable that the rest of the block uses, whether it is read before it is written.
     let mut live = FxHashMap::<Var, bool>::default();
+    // The elements that the rest of the block stores to before any load.
     let mut overwritten = FxHashSet::<(Mem, Value)>::default();
     for (value, inst) in block.insts.iter().rev() {
         let stays = match inst.op {
@@ -57,6 +60,7 @@ pub(super) fn sweep(program: &Program, block: &mut BlockData, is_live_out: impl 
 /// The variables that can affect a visible one, an effect or an exit.
 fn useful_vars(program: &Program) -> VarSet {
     let mut useful: VarSet = program.vars.keys().filter(|&var| program.vars[var].is_visible()).collect();
+    // Mark and sweep. A `Set` waits here until a marked instruction reads its variable.
     let mut sets = SecondaryMap::<Var, Vec<_>>::new();
     let mut pending = Vec::new();
     for block in program.reachable_blocks() {

@@ -48,12 +48,14 @@ fn folded_exit(program: &Program, block: &BlockData) -> Exit {
     match &mut exit {
         Exit::Branch { cond, yes, no } => {
             while let Op::Unary(UnOp::Not, inner) = block.insts[*cond].op {
-                (*cond, *yes, *no) = (inner, *no, *yes);
+                *cond = inner;
+                std::mem::swap(yes, no);
             }
         }
         Exit::Switch { value, cases, .. } => {
             let known = known_bits(block)[*value];
-            cases.retain(|case| match case.0 {
+            // A case goes if it needs a bit, or a range, that the selector cannot have.
+            cases.retain(|&(pattern, _)| match pattern {
                 Pattern::Bits { mask, bits } => bits & !known.max == 0 && mask & !bits & known.min == 0,
                 Pattern::Range { first, last } => first <= known.max && known.min <= last,
             });
@@ -61,6 +63,7 @@ fn folded_exit(program: &Program, block: &BlockData) -> Exit {
         Exit::Jump(_) => {}
         _ => return exit,
     }
+    // The source promises that an unreachable successor is never taken, so it need not be tested for.
     let mut targets = exit.successors().into_iter().filter(|&next| !program.is_unreachable(next));
     match targets.next() {
         None => Exit::Unreachable,
@@ -71,10 +74,14 @@ fn folded_exit(program: &Program, block: &BlockData) -> Exit {
 
 fn merge(program: &mut Program) -> bool {
     let blocks = program.compiled_blocks();
+    // How many ways lead into each block. A call is one, so that no entry of a procedure is merged away.
     let mut entries = SecondaryMap::<Block, u32>::new();
     let edges = blocks.iter().flat_map(|&block| program.blocks[block].exit.successors());
-    edges.chain(program.procs.values().map(|proc| proc.entry)).for_each(|block| entries[block] += 1);
-    let (mut merged, mut changed) = (EntitySet::new(), false);
+    for block in edges.chain(program.procs.values().map(|proc| proc.entry)) {
+        entries[block] += 1;
+    }
+    let mut merged = EntitySet::new();
+    let mut changed = false;
     for block in blocks {
         while let Exit::Jump(next) = program.blocks[block].exit
             && !merged.contains(block)
@@ -87,7 +94,10 @@ fn merge(program: &mut Program) -> bool {
             if entries[next] == 0 {
                 merged.insert(next);
             } else {
-                tail.exit.successors().into_iter().for_each(|after| entries[after] += 1);
+                // The original stays, so the edges of the copy are new ones.
+                for after in tail.exit.successors() {
+                    entries[after] += 1;
+                }
             }
             changed = true;
         }

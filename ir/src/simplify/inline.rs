@@ -22,6 +22,7 @@ const BUDGET: usize = 160;
 const LIMIT: usize = 200_000;
 
 pub(super) struct Inliner {
+    /// The bits in a word of the machine.
     word: u32,
     copies_switches: bool,
     /// How many more words may be spent on speed.
@@ -32,7 +33,9 @@ pub(super) struct Inliner {
 
 impl Inliner {
     pub fn new(goal: Goal) -> Self {
-        Self { word: 64, copies_switches: true, budget: if goal == Goal::Speed { BUDGET } else { 0 }, limit: LIMIT }
+        let budget = if goal == Goal::Speed { BUDGET } else { 0 };
+        // No machine is known yet, so every value is taken to fit in a word.
+        Self { word: u64::BITS, copies_switches: true, budget, limit: LIMIT }
     }
 
     pub fn lowered(word: u32) -> Self {
@@ -61,19 +64,17 @@ impl Inliner {
     fn choose(&mut self, program: &Program, liveness: &Liveness, proc: Proc, sites: &[Block]) -> Vec<Block> {
         let blocks = program.blocks_of(proc);
         let bodies = || blocks.iter().map(|&block| &program.blocks[block]);
+        // The original goes once every call is inlined, so one copy is free.
         let bulk = bodies().map(|body| body.insts.len() + 1).sum::<usize>() * sites.len().saturating_sub(1);
         let has_switch = bodies().any(|body| matches!(body.exit, Exit::Switch { .. }));
         let inline = program.procs[proc].inline;
-        if inline == Inline::Never || sites.len() > 1 && (bulk > self.limit || has_switch && !self.copies_switches) {
+        let may_copy = bulk <= self.limit && (self.copies_switches || !has_switch);
+        if inline == Inline::Never || (sites.len() > 1 && !may_copy) {
             return Vec::new();
         }
         let Some(&first) = sites.first() else { return Vec::new() };
 
-        let is_passed = |var: &Var| !program.vars[*var].is_visible();
-        let after = program.blocks[first].exit.successors()[0];
-        let results = liveness.live_in(after).iter().filter(|&var| liveness.writes(proc).contains(var));
-        let passed = liveness.reads(proc).iter().chain(results).filter(is_passed);
-        let call: usize = passed.map(|var| program.vars[var].width.div_ceil(self.word) as usize).sum::<usize>().max(1);
+        let call = self.call_words(program, liveness, proc, first);
         let size = estimated_words(program, proc, self.word);
         let growth = (size * (sites.len() - 1)).saturating_sub(call * sites.len());
 
@@ -84,6 +85,7 @@ impl Inliner {
             self.budget -= growth;
             sites.to_vec()
         } else {
+            // A single call still pays if its constant arguments fold the callee down to about the size of the call.
             let shrinks = |site: &Block| {
                 let mut arguments = constant_arguments(&program.blocks[*site]);
                 arguments.retain(|&var, _| liveness.reads(proc).contains(var) && !liveness.writes(proc).contains(var));
@@ -96,6 +98,15 @@ impl Inliner {
         }
         chosen
     }
+
+    /// Roughly how many words the call at `site` takes: a move for each word of the arguments and results.
+    fn call_words(&self, program: &Program, liveness: &Liveness, proc: Proc, site: Block) -> usize {
+        let after = program.blocks[site].exit.successors()[0];
+        let results = liveness.live_in(after).iter().filter(|&var| liveness.writes(proc).contains(var));
+        let passed = liveness.reads(proc).iter().chain(results).filter(|&var| !program.vars[var].is_visible());
+        let moves: usize = passed.map(|var| program.vars[var].width.div_ceil(self.word) as usize).sum();
+        moves.max(1)
+    }
 }
 
 fn constant_arguments(site: &BlockData) -> FxHashMap<Var, u64> {
@@ -103,7 +114,9 @@ fn constant_arguments(site: &BlockData) -> FxHashMap<Var, u64> {
     for inst in site.insts.values() {
         if let Op::Set(var, value) = inst.op {
             arguments.remove(&var);
-            arguments.extend(site.constant(value).map(|constant| (var, constant)));
+            if let Some(constant) = site.constant(value) {
+                arguments.insert(var, constant);
+            }
         }
     }
     arguments
@@ -115,7 +128,9 @@ pub fn estimated_words(program: &Program, proc: Proc, word: u32) -> usize {
 }
 
 fn specialised_words(program: &Program, proc: Proc, word: u32, arguments: &FxHashMap<Var, u64>) -> usize {
-    let (mut words, mut seen, mut pending) = (0, EntitySet::new(), vec![program.procs[proc].entry]);
+    let mut words = 0;
+    let mut seen = EntitySet::new();
+    let mut pending = vec![program.procs[proc].entry];
     while let Some(block) = pending.pop() {
         if !seen.insert(block) {
             continue;
@@ -146,24 +161,32 @@ fn instruction_words(
     value: Value,
     word: u32,
 ) -> usize {
+    /// One word for the address, and one for the data.
+    const MEMORY_ACCESS: usize = 2;
+    /// What few machines do in one word becomes a short loop, or a call of a routine.
+    const ROUTINE: usize = 3;
+    /// Many machines shift by one place at a time, and few need more words than this for any distance.
+    const LONGEST_SHIFT: u64 = 4;
+
     let inst = block.insts[value];
     let widest = inst.op.operands().map(|operand| block.insts[operand].width).fold(inst.width, u32::max);
-    // Many machines shift by one place at a time, and few need more than four words for any distance.
-    let shift = |places: u64| places.clamp(1, 4) as usize;
+    let shift = |places: u64| places.clamp(1, LONGEST_SHIFT) as usize;
     let each = match inst.op {
+        // A computed value goes straight to its variable, and the move of a result is counted with the call.
         Op::Set(var, a) => {
             let is_move = matches!(block.insts[a].op, Op::Get(_) | Op::Const(_));
-            usize::from(is_move && (program.vars[var].is_visible() || block.exit != Exit::Return))
+            let is_result = !program.vars[var].is_visible() && block.exit == Exit::Return;
+            usize::from(is_move && !is_result)
         }
-        Op::Load(..) | Op::Store(..) => 2,
+        Op::Load(..) | Op::Store(..) => MEMORY_ACCESS,
         Op::In(..) | Op::Out(..) => 1,
         _ if known[value].constant().is_some() => 0,
         Op::Const(_) | Op::Get(_) | Op::Zext(_) => 0,
-        Op::Binary(op, _, b) if op.is_shift() => known[b].constant().map_or(3, shift),
+        Op::Binary(op, _, b) if op.is_shift() => known[b].constant().map_or(ROUTINE, shift),
         Op::Slice(_, low) if inst.width > 1 => shift(low.into()),
         Op::Concat(_, low) => shift(block.insts[low].width.into()),
-        Op::Binary(BinOp::Mul | BinOp::UDiv | BinOp::SDiv | BinOp::URem | BinOp::SRem, ..) => 3,
-        Op::Unary(UnOp::Popcount | UnOp::Clz | UnOp::Ctz | UnOp::Parity, _) => 3,
+        Op::Binary(BinOp::Mul | BinOp::UDiv | BinOp::SDiv | BinOp::URem | BinOp::SRem, ..) => ROUTINE,
+        Op::Unary(UnOp::Popcount | UnOp::Clz | UnOp::Ctz | UnOp::Parity, _) => ROUTINE,
         _ => 1,
     };
     each * widest.div_ceil(word) as usize
@@ -179,13 +202,18 @@ pub fn inline_call(program: &mut Program, site: Block) {
         originals.iter().map(|&block| (block, program.blocks.push(program.blocks[block].clone()))).collect();
     for block in &originals {
         let copy = &mut program.blocks[copies[block]];
+        // The count from a training run is that of all call sites together.
         copy.runs = None;
         copy.exit.map_successors(|successor| copies[&successor]);
         if copy.exit == Exit::Return {
             copy.exit = Exit::Jump(next);
         }
         let spans = copy.insts.values_mut().map(|inst| &mut inst.span).chain([&mut copy.span]);
-        spans.filter(|span| **span == Span::NONE).for_each(|span| *span = call_span);
+        for span in spans {
+            if *span == Span::NONE {
+                *span = call_span;
+            }
+        }
     }
     program.blocks[site].exit = Exit::Jump(copies[&originals[0]]);
 }

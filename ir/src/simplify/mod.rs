@@ -41,6 +41,8 @@ const ROUND: [&str; 6] = ["flow", "number", "bits", "propagate", "dead", "sink"]
 
 /// Bounds the work on a program that keeps changing.
 const MOST_ROUNDS: usize = 12;
+/// Likewise, how often inlining is tried.
+const MOST_INLININGS: usize = 3;
 
 /// Simplifies a program, and shows it to `observe` after each pass.
 pub fn simplify(program: &mut Program, goal: Goal, observe: &mut dyn FnMut(&'static str, &Program)) {
@@ -84,10 +86,14 @@ fn run(program: &mut Program, mut inliner: Inliner, observe: &mut dyn FnMut(&'st
         changed
     };
     // Inlining goes by the size of simplified procedures, and what it exposes makes others smaller.
-    for inlinings_left in (0..4).rev() {
+    for inlinings_left in (0..=MOST_INLININGS).rev() {
         step("compact");
         for _ in 0..MOST_ROUNDS {
-            if !ROUND.map(&mut step).contains(&true) {
+            let mut changed = false;
+            for name in ROUND {
+                changed |= step(name);
+            }
+            if !changed {
                 break;
             }
         }

@@ -21,6 +21,7 @@ pub(super) fn run(program: &mut Program) -> bool {
     changed
 }
 
+/// What an element of a memory is known to hold.
 struct Element {
     mem: Mem,
     index: Value,
@@ -43,9 +44,18 @@ fn number(program: &Program, old: &BlockData) -> BlockData {
         let result = match op {
             Op::Get(var) => match vars.get(&var) {
                 Some(&held) if program.vars[var].bindings.is_empty() || may_forward(&new, held) => held,
-                _ => *vars.entry(var).insert_entry(new.push(op, inst.width)).get(),
+                _ => {
+                    let value = new.push(op, inst.width);
+                    vars.insert(var, value);
+                    value
+                }
             },
-            Op::Set(var, a) if vars.insert(var, a) == Some(a) => a,
+            // The variable holds this value already.
+            Op::Set(var, a) if vars.get(&var) == Some(&a) => a,
+            Op::Set(var, a) => {
+                vars.insert(var, a);
+                new.push(op, inst.width)
+            }
             Op::Load(mem, index) if let Some(entry) = table_entry(program, mem, new.block.constant(index)) => {
                 new.constant(entry, inst.width)
             }
@@ -58,9 +68,10 @@ fn number(program: &Program, old: &BlockData) -> BlockData {
                 }
             },
             Op::Store(mem, index, value) => {
+                // The indexes of a memory and of a view of it cannot be compared.
                 elements.retain(|known| {
-                    program.alias_class(known.mem) != program.alias_class(mem)
-                        || known.mem == mem && differ(&new, known.index, index)
+                    let is_elsewhere = program.alias_class(known.mem) != program.alias_class(mem);
+                    is_elsewhere || (known.mem == mem && differ(&new, known.index, index))
                 });
                 elements.push(Element { mem, index, value });
                 new.push(op, 0)
@@ -87,8 +98,14 @@ fn table_entry(program: &Program, mem: Mem, index: Option<u64>) -> Option<u64> {
 
 /// Whether two indexes are sure to differ.
 fn differ(new: &Builder, a: Value, b: Value) -> bool {
+    // Each is taken both as it stands and as a base with an offset, so that `i` and `i + 1` have a base in common.
     let forms = |index: Value| [(index, 0), new.offset(index)];
-    let are_apart = forms(a).iter().any(|a| forms(b).iter().any(|b| a.0 == b.0 && a.1 != b.1));
-    let (a, b) = (new.known[a], new.known[b]);
-    are_apart || a.min & !b.max != 0 || b.min & !a.max != 0
+    for (a_base, a_offset) in forms(a) {
+        for (b_base, b_offset) in forms(b) {
+            if a_base == b_base && a_offset != b_offset {
+                return true;
+            }
+        }
+    }
+    !new.known[a].may_equal(new.known[b])
 }

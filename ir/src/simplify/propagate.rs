@@ -18,6 +18,17 @@ struct Fact {
     copy: Option<Var>,
 }
 
+impl Fact {
+    /// What holds on both of two paths.
+    fn meet(self, other: Fact) -> Fact {
+        Fact {
+            constant: if self.constant == other.constant { self.constant } else { None },
+            copy: if self.copy == other.copy { self.copy } else { None },
+        }
+    }
+}
+
+/// A variable of which nothing is known has no entry.
 type Facts = BTreeMap<Var, Fact>;
 
 /// How many tests one edge is led past; they may form a loop.
@@ -27,6 +38,7 @@ pub(super) fn run(program: &mut Program) -> bool {
     let liveness = Liveness::without_frequencies(program);
     let blocks: Vec<_> = program.compiled_procs().into_iter().rev().flat_map(|proc| program.blocks_of(proc)).collect();
     let at_entry = analyse(program, &liveness, &blocks);
+    // Threading looks into other blocks, so nothing is changed until every exit has been decided.
     let mut exits = Vec::new();
     for &block in &blocks {
         if let Some(facts) = &at_entry[block] {
@@ -49,7 +61,9 @@ pub(super) fn run(program: &mut Program) -> bool {
 /// The facts at the start of each block that can be reached.
 fn analyse(program: &Program, liveness: &Liveness, blocks: &[Block]) -> SecondaryMap<Block, Option<Facts>> {
     let mut positions = SecondaryMap::new();
-    blocks.iter().enumerate().for_each(|(position, &block)| positions[block] = position);
+    for (position, &block) in blocks.iter().enumerate() {
+        positions[block] = position;
+    }
     let mut at_entry = SecondaryMap::<Block, Option<Facts>>::new();
     at_entry[blocks[0]] = Some(Facts::new());
     let mut pending = BTreeSet::from([0]);
@@ -59,9 +73,7 @@ fn analyse(program: &Program, liveness: &Liveness, blocks: &[Block]) -> Secondar
         for (next, mut facts) in edges(program, liveness, block, facts) {
             facts.retain(|&var, fact| {
                 if let Some(before) = &at_entry[next] {
-                    let before = before.get(&var).copied().unwrap_or_default();
-                    fact.constant.take_if(|&mut constant| before.constant != Some(constant));
-                    fact.copy.take_if(|&mut copy| before.copy != Some(copy));
+                    *fact = fact.meet(before.get(&var).copied().unwrap_or_default());
                 }
                 *fact != Fact::default() && liveness.live_in(next).contains(var)
             });
@@ -112,22 +124,28 @@ fn edges(program: &Program, liveness: &Liveness, block: Block, at_entry: &Facts)
                 _ => written.iter().find(|&(_, &held)| held == value).map(|(&var, _)| var),
             };
             let learn = |outcome: bool| {
-                let (value, constant) = match data.insts[cond].op {
-                    Op::Binary(op, a, b) if op == [BinOp::Ne, BinOp::Eq][usize::from(outcome)] => {
-                        // Any other constant may cost more to make than to read from the variable.
-                        (a, data.constant(b).filter(|&constant| constant == 0))
-                    }
-                    _ => (cond, Some(outcome.into())),
-                };
                 let mut facts = facts.clone();
-                if let (Some(var), Some(_)) = (holder(value).filter(|&var| is_stable(program, var)), constant) {
-                    facts.entry(var).or_default().constant = constant;
+                if let Some((value, constant)) = implied_constant(data, cond, outcome)
+                    && let Some(var) = holder(value)
+                    && is_stable(program, var)
+                {
+                    facts.entry(var).or_default().constant = Some(constant);
                 }
                 facts
             };
             vec![(yes, learn(true)), (no, learn(false))]
         }
         _ => BTreeSet::from_iter(data.exit.successors()).into_iter().map(|next| (next, facts.clone())).collect(),
+    }
+}
+
+/// A value that is constant on the edge where `cond` has this outcome, and the constant.
+fn implied_constant(block: &BlockData, cond: Value, outcome: bool) -> Option<(Value, u64)> {
+    let shows_equal = if outcome { BinOp::Eq } else { BinOp::Ne };
+    match block.insts[cond].op {
+        // Any other constant than zero may cost more to make than to read from the variable.
+        Op::Binary(op, a, b) if op == shows_equal => (block.constant(b) == Some(0)).then_some((a, 0)),
+        _ => Some((cond, outcome.into())),
     }
 }
 
@@ -158,6 +176,7 @@ fn transfer(
     }
     let mut facts = at_entry.clone();
     forget(&mut facts, |var| written.contains_key(&var));
+    // The variables that hold each value at the end, starting with the one that it was read from, if that still does.
     let mut holders = BTreeMap::<Value, Vec<Var>>::new();
     for (&var, &value) in &written {
         facts.entry(var).or_default().constant = known[value].constant();
@@ -168,21 +187,35 @@ fn transfer(
         holders.entry(value).or_insert_with(|| source.into_iter().collect()).push(var);
     }
     for (value, mut vars) in holders {
-        vars.retain(|&var| is_stable(program, var) && block.constant(value).is_none());
-        let leader = vars.iter().copied().min_by_key(|&var| !program.vars[var].observable);
-        for var in vars.into_iter().filter(|&var| Some(var) != leader && !program.vars[var].observable) {
-            facts.entry(var).or_default().copy = leader;
+        if block.constant(value).is_some() {
+            continue;
+        }
+        vars.retain(|&var| is_stable(program, var));
+        // An observable variable is kept anyway, so reading it in place of a temporary may leave the temporary dead.
+        let is_observable = |var: &Var| program.vars[*var].observable;
+        let leader = vars.iter().copied().find(is_observable).or(vars.first().copied());
+        for var in vars {
+            if Some(var) != leader && !is_observable(&var) {
+                facts.entry(var).or_default().copy = leader;
+            }
         }
     }
     (facts, written)
 }
 
+/// Where an edge to `block` leads, past the blocks that only make a test which the facts decide.
 fn thread(program: &Program, mut block: Block, facts: &Facts) -> Block {
+    if facts.is_empty() {
+        return block;
+    }
     for _ in 0..LONGEST_THREAD {
         let data = &program.blocks[block];
-        let only_tests = || data.insts.values().all(|inst| inst.op.is_pure() || matches!(inst.op, Op::Get(_)));
-        let operand = data.exit.operand().filter(|_| !facts.is_empty() && only_tests());
-        let outcome = operand.and_then(|value| evaluate(data, |var| facts.get(&var)?.constant)[value].constant());
+        let Some(operand) = data.exit.operand() else { break };
+        let only_tests = data.insts.values().all(|inst| inst.op.is_pure() || matches!(inst.op, Op::Get(_)));
+        if !only_tests {
+            break;
+        }
+        let outcome = evaluate(data, |var| facts.get(&var)?.constant)[operand].constant();
         match outcome.and_then(|outcome| data.exit.taken(outcome)) {
             Some(next) => block = next,
             None => break,
@@ -192,16 +225,22 @@ fn thread(program: &Program, mut block: Block, facts: &Facts) -> Block {
 }
 
 fn substitute(block: &mut BlockData, facts: &Facts) -> bool {
-    let (mut written, mut changed) = (BTreeSet::new(), false);
+    let mut written = BTreeSet::new();
+    let mut changed = false;
     for inst in block.insts.values_mut() {
         if let Op::Set(var, _) = inst.op {
             written.insert(var);
         }
+        // The source of a copy may have a fact of its own.
         while let Op::Get(var) = inst.op
-            && let Some(fact) = facts.get(&var).filter(|_| !written.contains(&var))
-            && let Some(op) = fact.constant.map(Op::Const).or(fact.copy.filter(|c| !written.contains(c)).map(Op::Get))
+            && !written.contains(&var)
+            && let Some(fact) = facts.get(&var)
         {
-            inst.op = op;
+            inst.op = match (fact.constant, fact.copy) {
+                (Some(constant), _) => Op::Const(constant),
+                (None, Some(source)) if !written.contains(&source) => Op::Get(source),
+                _ => break,
+            };
             changed = true;
         }
     }

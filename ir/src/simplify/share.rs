@@ -9,7 +9,8 @@ pub(super) fn run(program: &mut Program) -> bool {
     let mut changed = false;
     for proc in program.compiled_procs() {
         let blocks = program.blocks_of(proc);
-        let (mut first_seen, mut twins) = (FxHashMap::default(), SecondaryMap::<Block, Option<Block>>::new());
+        let mut first_seen = FxHashMap::default();
+        let mut twins = SecondaryMap::<Block, Option<Block>>::new();
         // Successors come first, so a whole tail is shared in one pass.
         for &block in blocks[1..].iter().rev() {
             let data = &program.blocks[block];

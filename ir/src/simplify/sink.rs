@@ -10,7 +10,9 @@ use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) fn run(program: &mut Program) -> bool {
-    let (liveness, mut predecessors) = (Liveness::without_frequencies(program), program.predecessors());
+    let liveness = Liveness::without_frequencies(program);
+    let mut predecessors = program.predecessors();
+    // An entry is also reached by calls, so nothing may move into it.
     for proc in program.procs.values() {
         predecessors[proc.entry].clear();
     }
@@ -18,16 +20,18 @@ pub(super) fn run(program: &mut Program) -> bool {
     // Successors first, so that what is live at their starts is still as it was found.
     for block in program.compiled_blocks().into_iter().rev() {
         let exit = &program.blocks[block].exit;
-        if exit.operand().is_some() {
-            let successors = BTreeSet::from_iter(exit.successors());
-            let destination = |var: Var| {
-                let mut readers = successors.iter().copied().filter(|&next| liveness.live_in(next).contains(var));
-                let only = readers.next().filter(|_| readers.next().is_none() && successors.len() > 1)?;
-                let from = &predecessors[only];
-                (only != block && !from.is_empty() && from.iter().all(|&from| from == block)).then_some(only)
-            };
-            changed |= sink(program, block, destination);
+        if exit.operand().is_none() {
+            continue;
         }
+        let successors = BTreeSet::from_iter(exit.successors());
+        let destination = |var: Var| {
+            let mut readers = successors.iter().copied().filter(|&next| liveness.live_in(next).contains(var));
+            let (Some(only), None) = (readers.next(), readers.next()) else { return None };
+            let sources = &predecessors[only];
+            let has_no_other_source = !sources.is_empty() && sources.iter().all(|&source| source == block);
+            if successors.len() > 1 && only != block && has_no_other_source { Some(only) } else { None }
+        };
+        changed |= sink(program, block, destination);
     }
     changed
 }
@@ -39,10 +43,28 @@ struct Tree {
     inputs: BTreeSet<Value>,
 }
 
+impl Tree {
+    /// What can move with `set`, which stores `root`. `may_move` is asked of every value that this comes to.
+    fn of(block: &BlockData, set: Value, root: Value, may_move: impl Fn(Value) -> bool) -> Tree {
+        let mut tree = Tree { moved: BTreeSet::from([set]), inputs: BTreeSet::new() };
+        let mut pending = vec![root];
+        while let Some(value) = pending.pop() {
+            if may_move(value) {
+                tree.moved.insert(value);
+                pending.extend(block.insts[value].op.operands());
+            } else {
+                tree.inputs.insert(value);
+            }
+        }
+        tree
+    }
+}
+
 fn sink(program: &mut Program, block: Block, destination: impl Fn(Var) -> Option<Block>) -> bool {
     let mut data = program.blocks[block].clone();
     let uses = data.use_counts();
-    let (mut last_access, mut written) = (FxHashMap::default(), VarSet::default());
+    let mut last_access = FxHashMap::default();
+    let mut written = VarSet::default();
     for (value, inst) in &data.insts {
         if let Op::Get(var) | Op::Set(var, _) = inst.op {
             last_access.insert(var, value);
@@ -51,22 +73,22 @@ fn sink(program: &mut Program, block: Block, destination: impl Fn(Var) -> Option
             written.insert(var);
         }
     }
-    let (mut trees, mut sunk) = (BTreeMap::<Block, Tree>::new(), VarSet::default());
+
+    let may_move = |value: Value| match data.insts[value].op {
+        Op::Const(_) => true,
+        Op::Get(source) => !written.contains(source) && is_stable(program, source),
+        // A value with another reader would be computed twice.
+        op => op.is_pure() && uses[value] == 1,
+    };
+    let mut trees = BTreeMap::<Block, Tree>::new();
+    let mut sunk = VarSet::default();
     for (set, inst) in &data.insts {
         let Op::Set(var, root) = inst.op else { continue };
-        let may_move = !program.vars[var].is_visible() && last_access[&var] == set;
-        let Some(next) = may_move.then(|| destination(var)).flatten() else { continue };
-        let (mut tree, mut pending) = (Tree { moved: [set].into(), ..Tree::default() }, vec![root]);
-        while let Some(value) = pending.pop() {
-            let op = data.insts[value].op;
-            let moves = match op {
-                Op::Const(_) => true,
-                Op::Get(source) => !written.contains(source) && is_stable(program, source),
-                _ => op.is_pure() && uses[value] == 1,
-            };
-            if moves { &mut tree.moved } else { &mut tree.inputs }.insert(value);
-            pending.extend(op.operands().filter(|_| moves));
+        if program.vars[var].is_visible() || last_access[&var] != set {
+            continue;
         }
+        let Some(next) = destination(var) else { continue };
+        let mut tree = Tree::of(&data, set, root, may_move);
         // One value may take the variable's place in crossing the edge; more would cost registers.
         if tree.inputs.len() <= 1 && !tree.inputs.contains(&root) {
             let all = trees.entry(next).or_default();
@@ -75,6 +97,11 @@ fn sink(program: &mut Program, block: Block, destination: impl Fn(Var) -> Option
             sunk.insert(var);
         }
     }
+    if trees.is_empty() {
+        return false;
+    }
+
+    // A value ends with its block, so each input crosses the edge in a new variable.
     let mut carriers = SecondaryMap::<Value, Option<Var>>::new();
     for (&next, tree) in &trees {
         let mut head = BlockData::new(Exit::Unreachable, data.span);
@@ -95,9 +122,8 @@ fn sink(program: &mut Program, block: Block, destination: impl Fn(Var) -> Option
         head.append(&program.blocks[next]);
         program.blocks[next] = head;
     }
-    if !trees.is_empty() {
-        sweep(program, &mut data, |var| !sunk.contains(var));
-        program.blocks[block] = data;
-    }
-    !trees.is_empty()
+    // The originals are dead now that their variables are set in the successors.
+    sweep(program, &mut data, |var| !sunk.contains(var));
+    program.blocks[block] = data;
+    true
 }

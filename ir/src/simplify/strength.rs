@@ -28,6 +28,7 @@ impl Builder {
             UDiv if constant.is_power_of_two() => self.with(Shr, a, constant.ilog2().into()),
             URem if constant.is_power_of_two() => self.with(And, a, constant - 1),
             SDiv | SRem if magnitude.is_power_of_two() => {
+                // A shift rounds down and division towards zero, so a negative dividend is raised first.
                 let sign = self.with(Sar, a, (width - 1).into());
                 let bias = self.with(And, sign, magnitude - 1);
                 let biased = self.binary(Add, a, bias);
@@ -49,18 +50,26 @@ impl Builder {
         let mut rest = factor;
         while rest != 0 {
             let position = rest.trailing_zeros();
-            // A final 11 is shorter as it stands than as 100 - 1.
-            let op = if rest >> position & 3 == 3 && rest >> position != 3 { Sub } else { Add };
-            digits.push((position, op));
-            rest = mask(width) & if op == Sub { rest.wrapping_add(1 << position) } else { rest - (1 << position) };
+            let digit = 1 << position;
+            let upper = rest >> position;
+            // A run of ones is a higher one less its lowest, but a final 11 is shorter as it stands than as 100 - 1.
+            if upper & 0b11 == 0b11 && upper != 0b11 {
+                digits.push((position, Sub));
+                rest = rest.wrapping_add(digit) & mask(width);
+            } else {
+                digits.push((position, Add));
+                rest = (rest - digit) & mask(width);
+            }
         }
         if digits.len() > MOST_DIGITS {
             return None;
         }
-        let (mut product, mut above) = (self.constant(0, width), width);
+        let mut product = self.constant(0, width);
+        let mut above = width;
         for (position, op) in digits.into_iter().rev() {
             let shifted = self.with(Shl, product, (above - position).into());
-            (product, above) = (self.binary(op, shifted, a), position);
+            product = self.binary(op, shifted, a);
+            above = position;
         }
         Some(self.with(Shl, product, above.into()))
     }

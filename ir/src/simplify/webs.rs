@@ -1,7 +1,7 @@
 //! Gives each web of a temporary, a set of writes and the reads that they reach, a variable of its
 //! own (Chaitin's "right number of names"). Each inlined copy of a procedure gets fresh locals so.
 
-use crate::{Block, Exit, Liveness, Op, Proc, Program, Var, VarSet};
+use crate::{Block, Exit, Liveness, Op, Proc, Program, Value, Var, VarSet};
 use cranelift_entity::SecondaryMap;
 use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
@@ -19,10 +19,21 @@ impl Webs {
     }
 }
 
+/// A `Get` or a `Set` of a temporary.
+struct Access {
+    block: Block,
+    value: Value,
+    var: Var,
+    /// A member of its web's set.
+    web: usize,
+}
+
 pub(super) fn run(program: &mut Program) -> bool {
     let liveness = Liveness::without_frequencies(program);
     let temporaries: VarSet = program.vars.keys().filter(|&var| !program.vars[var].is_visible()).collect();
-    let (mut webs, mut accesses) = (Webs::default(), Vec::new());
+    let mut webs = Webs::default();
+    let mut accesses = Vec::new();
+    // Callers come first, so this is complete for a procedure by the time that its returns are seen.
     let mut returns_to = SecondaryMap::<Proc, Vec<Block>>::new();
     for proc in program.callees_first().into_iter().rev() {
         for block in program.blocks_of(proc) {
@@ -35,7 +46,9 @@ pub(super) fn run(program: &mut Program) -> bool {
                     _ => continue,
                 };
                 current.insert(var, web);
-                accesses.extend(temporaries.contains(var).then_some((block, value, var, web)));
+                if temporaries.contains(var) {
+                    accesses.push(Access { block, value, var, web });
+                }
             }
             let mut targets = if data.exit == Exit::Return { returns_to[proc].clone() } else { data.exit.successors() };
             if let Some(callee) = data.exit.callee() {
@@ -54,8 +67,12 @@ pub(super) fn run(program: &mut Program) -> bool {
             }
         }
     }
-    let (count, mut names, mut named) = (program.vars.len(), FxHashMap::default(), VarSet::default());
-    for (block, value, var, web) in accesses {
+
+    // The first web of a variable keeps it, and each of the others gets a copy.
+    let count = program.vars.len();
+    let mut names = FxHashMap::default();
+    let mut named = VarSet::default();
+    for Access { block, value, var, web } in accesses {
         let name = *names.entry(webs.sets.find_mut(web)).or_insert_with(|| {
             let name = if named.contains(var) { program.vars.push(program.vars[var].clone()) } else { var };
             named.insert(var);

@@ -10,7 +10,17 @@ use wilkes_syntax::Span;
 type Parsed<T> = Result<T, String>;
 
 /// A name, and which of the things that share it is meant.
-type Name = (String, u64);
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Name {
+    text: String,
+    nth: u64,
+}
+
+/// `: u16`.
+struct Annotation {
+    signed: bool,
+    width: u32,
+}
 
 /// Blocks keep their numbers, so a number must not be able to exhaust memory.
 const MOST_BLOCKS: u64 = 1 << 20;
@@ -74,7 +84,7 @@ impl<'a> Parser<'a> {
                 let name = self.name()?;
                 let names = self.names.entry(kind).or_default();
                 if names.insert(name.clone(), names.len()).is_some() {
-                    return Err(format!("the {kind} {} is declared twice", name.0));
+                    return Err(format!("the {kind} {} is declared twice", name.text));
                 }
             }
             self.rest = self.rest.split_once('\n').map_or("", |(_, rest)| rest);
@@ -86,7 +96,7 @@ impl<'a> Parser<'a> {
         self.rest = text;
         while !self.at_end() {
             match self.word() {
-                keyword @ ("var" | "local") => self.var(keyword == "var")?,
+                keyword @ ("var" | "local") => self.var(keyword)?,
                 keyword @ ("array" | "memory" | "table" | "view") => self.mem(keyword)?,
                 keyword @ ("console" | "port" | "pin") => self.port(keyword)?,
                 "proc" => self.proc()?,
@@ -96,8 +106,10 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn var(&mut self, observable: bool) -> Parsed<()> {
-        let (name, (signed, width)) = (self.name()?.0, self.annotation()?);
+    fn var(&mut self, keyword: &str) -> Parsed<()> {
+        let observable = keyword == "var";
+        let name = self.name()?.text;
+        let Annotation { signed, width } = self.annotation()?;
         let reset = if self.eat("=") { self.number()? } else { 0 };
         let bindings = self.bindings()?;
         self.program.vars.push(VarData { name, width, signed, observable, bindings, reset, span: Span::NONE });
@@ -105,31 +117,40 @@ impl<'a> Parser<'a> {
     }
 
     fn mem(&mut self, keyword: &str) -> Parsed<()> {
-        let (name, (signed, width), len) = (self.name()?.0, self.annotation()?, self.bracketed(Self::number)?);
+        let name = self.name()?.text;
+        let Annotation { signed, width } = self.annotation()?;
+        let len = self.bracketed(Self::number)?;
         let kind = match keyword {
             "array" => MemKind::Array,
             "memory" => MemKind::Memory,
             "table" => MemKind::Table(self.expect("=")?.list(Self::number)?),
             _ => {
                 let of = self.expect("of")?.entity("memory")?;
-                let big_endian = self.eat("big_endian") || self.expect("little_endian").map(|_| false)?;
+                let big_endian = self.eat("big_endian");
+                if !big_endian {
+                    self.expect("little_endian")?;
+                }
                 MemKind::View { of, big_endian }
             }
         };
         let mut mirrors = self.bindings()?;
-        let binding = (!mirrors.is_empty()).then(|| mirrors.remove(0));
-        let cells = self.eat("with").then(|| self.list(Self::cells)).transpose()?;
+        let binding = if mirrors.is_empty() { None } else { Some(mirrors.remove(0)) };
+        let cells = if self.eat("with") { Some(self.list(Self::cells)?) } else { None };
         self.program.mems.push(MemData { name, width, signed, len, kind, binding, mirrors, cells, span: Span::NONE });
         Ok(())
     }
 
     fn cells(&mut self) -> Parsed<Cells> {
-        let (name, len, first) = (self.name()?.0, self.bracketed(Self::number)?, self.expect("at")?.number()?);
-        Ok(Cells { name, first, len, contents: self.expect("=")?.list(Self::number)? })
+        let name = self.name()?.text;
+        let len = self.bracketed(Self::number)?;
+        let first = self.expect("at")?.number()?;
+        let contents = self.expect("=")?.list(Self::number)?;
+        Ok(Cells { name, first, len, contents })
     }
 
     fn port(&mut self, keyword: &str) -> Parsed<()> {
-        let (name, width) = (self.name()?.0, self.annotation()?.1);
+        let name = self.name()?.text;
+        let width = self.annotation()?.width;
         let kind = match keyword {
             "console" if self.is_at("[") => PortKind::Indexed { console: Some(self.bracketed(Self::number)?) },
             "console" => PortKind::Console,
@@ -142,12 +163,17 @@ impl<'a> Parser<'a> {
     }
 
     fn proc(&mut self) -> Parsed<()> {
-        let name = self.name()?.0;
+        let name = self.name()?.text;
         if self.eat("start") {
             self.program.start = self.program.procs.next_key();
         }
-        let choices = [("inline", Inline::Always), ("noinline", Inline::Never)];
-        let inline = choices.into_iter().find(|choice| self.eat(choice.0)).map_or(Inline::Auto, |choice| choice.1);
+        let inline = if self.eat("inline") {
+            Inline::Always
+        } else if self.eat("noinline") {
+            Inline::Never
+        } else {
+            Inline::Auto
+        };
         let entry = self.block()?;
         while !self.at_end() && self.rest.starts_with("block") {
             self.block()?;
@@ -171,7 +197,7 @@ impl<'a> Parser<'a> {
             } else if matches!(word, "set" | "store" | "out") {
                 data.push(self.operation(word)?, 0, Span::NONE);
             } else {
-                let width = self.annotation()?.1;
+                let width = self.annotation()?.width;
                 let mnemonic = self.expect("=")?.word();
                 let value = data.push(self.operation(mnemonic)?, width, Span::NONE);
                 self.values.insert(word, value);
@@ -191,14 +217,12 @@ impl<'a> Parser<'a> {
             "in" => Op::In(self.entity("port")?, self.index()?),
             "out" => Op::Out(self.entity("port")?, self.index()?, self.comma()?.value()?),
             "carry" => Op::Carry(self.value()?, self.comma()?.value()?, self.comma()?.value()?),
-            "slice" => Op::Slice(self.value()?, self.comma()?.number()?.min(64) as u32),
+            "slice" => Op::Slice(self.value()?, self.comma()?.bit_count()?),
             "zext" => Op::Zext(self.value()?),
             "sext" => Op::Sext(self.value()?),
             "concat" => Op::Concat(self.value()?, self.comma()?.value()?),
-            _ if let Some(&(op, _)) = UNARY.iter().find(|entry| entry.1 == mnemonic) => Op::Unary(op, self.value()?),
-            _ if let Some(&(op, _)) = BINARY.iter().find(|entry| entry.1 == mnemonic) => {
-                Op::Binary(op, self.value()?, self.comma()?.value()?)
-            }
+            _ if let Some(op) = operator(&UNARY, mnemonic) => Op::Unary(op, self.value()?),
+            _ if let Some(op) = operator(&BINARY, mnemonic) => Op::Binary(op, self.value()?, self.comma()?.value()?),
             _ => return Err(format!("`{mnemonic}` is no operation")),
         })
     }
@@ -209,7 +233,8 @@ impl<'a> Parser<'a> {
             "barrier" => Exit::Barrier(self.label()?),
             "branch" => Exit::Branch { cond: self.value()?, yes: self.comma()?.label()?, no: self.comma()?.label()? },
             "switch" => {
-                let (value, mut cases) = (self.value()?, Vec::new());
+                let value = self.value()?;
+                let mut cases = Vec::new();
                 while !self.eat("default") {
                     let pattern = if self.eat("bits") {
                         Pattern::Bits { bits: self.number()?, mask: self.comma()?.number()? }
@@ -222,7 +247,7 @@ impl<'a> Parser<'a> {
             }
             "call" => Exit::Call { proc: self.entity("procedure")?, next: self.comma()?.label()? },
             "raw" => Exit::Raw {
-                fields: self.list(|parser| Ok((parser.name()?.0, parser.expect("=")?.number()?)))?,
+                fields: self.list(|parser| Ok((parser.name()?.text, parser.expect("=")?.number()?)))?,
                 meaning: self.comma()?.entity("procedure")?,
                 next: self.comma()?.label()?,
             },
@@ -236,21 +261,19 @@ impl<'a> Parser<'a> {
     fn bindings(&mut self) -> Parsed<Vec<Binding>> {
         let mut bindings = Vec::new();
         while self.eat("@") {
-            let (storage, index) = (self.name()?.0, self.bracketed(Self::number)?);
-            let part = match self.eat("bits") {
-                true => Some((self.number()?.min(64) as u32, self.comma()?.number()?.min(64) as u32)),
-                false => None,
-            };
-            bindings.push(Binding { storage, index, part, flip: if self.eat("^") { self.number()? } else { 0 } });
+            let storage = self.name()?.text;
+            let index = self.bracketed(Self::number)?;
+            let part = if self.eat("bits") { Some((self.bit_count()?, self.comma()?.bit_count()?)) } else { None };
+            let flip = if self.eat("^") { self.number()? } else { 0 };
+            bindings.push(Binding { storage, index, part, flip });
         }
         Ok(bindings)
     }
 
-    /// `: u16`, as signedness and width.
-    fn annotation(&mut self) -> Parsed<(bool, u32)> {
+    fn annotation(&mut self) -> Parsed<Annotation> {
         let word = self.expect(":")?.word();
         let width = word.strip_prefix(['u', 'i']).and_then(|digits| digits.parse().ok());
-        Ok((word.starts_with('i'), width.ok_or("expected a type")?))
+        Ok(Annotation { signed: word.starts_with('i'), width: width.ok_or("expected a type")? })
     }
 
     fn label(&mut self) -> Parsed<Block> {
@@ -270,7 +293,7 @@ impl<'a> Parser<'a> {
     fn entity<K: EntityRef>(&mut self, kind: &'static str) -> Parsed<K> {
         let name = self.name()?;
         let index = self.names.get(kind).and_then(|names| names.get(&name));
-        index.map(|&index| K::new(index)).ok_or_else(|| format!("there is no {kind} `{}`", name.0))
+        index.map(|&index| K::new(index)).ok_or_else(|| format!("there is no {kind} `{}`", name.text))
     }
 
     fn name(&mut self) -> Parsed<Name> {
@@ -286,7 +309,13 @@ impl<'a> Parser<'a> {
             }
             self.rest = chars.as_str();
         }
-        Ok((name, if self.eat("#") { self.number()? } else { 1 }))
+        let nth = if self.eat("#") { self.number()? } else { 1 };
+        Ok(Name { text: name, nth })
+    }
+
+    /// A number of bits, capped so that a huge one cannot wrap round to a valid one.
+    fn bit_count(&mut self) -> Parsed<u32> {
+        Ok(self.number()?.min(u64::BITS.into()) as u32)
     }
 
     fn number(&mut self) -> Parsed<u64> {
@@ -304,14 +333,17 @@ impl<'a> Parser<'a> {
         let mut items = Vec::new();
         self.expect("[")?;
         while !self.eat("]") {
-            items.push(item(if items.is_empty() { self } else { self.comma()? })?);
+            if !items.is_empty() {
+                self.comma()?;
+            }
+            items.push(item(self)?);
         }
         Ok(items)
     }
 
     /// The index of a port, if it has one.
     fn index(&mut self) -> Parsed<Option<Value>> {
-        self.is_at("[").then(|| self.bracketed(Self::value)).transpose()
+        if self.is_at("[") { self.bracketed(Self::value).map(Some) } else { Ok(None) }
     }
 
     fn is_at(&mut self, token: &str) -> bool {
@@ -328,10 +360,13 @@ impl<'a> Parser<'a> {
 
     fn eat(&mut self, token: &str) -> bool {
         self.skip_blanks();
-        let is_word = token.starts_with(is_plain);
-        let rest = self.rest.strip_prefix(token).filter(|rest| !(is_word && rest.starts_with(is_plain)));
-        self.rest = rest.unwrap_or(self.rest);
-        rest.is_some()
+        let Some(rest) = self.rest.strip_prefix(token) else { return false };
+        let is_part_of_word = token.starts_with(is_plain) && rest.starts_with(is_plain);
+        if is_part_of_word {
+            return false;
+        }
+        self.rest = rest;
+        true
     }
 
     /// The next run of plain characters, which may be empty.
@@ -353,4 +388,8 @@ impl<'a> Parser<'a> {
             self.rest = self.rest.split_once('\n').map_or("", |(_, rest)| rest).trim_start();
         }
     }
+}
+
+fn operator<T: Copy>(table: &[(T, &str)], mnemonic: &str) -> Option<T> {
+    table.iter().find(|&&(_, name)| name == mnemonic).map(|&(op, _)| op)
 }

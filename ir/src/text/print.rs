@@ -22,11 +22,13 @@ fn quoted(name: &str) -> String {
 
 fn distinct<'a, K: EntityRef>(names: impl Iterator<Item = &'a String>) -> PrimaryMap<K, String> {
     let mut counts = FxHashMap::<&str, u32>::default();
-    let label = |name: &'a String| match *counts.entry(name).and_modify(|count| *count += 1).or_insert(1) {
-        1 => quoted(name),
-        nth => format!("{}#{nth}", quoted(name)),
-    };
-    names.map(label).collect()
+    let mut labels = PrimaryMap::new();
+    for name in names {
+        let nth = counts.entry(name).or_default();
+        *nth += 1;
+        labels.push(if *nth == 1 { quoted(name) } else { format!("{}#{nth}", quoted(name)) });
+    }
+    labels
 }
 
 fn number(value: u64) -> String {
@@ -42,11 +44,16 @@ fn type_name(signed: bool, width: u32) -> String {
 }
 
 fn bindings<'a>(f: &mut Formatter, bindings: impl IntoIterator<Item = &'a Binding>) -> Result {
-    bindings.into_iter().try_for_each(|binding| {
+    for binding in bindings {
         write!(f, " @ {}[{}]", quoted(&binding.storage), binding.index)?;
-        binding.part.iter().try_for_each(|(low, width)| write!(f, " bits {low}, {width}"))?;
-        if binding.flip == 0 { Ok(()) } else { write!(f, " ^ {}", binding.flip) }
-    })
+        if let Some((low, width)) = binding.part {
+            write!(f, " bits {low}, {width}")?;
+        }
+        if binding.flip != 0 {
+            write!(f, " ^ {}", binding.flip)?;
+        }
+    }
+    Ok(())
 }
 
 impl Display for Program {
@@ -113,7 +120,8 @@ fn declarations(f: &mut Formatter, program: &Program, names: &Names) -> Result {
         writeln!(f)?;
     }
     for (port, data) in &program.ports {
-        let (name, width) = (&names.ports[port], data.width);
+        let name = &names.ports[port];
+        let width = data.width;
         match data.kind {
             PortKind::Console => writeln!(f, "console {name}: u{width}")?,
             PortKind::Port => writeln!(f, "port {name}: u{width}")?,
@@ -126,7 +134,7 @@ fn declarations(f: &mut Formatter, program: &Program, names: &Names) -> Result {
 }
 
 fn mnemonic<T: PartialEq>(table: &[(T, &'static str)], op: T) -> &'static str {
-    table.iter().find(|entry| entry.0 == op).map_or("?", |entry| entry.1)
+    table.iter().find(|(entry, _)| *entry == op).map_or("?", |&(_, name)| name)
 }
 
 fn operation(f: &mut Formatter, op: Op, names: &Names) -> Result {
