@@ -124,7 +124,10 @@ pub struct Case {
 impl Item {
     /// The names that must be declared before this item can be. A procedure's body needs none.
     pub fn mentions(&self) -> Vec<(&str, Span)> {
-        let (mut names, mut types, mut exprs) = (Vec::new(), Vec::new(), Vec::new());
+        let mut names = Vec::new();
+        // What is still to be searched. A type can hold an expression, as in `u(N)`.
+        let mut types = Vec::new();
+        let mut exprs = Vec::new();
         match &self.kind {
             ItemKind::Const(ty, value) => {
                 types.extend(ty);
@@ -149,9 +152,9 @@ impl Item {
                 exprs.extend(len);
                 names.push((&*of.text, of.span));
             }
-            ItemKind::Proc(proc) => types.extend(proc.params.iter().map(|param| &param.1).chain(&proc.result)),
+            ItemKind::Proc(proc) => types.extend(proc.params.iter().map(|(_, ty)| ty).chain(&proc.result)),
         }
-        loop {
+        while !types.is_empty() || !exprs.is_empty() {
             if let Some(ty) = types.pop() {
                 match &ty.kind {
                     TypeKind::Named(name) => names.push((name, ty.span)),
@@ -159,19 +162,16 @@ impl Item {
                     TypeKind::Fixed { .. } => {}
                 }
             }
-            match exprs.pop() {
-                Some(expr) => {
-                    match &expr.kind {
-                        ExprKind::Name(name) => names.push((name.trim_end_matches(".len"), expr.span)),
-                        ExprKind::Call(name, _) => names.push((&name.text, name.span)),
-                        ExprKind::Cast(_, Type { kind: TypeKind::Named(name), span }) => names.push((name, *span)),
-                        _ => {}
-                    }
-                    exprs.extend(expr.children());
+            if let Some(expr) = exprs.pop() {
+                match &expr.kind {
+                    ExprKind::Name(name) => names.push((name.trim_end_matches(".len"), expr.span)),
+                    ExprKind::Call(name, _) => names.push((&name.text, name.span)),
+                    ExprKind::Cast(_, Type { kind: TypeKind::Named(name), span }) => names.push((name, *span)),
+                    _ => {}
                 }
-                None if types.is_empty() => return names,
-                None => {}
+                exprs.extend(expr.children());
             }
         }
+        names
     }
 }

@@ -56,9 +56,15 @@ impl Default for Builder {
             blocks: PrimaryMap::new(),
             start: Proc::new(0),
         };
-        let (saved, name_counts) = Default::default();
-        let mut builder =
-            Self { block: Block::new(0), proc: program.start, program, span: Span::NONE, saved, name_counts };
+        // The first procedure and its entry both get the number 0.
+        let mut builder = Self {
+            block: Block::new(0),
+            proc: program.start,
+            program,
+            span: Span::NONE,
+            saved: FxHashMap::default(),
+            name_counts: FxHashMap::default(),
+        };
         builder.new_proc("main.reset", Inline::Auto, Span::NONE);
         builder
     }
@@ -83,7 +89,8 @@ impl Builder {
     }
 
     pub fn enter(&mut self, proc: Proc) {
-        (self.proc, self.block) = (proc, self.program.procs[proc].entry);
+        self.proc = proc;
+        self.block = self.program.procs[proc].entry;
     }
 
     pub fn new_block(&mut self) -> Block {
@@ -94,8 +101,9 @@ impl Builder {
     /// A variable of the current procedure.
     pub fn local(&mut self, name: &str, width: u32, signed: bool) -> Var {
         let name = self.unique(format!("{}.{name}", self.program.procs[self.proc].name));
-        let (bindings, span) = (Vec::new(), self.span);
-        self.program.vars.push(VarData { name, width, signed, observable: false, bindings, reset: 0, span })
+        let var = self.program.temporary(name, width, self.span);
+        self.program.vars[var].signed = signed;
+        var
     }
 
     pub fn temporary(&mut self, width: u32) -> Var {
@@ -105,7 +113,8 @@ impl Builder {
     /// Ends the current block, and goes on in `next`.
     pub fn exit_to(&mut self, exit: Exit, next: Block) {
         let block = &mut self.program.blocks[self.block];
-        (block.exit, block.span) = (exit, self.span);
+        block.exit = exit;
+        block.span = self.span;
         self.block = next;
     }
 
@@ -142,15 +151,21 @@ impl Builder {
         let op = match val.origin {
             Origin::Const(value) => Op::Const(value),
             Origin::Inst(block, value) if block == self.block => return value,
-            Origin::Inst(block, value) => Op::Get(self.saved.get(&(block, value)).copied().unwrap_or_else(|| {
-                let var = self.temporary(val.width);
-                let insts = &mut self.program.blocks[block].insts;
-                insts.push(Inst { op: Op::Set(var, value), width: 0, span: insts[value].span });
-                self.saved.insert((block, value), var);
-                var
-            })),
+            Origin::Inst(block, value) => Op::Get(self.save(block, value, val.width)),
         };
         self.push(self.block, op, val.width)
+    }
+
+    /// The variable that carries a value out of its block.
+    fn save(&mut self, block: Block, value: Value, width: u32) -> Var {
+        if let Some(&var) = self.saved.get(&(block, value)) {
+            return var;
+        }
+        let var = self.temporary(width);
+        let insts = &mut self.program.blocks[block].insts;
+        insts.push(Inst { op: Op::Set(var, value), width: 0, span: insts[value].span });
+        self.saved.insert((block, value), var);
+        var
     }
 
     pub fn get(&mut self, var: Var) -> Val {
@@ -225,7 +240,8 @@ impl Builder {
 
     /// `whole` with `part` in place of its bits from `low` upwards.
     pub fn insert(&mut self, whole: Val, low: u32, part: Val) -> Val {
-        let (mut result, above) = (part, low + part.width);
+        let mut result = part;
+        let above = low + part.width;
         if low > 0 {
             let below = self.slice(whole, 0, low);
             result = self.concat(result, below);
@@ -257,21 +273,11 @@ impl Builder {
             renamed[block] = Block::new(number);
         }
         self.program.blocks = live.iter().map(|&block| self.program.blocks[block].clone()).collect();
-        let mut targets: Vec<&mut Block> = self.program.procs.values_mut().map(|proc| &mut proc.entry).collect();
-        for block in self.program.blocks.values_mut() {
-            match &mut block.exit {
-                Exit::Jump(next) | Exit::Barrier(next) | Exit::Call { next, .. } | Exit::Raw { next, .. } => {
-                    targets.push(next)
-                }
-                Exit::Branch { yes, no, .. } => targets.extend([yes, no]),
-                Exit::Switch { cases, default, .. } => {
-                    targets.extend(cases.iter_mut().map(|case| &mut case.1).chain([default]))
-                }
-                Exit::Return | Exit::Halt | Exit::Unreachable => {}
-            }
+        for proc in self.program.procs.values_mut() {
+            proc.entry = renamed[proc.entry];
         }
-        for target in targets {
-            *target = renamed[*target];
+        for block in self.program.blocks.values_mut() {
+            block.exit.map_successors(|next| renamed[next]);
         }
         self.program
     }

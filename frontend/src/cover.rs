@@ -13,38 +13,50 @@ pub enum Coverage {
     Unknown,
 }
 
+/// The values whose bits under `mask` are those of `bits`.
+#[derive(Clone, Copy)]
+struct Cube {
+    mask: u64,
+    bits: u64,
+}
+
 pub fn coverage(patterns: impl IntoIterator<Item = Pattern>, width: u32) -> Coverage {
     let mut cubes = Vec::new();
     for pattern in patterns {
         match pattern {
-            Pattern::Bits { mask, bits } => cubes.push((mask, bits)),
+            Pattern::Bits { mask, bits } => cubes.push(Cube { mask, bits }),
             Pattern::Range { first, last } => {
-                let (mut first, end) = (u128::from(first), u128::from(last) + 1);
+                let mut first = u128::from(first);
+                let end = u128::from(last) + 1;
                 while first < end {
+                    // The longest run from `first` that is an aligned power of two is one cube.
                     let free = first.trailing_zeros().min((end - first).ilog2());
-                    cubes.push((mask(width) & !mask(free), first as u64));
+                    cubes.push(Cube { mask: mask(width) & !mask(free), bits: first as u64 });
                     first += 1 << free;
                 }
             }
         }
     }
-    expand(&cubes, 0, &mut { BUDGET })
+    let mut budget = BUDGET;
+    expand(&cubes, 0, &mut budget)
 }
 
-/// The cubes, as mask and bits, are those that agree with `value` on the bits decided so far.
-fn expand(cubes: &[(u64, u64)], value: u64, budget: &mut usize) -> Coverage {
-    let Some(&(widest, _)) = cubes.iter().min_by_key(|cube| cube.0.count_ones()) else {
+/// The cubes are those that agree with `value` on the bits decided so far, which are no longer in their masks.
+fn expand(cubes: &[Cube], value: u64, budget: &mut usize) -> Coverage {
+    let Some(widest) = cubes.iter().min_by_key(|cube| cube.mask.count_ones()) else {
         return Coverage::Misses(value);
     };
-    if widest == 0 {
+    if widest.mask == 0 {
         return Coverage::Complete;
     }
     let Some(left) = budget.checked_sub(cubes.len()) else { return Coverage::Unknown };
     *budget = left;
-    let bit = 1 << widest.ilog2();
+    // Splitting on a bit of the widest cube comes soonest to one that covers all that is left.
+    let bit = 1 << widest.mask.ilog2();
     for side in [0, bit] {
-        let agreeing = cubes.iter().filter(|cube| (cube.1 ^ side) & cube.0 & bit == 0);
-        match expand(&agreeing.map(|cube| (cube.0 & !bit, cube.1)).collect::<Vec<_>>(), value | side, budget) {
+        let agreeing = cubes.iter().filter(|cube| cube.mask & bit == 0 || cube.bits & bit == side);
+        let cofactor: Vec<Cube> = agreeing.map(|&cube| Cube { mask: cube.mask & !bit, ..cube }).collect();
+        match expand(&cofactor, value | side, budget) {
             Coverage::Complete => {}
             other => return other,
         }

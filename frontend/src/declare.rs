@@ -1,8 +1,8 @@
 //! Enters the items of a program, each after those that it mentions, so their order is free.
 
 use crate::ast::*;
-use crate::graph;
-use crate::lowering::{Initial, Lowering, MAX_ELEMENTS, Signature, Symbol};
+use crate::graph::{self, Edge};
+use crate::lowering::{Initial, Lowering, MAX_ELEMENTS, Signature, Slot, Symbol};
 use crate::typed::Ty;
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -17,19 +17,24 @@ impl Lowering<'_> {
             if first != number {
                 self.duplicate(name, items[first].name.span);
             }
+            // Until its item is entered, so that a use within a cycle brings no second error.
             self.globals.define(&name.text, Symbol::Broken);
         }
         let needs = |item: &Item| {
-            item.mentions().into_iter().filter_map(|(name, span)| Some((*numbers.get(name)?, span))).collect()
+            let mentions = item.mentions().into_iter();
+            mentions.filter_map(|(name, span)| Some(Edge { to: *numbers.get(name)?, span })).collect()
         };
         let (order, cycles) = graph::order(&items.iter().map(needs).collect::<Vec<_>>());
         for cycle in cycles {
             let path = graph::describe(&cycle, |item| &items[item].name.text);
-            self.error(cycle[0].1, format!("a declaration depends on itself: {path}"), "write one of them out");
+            self.error(cycle[0].span, format!("a declaration depends on itself: {path}"), "write one of them out");
         }
         for number in order {
             let item = &items[number];
-            if let Some(symbol) = self.item(item).filter(|_| numbers[&*item.name.text] == number) {
+            // A duplicate is checked too, but the name keeps its first meaning.
+            if let Some(symbol) = self.item(item)
+                && numbers[&*item.name.text] == number
+            {
                 self.globals.define(&item.name.text, symbol);
             }
         }
@@ -103,17 +108,17 @@ impl Lowering<'_> {
             Some((Contents::Repeat(_, count), span)) => Some((self.length(count)?, *span)),
             None => None,
         };
-        let len = match &array.len {
-            Some(len) => self.length(len)?,
-            None => given?.0.max(1),
+        let len = match (&array.len, given) {
+            (Some(len), _) => self.length(len)?,
+            (None, Some((count, _))) => count.max(1),
+            (None, None) => return None,
         };
-        if let Some((count, span)) = given.filter(|given| given.0 != len) {
+        if let Some((count, span)) = given
+            && count != len
+        {
             let message = format!("`{}` has {len} elements, but {count} are given", name.text);
-            return self.refuse(
-                span,
-                message,
-                format!("give one value for each, or write `{ty}[]` to have them counted"),
-            );
+            let help = format!("give one value for each, or write `{ty}[]` to have them counted");
+            return self.refuse(span, message, help);
         }
         let Some(left) = self.elements_left.checked_sub(len) else {
             let message = format!("the program's arrays have more than {MAX_ELEMENTS} elements in all");
@@ -131,33 +136,34 @@ impl Lowering<'_> {
             ArrayKind::Table => MemKind::Table(contents.take()?),
         };
         let mem = self.new_mem(name, ty, len, kind);
-        self.initial.extend(contents.map(|contents| (Initial::Elements(mem, contents), name.span)));
-        match &array.bindings[..] {
-            [place, ..] if array.kind == ArrayKind::Table => {
-                self.error(
-                    place.span,
-                    "a table cannot be bound",
-                    "declare it with `var` or `memory`, with the same contents",
-                );
+        // The reset code stores any contents but a table's, which were taken above.
+        if let Some(contents) = contents {
+            self.initial.push((Initial::Elements(mem, contents), name.span));
+        }
+        for place in &array.bindings {
+            if array.kind == ArrayKind::Table {
+                let help = "declare it with `var` or `memory`, with the same contents";
+                self.error(place.span, "a table cannot be bound", help);
+                break;
             }
-            places => _ = places.iter().try_for_each(|place| self.bind_mem(mem, place)),
+            if self.bind_mem(mem, place).is_none() {
+                break;
+            }
         }
         Some(mem)
     }
 
     fn new_mem(&mut self, name: &Name, ty: Ty, len: u64, kind: MemKind) -> Mem {
-        let (width, signed, span) = (ty.width(), ty.is_signed(), name.span);
-        let (name, mirrors) = (name.text.clone(), Vec::new());
         self.build.program.mems.push(MemData {
-            name,
-            width,
-            signed,
+            name: name.text.clone(),
+            width: ty.width(),
+            signed: ty.is_signed(),
             len,
             kind,
             binding: None,
-            mirrors,
+            mirrors: Vec::new(),
             cells: None,
-            span,
+            span: name.span,
         })
     }
 
@@ -174,13 +180,17 @@ impl Lowering<'_> {
                 );
             }
         };
-        let (element, elements) = (self.element_type(of), self.build.program.mems[of].len);
+        let element = self.element_type(of);
+        let elements = self.build.program.mems[of].len;
         if !ty.width().is_multiple_of(element.width()) {
             let message = format!("a `{ty}` is not a whole number of `{element}` elements");
             return self.refuse(written.span, message, format!("make its width a multiple of {}", element.width()));
         }
         let most = elements / u64::from(ty.width() / element.width());
-        let len = len.map_or(Some(most.max(1)), |len| self.length(len))?;
+        let len = match len {
+            Some(len) => self.length(len)?,
+            None => most.max(1),
+        };
         if len > most {
             let message = format!("`{}` is larger than `{}`", name.text, base.text);
             return self.refuse(name.span, message, format!("`{}` has room for {most} elements of `{ty}`", base.text));
@@ -191,16 +201,20 @@ impl Lowering<'_> {
     /// Declares a procedure, and queues its body.
     pub fn procedure(&mut self, name: &Name, written: &Rc<Procedure>) -> Proc {
         let proc = self.build.new_proc(&name.text, written.inline, name.span);
-        let outer = (self.build.proc, self.build.span);
-        self.build.proc = proc;
+        // The variables of the signature are named after the procedure. An operation of the machine is declared at its
+        // first call, in the middle of another body.
+        let outer_proc = std::mem::replace(&mut self.build.proc, proc);
+        let outer_span = self.build.span;
         let mut slot = |name: &str, span: Span, ty: &Type| {
             let ty = self.ty(ty);
             self.build.span = span;
-            (self.build.local(name, ty.width(), ty.is_signed()), ty)
+            Slot { var: self.build.local(name, ty.width(), ty.is_signed()), ty }
         };
         let params = written.params.iter().map(|(name, ty)| slot(&name.text, name.span, ty)).collect();
         let result = written.result.as_ref().map(|ty| slot("return", ty.span, ty));
-        (self.build.proc, self.build.span) = outer;
+        self.build.proc = outer_proc;
+        self.build.span = outer_span;
+
         let mut seen = BTreeMap::new();
         for (name, _) in &written.params {
             if let Some(first) = seen.insert(&name.text, name.span) {

@@ -2,7 +2,7 @@
 
 use crate::ast::{Name, Procedure};
 use crate::builder::Builder;
-use crate::graph;
+use crate::graph::{self, Edge};
 use crate::hardware::Hardware;
 use crate::typed::{Ty, Typed};
 use cranelift_entity::EntityRef;
@@ -13,6 +13,8 @@ use wilkes_machines::Machine;
 use wilkes_syntax::{Diagnostic, Sources, Span, SymbolTable, closest};
 
 const MAX_ERRORS: usize = 50;
+/// A report of recursion names the whole cycle, but quotes at most this many of its calls.
+const MAX_QUOTED_CALLS: usize = 8;
 /// The most elements that the arrays, memories and tables of one program may have in all.
 pub const MAX_ELEMENTS: u64 = 1 << 25;
 
@@ -36,8 +38,21 @@ pub enum Symbol {
 
 #[derive(Clone)]
 pub struct Signature {
-    pub params: Vec<(Var, Ty)>,
-    pub result: Option<(Var, Ty)>,
+    pub params: Vec<Slot>,
+    pub result: Option<Slot>,
+}
+
+/// The variable that passes a parameter or a result.
+#[derive(Clone, Copy)]
+pub struct Slot {
+    pub var: Var,
+    pub ty: Ty,
+}
+
+pub struct Call {
+    pub caller: Proc,
+    pub callee: Proc,
+    pub span: Span,
 }
 
 /// A loop around the current statement.
@@ -64,8 +79,7 @@ pub struct Lowering<'a> {
     pub loops: Vec<Enclosing>,
     /// As in [`crate::compile_as`].
     pub stepwise: bool,
-    /// Caller, callee and call.
-    pub calls: Vec<(Proc, Proc, Span)>,
+    pub calls: Vec<Call>,
     /// They are apart from the globals, which an operation of the machine does not see.
     locals: SymbolTable<Symbol>,
     errors: Vec<Diagnostic>,
@@ -143,7 +157,10 @@ impl<'a> Lowering<'a> {
 
     /// The program's declaration of `name`. An operation of the machine sees none of them.
     pub fn global(&self, name: &str) -> Option<Symbol> {
-        self.globals.get(name).copied().filter(|_| !self.hardware.is_operation(self.build.proc))
+        if self.hardware.is_operation(self.build.proc) {
+            return None;
+        }
+        self.globals.get(name).copied()
     }
 
     pub fn find(&self, name: &str) -> Option<Symbol> {
@@ -170,8 +187,11 @@ impl<'a> Lowering<'a> {
 
     /// Gives `name` a meaning until the current scope ends.
     pub fn define(&mut self, name: &str, symbol: Symbol) {
-        if let Symbol::Var(var) = symbol {
-            self.build.program.vars[var].observable |= self.stepwise && !self.hardware.is_operation(self.build.proc);
+        if let Symbol::Var(var) = symbol
+            && self.stepwise
+            && !self.hardware.is_operation(self.build.proc)
+        {
+            self.build.program.vars[var].observable = true;
         }
         self.locals.define(name, symbol);
     }
@@ -193,15 +213,16 @@ impl<'a> Lowering<'a> {
     /// Returns the procedures, callees first.
     fn refuse_recursion(&mut self) -> Vec<Proc> {
         let mut edges = vec![Vec::new(); self.build.program.procs.len()];
-        for &(caller, callee, span) in &self.calls {
-            edges[caller.index()].push((callee.index(), span));
+        for call in &self.calls {
+            edges[call.caller.index()].push(Edge { to: call.callee.index(), span: call.span });
         }
         let (order, cycles) = graph::order(&edges);
         for cycle in cycles {
             let name = |proc: usize| &*self.build.program.procs[Proc::new(proc)].name;
-            let error = Diagnostic::error(format!("recursion: {}", graph::describe(&cycle, name)));
-            let error =
-                cycle.iter().take(8).fold(error, |error, call| error.at(call.1, format!("calls `{}`", name(call.0))));
+            let mut error = Diagnostic::error(format!("recursion: {}", graph::describe(&cycle, name)));
+            for call in cycle.iter().take(MAX_QUOTED_CALLS) {
+                error = error.at(call.span, format!("calls `{}`", name(call.to)));
+            }
             self.report(
                 error.help("every variable has one fixed place; use a loop, with a stack of your own if need be"),
             );
@@ -211,7 +232,7 @@ impl<'a> Lowering<'a> {
 
     pub fn finish(mut self) -> Result<Program, Vec<Diagnostic>> {
         let order = self.refuse_recursion();
-        self.errors.sort_by_key(|error| error.labels.first().map_or(Span::NONE, |label| label.0));
+        self.errors.sort_by_key(|error| error.labels.first().map_or(Span::NONE, |&(span, _)| span));
         if !self.errors.is_empty() {
             return Err(self.errors);
         }

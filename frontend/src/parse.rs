@@ -66,7 +66,7 @@ fn new_name(p: &mut Parser) -> Parsed<Name> {
 
 /// Parses something only if `word` comes first.
 fn after<T>(p: &mut Parser, word: &str, parse: impl FnOnce(&mut Parser) -> Parsed<T>) -> Parsed<Option<T>> {
-    p.eat(word).then(|| parse(p)).transpose()
+    if p.eat(word) { parse(p).map(Some) } else { Ok(None) }
 }
 
 fn item(p: &mut Parser) -> Parsed<Item> {
@@ -112,7 +112,7 @@ fn length(p: &mut Parser) -> Parsed<Option<Expr>> {
     if !p.eat("[") {
         return Err(p.expected_help("`[`", "give the number of elements, as in `u8[256]`"));
     }
-    let len = (!p.at("]")).then(|| p.expr()).transpose()?;
+    let len = if p.at("]") { None } else { Some(p.expr()?) };
     p.expect("]")?;
     Ok(len)
 }
@@ -122,7 +122,8 @@ fn storage(p: &mut Parser, kind: ArrayKind) -> Parsed<ItemKind> {
     if kind == ArrayKind::Var && !p.at("[") {
         return Ok(ItemKind::Var { ty, bindings: bindings(p)?, initial: after(p, "=", Parser::expr)? });
     }
-    let (len, bindings) = (length(p)?, bindings(p)?);
+    let len = length(p)?;
+    let bindings = bindings(p)?;
     let contents = after(p, "=", contents)?;
     if contents.is_none() && (kind == ArrayKind::Table || len.is_none()) {
         return Err(p.expected_help("`=`", "a table, or an array with no length, needs contents: `= [1, 2, 3]`"));
@@ -137,7 +138,8 @@ fn bindings(p: &mut Parser) -> Parsed<Vec<Location>> {
         if place.name.text == "cat" && p.eat("(") {
             place = location(p)?;
             while p.eat(",") {
-                places.push(Location { continues: true, ..std::mem::replace(&mut place, location(p)?) });
+                places.push(Location { continues: true, ..place });
+                place = location(p)?;
             }
             p.expect(")")?;
         }
@@ -148,7 +150,10 @@ fn bindings(p: &mut Parser) -> Parsed<Vec<Location>> {
 
 fn location(p: &mut Parser) -> Parsed<Location> {
     let name = p.path()?;
-    let index = after(p, "[", |p| p.expr().and_then(|index| p.expect("]").map(|_| index)))?;
+    let index = after(p, "[", Parser::expr)?;
+    if index.is_some() {
+        p.expect("]")?;
+    }
     let flip = after(p, "^", Parser::expr)?;
     Ok(Location { span: p.since(name.span), name, index, flip, continues: false })
 }
@@ -175,7 +180,8 @@ fn contents(p: &mut Parser) -> Parsed<(Contents, Span)> {
 }
 
 fn view(p: &mut Parser) -> Parsed<ItemKind> {
-    let (ty, len) = (annotation(p)?, length(p)?);
+    let ty = annotation(p)?;
+    let len = length(p)?;
     p.expect("of")?;
     let of = p.name()?;
     if !p.eat(",") || !(p.at("big_endian") || p.at("little_endian")) {
@@ -274,7 +280,10 @@ fn assignment_or_call(p: &mut Parser) -> Parsed<StmtKind> {
 }
 
 fn label(p: &mut Parser) -> Option<Name> {
-    (*p.token() == Token::Label).then(|| Name { text: p.text().to_owned(), span: p.bump() })
+    if *p.token() != Token::Label {
+        return None;
+    }
+    Some(Name { text: p.text().to_owned(), span: p.bump() })
 }
 
 fn condition(p: &mut Parser) -> Parsed<Expr> {

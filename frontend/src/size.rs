@@ -20,7 +20,8 @@ pub fn check_size(program: &Program, callees_first: &[Proc]) -> Result<(), Diagn
     if let Some(proc) = program.procs.values().nth(MAX_PROCEDURES) {
         return excess("procedures", MAX_PROCEDURES, proc.span);
     }
-    let (mut sizes, mut total) = (SecondaryMap::<Proc, usize>::new(), 0);
+    let mut sizes = SecondaryMap::<Proc, usize>::new();
+    let mut total = 0;
     for &proc in callees_first {
         for block in program.blocks_of(proc).into_iter().map(|block| &program.blocks[block]) {
             let copied = match &block.exit {
@@ -30,8 +31,10 @@ pub fn check_size(program: &Program, callees_first: &[Proc]) -> Result<(), Diagn
                 }
                 _ => 0,
             };
-            sizes[proc] += block.insts.len() + 1 + copied;
-            total += block.insts.len() + 1 + copied;
+            // The exit counts as an operation too.
+            let size = block.insts.len() + 1 + copied;
+            sizes[proc] += size;
+            total += size;
             if total > MAX_OPERATIONS {
                 let what = if copied > 0 { "operations, with the copies that `inline` asks for" } else { "operations" };
                 return excess(what, MAX_OPERATIONS, block.span);

@@ -109,6 +109,11 @@ impl Typed {
         Typed { node: Node::Const(0), ty: Ty::Error, span }
     }
 
+    /// `None` if it has an error, which has been reported.
+    pub fn valid(self) -> Option<Typed> {
+        if self.ty == Ty::Error { None } else { Some(self) }
+    }
+
     /// The value, if it is known now. An open expression is computed without wrapping.
     pub fn constant(&self, program: &Program) -> Option<i128> {
         let value = |of: &Typed| of.constant(program);
@@ -116,10 +121,15 @@ impl Typed {
         let result = match &self.node {
             _ if self.ty == Ty::Error => return None,
             Node::Const(value) | Node::Literal(value, _) => return Some(*value),
-            Node::If(parts) => return value(&parts[if value(&parts[0])? != 0 { 1 } else { 2 }]),
+            Node::If(parts) => {
+                let [condition, yes, no] = &**parts;
+                return value(if value(condition)? != 0 { yes } else { no });
+            }
             Node::Match(selector, arms) => {
                 let selector = bits(selector)?;
-                return value(&arms.iter().find(|arm| arm.0.iter().any(|pattern| pattern.matches(selector)))?.1);
+                let matches = |patterns: &[Pattern]| patterns.iter().any(|pattern| pattern.matches(selector));
+                let (_, taken) = arms.iter().find(|(patterns, _)| matches(patterns))?;
+                return value(taken);
             }
             Node::Unary(op, a) if self.ty == Ty::Open => return exact_unary(*op, value(a)?),
             Node::Binary(op, pair) if self.ty == Ty::Open => return exact(*op, value(&pair[0])?, value(&pair[1])?),
@@ -130,9 +140,11 @@ impl Typed {
             },
             Node::Unary(op, a) => op.apply(bits(a)?, a.ty.width()),
             Node::Binary(op, pair) => {
-                let (a, b, (op, swap)) = (bits(&pair[0])?, bits(&pair[1])?, op.lower(pair[0].ty.is_signed()));
-                let (a, b) = if swap { (b, a) } else { (a, b) };
-                op.apply(a, b, pair[0].ty.width())
+                let [left, right] = &**pair;
+                let a = bits(left)?;
+                let b = bits(right)?;
+                let (op, swapped) = op.lower(left.ty.is_signed());
+                if swapped { op.apply(b, a, left.ty.width()) } else { op.apply(a, b, left.ty.width()) }
             }
             Node::Rotate(op, pair) => op.apply(bits(&pair[0])?, bits(&pair[1])?, self.ty.width()),
             Node::Carry(parts) => {
@@ -170,7 +182,7 @@ fn exact(op: BinaryOp, a: i128, b: i128) -> Option<i128> {
         BinaryOp::Or => Some(a | b),
         BinaryOp::Xor => Some(a ^ b),
         BinaryOp::Shl => a.checked_mul(2i128.checked_pow(b.try_into().ok()?)?),
-        BinaryOp::Shr => Some(a >> b.clamp(0, 127)),
+        BinaryOp::Shr => Some(a >> b.clamp(0, (i128::BITS - 1).into())),
         _ => None,
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Checked;
 use crate::ast::{Expr, Name};
-use crate::lowering::{Lowering, Symbol};
+use crate::lowering::{Call, Lowering, Symbol};
 use crate::typed::{Node, Ty};
 use wilkes_ir::{BinOp, Proc, UnOp};
 use wilkes_syntax::{Diagnostic, Span};
@@ -24,7 +24,8 @@ const BUILTINS: [(&str, &str); 10] = [
 impl Lowering<'_> {
     pub(super) fn check_call(&mut self, callee: &Name, args: &[Expr], span: Span) -> Checked {
         let name = &*callee.text;
-        match (self.global(name), BUILTINS.iter().find(|builtin| builtin.0 == name)) {
+        // A procedure of the program hides a built-in function of its name.
+        match (self.global(name), BUILTINS.iter().find(|&&(builtin, _)| builtin == name)) {
             (Some(Symbol::Proc(proc)), _) => return self.check_proc_call(proc, args, span),
             (_, Some(builtin)) => return self.check_builtin(*builtin, args, span),
             (Some(Symbol::Broken), _) => {}
@@ -33,8 +34,8 @@ impl Lowering<'_> {
             }
             _ => {
                 let procs: Vec<String> = self.build.program.procs.values().map(|proc| proc.name.clone()).collect();
-                let known: Vec<&str> =
-                    procs.iter().map(|proc| &**proc).chain(BUILTINS.map(|builtin| builtin.0)).collect();
+                let builtins = BUILTINS.map(|(builtin, _)| builtin);
+                let known: Vec<&str> = procs.iter().map(String::as_str).chain(builtins).collect();
                 let help = "declare it with `proc`, or include the file that does";
                 self.unknown(callee.span, format!("there is no procedure `{name}`"), name, &known, help);
             }
@@ -44,17 +45,18 @@ impl Lowering<'_> {
 
     pub(super) fn check_proc_call(&mut self, proc: Proc, args: &[Expr], span: Span) -> Checked {
         let signature = self.signatures[&proc].clone();
-        self.calls.push((self.build.proc, proc, span));
+        self.calls.push(Call { caller: self.build.proc, callee: proc, span });
         if args.len() != signature.params.len() {
-            let (data, count) = (&self.build.program.procs[proc], signature.params.len());
+            let data = &self.build.program.procs[proc];
+            let count = signature.params.len();
             let plural = if count == 1 { "" } else { "s" };
             let error =
                 Diagnostic::error(format!("`{}` takes {count} argument{plural}, not {}", data.name, args.len()));
             self.report(error.at(span, "").at(data.span, "declared here").help("give one for each parameter"));
             return None;
         }
-        let args = args.iter().zip(&signature.params).map(|(arg, param)| self.check_as(arg, param.1)).collect();
-        Some((Node::Call(proc, args), signature.result.map_or(Ty::Nothing, |result| result.1)))
+        let args = args.iter().zip(&signature.params).map(|(arg, param)| self.check_as(arg, param.ty)).collect();
+        Some((Node::Call(proc, args), signature.result.map_or(Ty::Nothing, |result| result.ty)))
     }
 
     fn check_builtin(&mut self, (name, usage): (&str, &str), args: &[Expr], span: Span) -> Checked {
@@ -66,30 +68,31 @@ impl Lowering<'_> {
             ("clz", [x]) => self.check_counting(UnOp::Clz, x),
             ("ctz", [x]) => self.check_counting(UnOp::Ctz, x),
             ("parity", [x]) => {
-                let x = self.check_alone(x);
-                (x.ty != Ty::Error).then(|| (Node::Unary(UnOp::Parity, Box::new(x)), Ty::BOOL))
+                let x = self.check_alone(x).valid()?;
+                Some((Node::Unary(UnOp::Parity, Box::new(x)), Ty::BOOL))
             }
-            ("carry", [a, b, c]) => {
-                let (mut a, mut b, c) = (self.check(a), self.check(b), self.check_as(c, Ty::BOOL));
-                if self.unify(&mut [&mut a, &mut b], "the operands of `carry`")? == Ty::Open {
-                    return self.refuse(
-                        span,
-                        "the width of this sum is not known",
-                        "give an operand a type, as in `1 as u8`",
-                    );
-                }
-                (c.ty != Ty::Error).then(|| (Node::Carry(Box::new([a, b, c])), Ty::BOOL))
-            }
+            ("carry", [a, b, c]) => self.check_carry(a, b, c, span),
             ("putc", [byte]) => Some((Node::Out(self.console(), Box::new(self.check_as(byte, Ty::BYTE))), Ty::Nothing)),
             ("getc", []) => Some((Node::In(self.console(), None), Ty::BYTE)),
             _ => self.refuse(span, format!("wrong number of arguments for `{name}`"), format!("write `{usage}`")),
         }
     }
 
+    fn check_carry(&mut self, a: &Expr, b: &Expr, carry_in: &Expr, span: Span) -> Checked {
+        let mut a = self.check(a);
+        let mut b = self.check(b);
+        let carry_in = self.check_as(carry_in, Ty::BOOL);
+        if self.unify(&mut [&mut a, &mut b], "the operands of `carry`")? == Ty::Open {
+            return self.refuse(span, "the width of this sum is not known", "give an operand a type, as in `1 as u8`");
+        }
+        Some((Node::Carry(Box::new([a, b, carry_in.valid()?])), Ty::BOOL))
+    }
+
     fn check_rotate(&mut self, op: BinOp, x: &Expr, count: &Expr) -> Checked {
-        let (x, count) = (self.check(x), self.check_count(count));
+        let x = self.check(x);
+        let count = self.check_count(count).valid()?;
         let ty = x.ty;
-        (count.ty != Ty::Error).then(|| (Node::Rotate(op, Box::new([x, count])), ty))
+        Some((Node::Rotate(op, Box::new([x, count])), ty))
     }
 
     fn check_counting(&mut self, op: UnOp, x: &Expr) -> Checked {
@@ -101,7 +104,9 @@ impl Lowering<'_> {
     /// One part may be a literal, which takes the bits that the context leaves over.
     fn check_concat(&mut self, args: &[Expr], span: Span) -> Checked {
         let mut parts: Vec<_> = args.iter().map(|arg| self.check(arg)).collect();
-        parts.iter_mut().for_each(|part| self.take_natural_type(part));
+        for part in &mut parts {
+            self.take_natural_type(part);
+        }
         if parts.iter().any(|part| part.ty == Ty::Error) {
             return None;
         }

@@ -24,6 +24,7 @@ impl Lowering<'_> {
         typed.ty = if fits { ty } else { Ty::Error };
     }
 
+    /// Pushes `ty` down into an open expression. Returns whether it fits.
     fn close(&mut self, typed: &mut Typed, ty: Ty) -> bool {
         // The least value of a signed type has no positive twin, so its sign is part of the literal.
         if let Node::Unary(UnOp::Neg, operand) = &typed.node
@@ -77,7 +78,9 @@ impl Lowering<'_> {
             self.report(error.help(format!("convert one of them, for instance with `as {wider}`")));
             return None;
         }
-        parts.iter_mut().for_each(|part| self.coerce(part, ty));
+        for part in parts.iter_mut() {
+            self.coerce(part, ty);
+        }
         parts.iter().all(|part| part.ty == ty).then_some(ty)
     }
 
@@ -89,7 +92,10 @@ impl Lowering<'_> {
         }
         // `!true` is false, not -2.
         if parts.iter().all(|part| natural_type(part) == Some(Ty::BOOL)) {
-            return parts.iter_mut().for_each(|part| self.coerce(part, Ty::BOOL));
+            for part in parts {
+                self.coerce(part, Ty::BOOL);
+            }
+            return;
         }
         let mut values = Vec::new();
         let mut known = true;
@@ -110,10 +116,15 @@ impl Lowering<'_> {
             values.push(value);
             return true;
         }
-        values.extend(matches!(typed.node, Node::Unary(UnOp::Neg | UnOp::Not, _)).then_some(-1));
-        let is_choice = matches!(typed.node, Node::If(_) | Node::Match(..));
-        let parts = open_parts_mut(&mut typed.node);
-        parts.into_iter().fold(is_choice, |known, part| self.outcomes(part, values) & known)
+        // These can make a negative number, so the type must be signed.
+        if matches!(typed.node, Node::Unary(UnOp::Neg | UnOp::Not, _)) {
+            values.push(-1);
+        }
+        let mut known = matches!(typed.node, Node::If(_) | Node::Match(..));
+        for part in open_parts_mut(&mut typed.node) {
+            known &= self.outcomes(part, values);
+        }
+        known
     }
 
     /// Gives an open expression a type that its context did not ask for, unless its value
@@ -130,7 +141,9 @@ impl Lowering<'_> {
 
     /// Gives `true`, `false` and characters their own types, where nothing else gives one.
     pub fn take_natural_type(&mut self, typed: &mut Typed) {
-        if let Some(ty) = natural_type(typed).filter(|_| typed.ty == Ty::Open) {
+        if typed.ty == Ty::Open
+            && let Some(ty) = natural_type(typed)
+        {
             self.coerce(typed, ty);
         }
     }
@@ -143,7 +156,7 @@ fn open_parts(typed: &Typed) -> Vec<&Typed> {
         Node::Binary(op, pair) if !op.is_shift() => pair.iter().collect(),
         Node::Binary(_, pair) | Node::Rotate(_, pair) => vec![&pair[0]],
         Node::If(parts) => parts[1..].iter().collect(),
-        Node::Match(_, arms) => arms.iter().map(|arm| &arm.1).collect(),
+        Node::Match(_, arms) => arms.iter().map(|(_, value)| value).collect(),
         _ => Vec::new(),
     }
 }
@@ -151,10 +164,16 @@ fn open_parts(typed: &Typed) -> Vec<&Typed> {
 fn open_parts_mut(node: &mut Node) -> Vec<&mut Typed> {
     match node {
         Node::Unary(_, a) => vec![a],
-        Node::Binary(op, pair) => pair.iter_mut().take(if op.is_shift() { 1 } else { 2 }).collect(),
+        Node::Binary(op, pair) => {
+            if op.is_shift() {
+                vec![&mut pair[0]]
+            } else {
+                pair.iter_mut().collect()
+            }
+        }
         Node::Rotate(_, pair) => vec![&mut pair[0]],
         Node::If(parts) => parts[1..].iter_mut().collect(),
-        Node::Match(_, arms) => arms.iter_mut().map(|arm| &mut arm.1).collect(),
+        Node::Match(_, arms) => arms.iter_mut().map(|(_, value)| value).collect(),
         _ => Vec::new(),
     }
 }
@@ -166,6 +185,7 @@ fn natural_type(typed: &Typed) -> Option<Ty> {
     }
 }
 
+/// A part of an open expression whose value depends on its width, even where nothing wraps.
 fn needs_width(typed: &Typed) -> Option<Span> {
     match &typed.node {
         Node::Rotate(..) | Node::Unary(UnOp::Clz | UnOp::Ctz | UnOp::Popcount, _) => Some(typed.span),

@@ -7,7 +7,7 @@ mod calls;
 mod coerce;
 mod patterns;
 
-pub use patterns::BitPattern;
+pub use patterns::{ANY, BitPattern};
 
 use crate::ast::{Arm, BinaryOp, Expr, ExprKind, Type, TypeKind, UnaryOp};
 use crate::cover::{Coverage, coverage};
@@ -144,15 +144,16 @@ impl Lowering<'_> {
             [self.check(a), self.check_count(b)]
         } else {
             let mut pair = [self.check(a), self.check(b)];
-            if self.unify(&mut pair.each_mut(), &format!("the operands of `{}`", op.symbol()))? == Ty::Open
-                && op.is_comparison()
-            {
+            let ty = self.unify(&mut pair.each_mut(), &format!("the operands of `{}`", op.symbol()))?;
+            // A comparison gives a `bool`, so no context will ever give its operands a type.
+            if ty == Ty::Open && op.is_comparison() {
                 self.settle(&mut pair.each_mut());
             }
             pair
         };
         let ty = if op.is_comparison() { Ty::BOOL } else { pair[0].ty };
-        pair.iter().all(|operand| operand.ty != Ty::Error).then(|| (Node::Binary(op, Box::new(pair)), ty))
+        let [a, b] = pair;
+        Some((Node::Binary(op, Box::new([a.valid()?, b.valid()?])), ty))
     }
 
     /// Checks an expression that has no context to take a type from.
@@ -172,8 +173,9 @@ impl Lowering<'_> {
     }
 
     fn check_cast(&mut self, a: &Expr, ty: &Type) -> Checked {
-        let (a, ty) = (self.check_alone(a), self.known_type(ty)?);
-        (a.ty != Ty::Error).then(|| (Node::Cast(Box::new(a)), ty))
+        let a = self.check_alone(a);
+        let ty = self.known_type(ty)?;
+        Some((Node::Cast(Box::new(a.valid()?)), ty))
     }
 
     /// Checks an index into something that has `len` of `what`.
@@ -189,7 +191,7 @@ impl Lowering<'_> {
                 let help = format!("convert it: `as u{}`", index.ty.width());
                 self.refuse(expr.span, format!("an index must be unsigned, and this is `{}`", index.ty), help)
             }
-            _ => (index.ty != Ty::Error).then_some(index),
+            _ => index.valid(),
         }
     }
 
@@ -226,12 +228,14 @@ impl Lowering<'_> {
             let signed = self.constant(&typed).is_some_and(|value| value < 0);
             self.assume(&mut typed, Ty::Bits { signed, width: 64 });
         }
-        (typed.ty != Ty::Error).then_some(typed)
+        typed.valid()
     }
 
     fn check_bits(&mut self, base: &Expr, high: &Expr, low: &Expr) -> Checked {
         let span = high.span.to(low.span);
-        let (base, high, low) = (self.check_scalar(base)?, self.number(high)?, self.number(low)?);
+        let base = self.check_scalar(base)?;
+        let high = self.number(high)?;
+        let low = self.number(low)?;
         if high < low {
             return self.refuse(span, "the higher bit comes first", format!("write `[{low}:{high}]`"));
         }
@@ -243,9 +247,11 @@ impl Lowering<'_> {
     }
 
     fn check_if(&mut self, condition: &Expr, yes: &Expr, no: &Expr) -> Checked {
-        let (condition, mut yes, mut no) = (self.check_as(condition, Ty::BOOL), self.check(yes), self.check(no));
+        let condition = self.check_as(condition, Ty::BOOL);
+        let mut yes = self.check(yes);
+        let mut no = self.check(no);
         let ty = self.unify(&mut [&mut yes, &mut no], "the branches of `if`")?;
-        (condition.ty != Ty::Error).then(|| (Node::If(Box::new([condition, yes, no])), ty))
+        Some((Node::If(Box::new([condition.valid()?, yes, no])), ty))
     }
 
     /// Checks what a `match` looks at. A constant with no type is wide enough for any pattern.
@@ -255,11 +261,18 @@ impl Lowering<'_> {
 
     fn check_match(&mut self, selector: &Expr, arms: &[Arm]) -> Checked {
         let selector = self.check_selector(selector);
-        let arms = arms.iter().map(|arm| (self.check_patterns(&arm.patterns, selector.ty), self.check(&arm.value)));
-        let mut arms: Vec<_> =
-            arms.collect::<Vec<_>>().into_iter().map(|arm| Some((arm.0?, arm.1))).collect::<Option<_>>()?;
-        let ty = self.unify(&mut arms.iter_mut().map(|arm| &mut arm.1).collect::<Vec<_>>(), "the arms of `match`")?;
-        let message = match coverage(arms.iter().flat_map(|arm| arm.0.iter().copied()), selector.ty.width()) {
+        // Every arm is checked before any failure counts, so that all of their errors are reported.
+        let mut checked = Vec::new();
+        for arm in arms {
+            let patterns = self.check_patterns(&arm.patterns, selector.ty);
+            let value = self.check(&arm.value);
+            checked.push(patterns.map(|patterns| (patterns, value)));
+        }
+        let mut arms: Vec<_> = checked.into_iter().collect::<Option<_>>()?;
+        let mut values: Vec<&mut Typed> = arms.iter_mut().map(|(_, value)| value).collect();
+        let ty = self.unify(&mut values, "the arms of `match`")?;
+        let patterns = arms.iter().flat_map(|(patterns, _)| patterns.iter().copied());
+        let message = match coverage(patterns, selector.ty.width()) {
             Coverage::Complete => return Some((Node::Match(Box::new(selector), arms), ty)),
             Coverage::Misses(value) => format!("this `match` has no value for {}", selector.ty.decode(value)),
             Coverage::Unknown => "this `match` may have no value".to_owned(),

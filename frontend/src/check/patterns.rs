@@ -2,12 +2,13 @@
 
 use crate::ast::{self, Expr, ExprKind};
 use crate::lowering::Lowering;
-use crate::typed::Ty;
+use crate::typed::{Ty, Typed};
 use std::collections::BTreeMap;
 use wilkes_ir::Pattern;
 use wilkes_syntax::bits::mask;
 
-const ANY: Pattern = Pattern::Bits { mask: 0, bits: 0 };
+/// Matches every value. It also stands in for a pattern with an error, so that no more errors follow from that.
+pub const ANY: Pattern = Pattern::Bits { mask: 0, bits: 0 };
 
 /// A pattern of `decode`.
 pub struct BitPattern {
@@ -19,8 +20,13 @@ pub struct BitPattern {
 impl Lowering<'_> {
     /// The values of type `ty` that one arm of a `match` takes.
     pub fn check_patterns(&mut self, patterns: &[ast::Pattern], ty: Ty) -> Option<Vec<Pattern>> {
+        // Every pattern is checked before any failure counts, so that all of their errors are reported.
         let checked: Vec<_> = patterns.iter().map(|pattern| self.check_pattern(pattern, ty)).collect();
-        Some(checked.into_iter().collect::<Option<Vec<_>>>().filter(|_| ty != Ty::Error)?.concat())
+        if ty == Ty::Error {
+            return None;
+        }
+        let sets: Vec<Vec<Pattern>> = checked.into_iter().collect::<Option<_>>()?;
+        Some(sets.concat())
     }
 
     fn check_pattern(&mut self, pattern: &ast::Pattern, ty: Ty) -> Option<Vec<Pattern>> {
@@ -30,18 +36,18 @@ impl Lowering<'_> {
                 return self.refuse(*span, "`match` does not take bit patterns", "write `decode` in place of `match`");
             }
             ast::Pattern::Value(value) => {
-                return Some(vec![Pattern::Bits {
-                    mask: mask(ty.width()),
-                    bits: ty.encode(self.constant_of(value, ty)?),
-                }]);
+                let bits = ty.encode(self.constant_of(value, ty)?);
+                return Some(vec![Pattern::Bits { mask: mask(ty.width()), bits }]);
             }
             ast::Pattern::Range { first, end, inclusive } => {
-                let (first, mut end) = (self.constant_of(first, ty)?, self.check(end));
-                if !inclusive && end.ty == Ty::Open && self.constant(&end) == Some(ty.range().end() + 1) {
+                let first = self.constant_of(first, ty)?;
+                let mut end = self.check(end);
+                if !inclusive && self.is_just_past(&end, ty) {
                     (first, *ty.range().end())
                 } else {
                     self.coerce(&mut end, ty);
-                    (first, self.require_constant(&end)? - i128::from(!inclusive))
+                    let end = self.require_constant(&end)?;
+                    (first, if *inclusive { end } else { end - 1 })
                 }
             }
         };
@@ -52,8 +58,19 @@ impl Lowering<'_> {
                 "put the lower end first; `..=` includes the upper end",
             );
         }
-        let halves = [(first, last.min(-1)), (first.max(0), last)].into_iter().filter(|half| half.0 <= half.1);
-        Some(halves.map(|(first, last)| Pattern::Range { first: ty.encode(first), last: ty.encode(last) }).collect())
+        // Negative numbers are encoded above the others, so a range across zero becomes two.
+        let mut ranges = Vec::new();
+        for (first, last) in [(first, last.min(-1)), (first.max(0), last)] {
+            if first <= last {
+                ranges.push(Pattern::Range { first: ty.encode(first), last: ty.encode(last) });
+            }
+        }
+        Some(ranges)
+    }
+
+    /// Whether `end` is one more than `ty` holds, as in `0..256` for `u8`. It may end a range, though it does not fit.
+    pub fn is_just_past(&self, end: &Typed, ty: Ty) -> bool {
+        end.ty == Ty::Open && self.constant(end) == Some(ty.range().end() + 1)
     }
 
     pub fn check_bit_pattern(&mut self, pattern: &ast::Pattern, ty: Ty) -> Option<BitPattern> {
@@ -69,12 +86,18 @@ impl Lowering<'_> {
                 );
             }
         };
-        let (mut fixed, mut bits, mut letters, mut count) = (0, 0, BTreeMap::new(), 0);
+        let mut fixed = 0;
+        let mut bits = 0;
+        let mut letters = BTreeMap::new();
+        let mut count = 0;
         for symbol in text.chars().rev().filter(|symbol| !symbol.is_whitespace()) {
             let bit = 1u64.unbounded_shl(count);
             match symbol {
                 '0' => fixed |= bit,
-                '1' => (fixed, bits) = (fixed | bit, bits | bit),
+                '1' => {
+                    fixed |= bit;
+                    bits |= bit;
+                }
                 '-' => {}
                 'a'..='z' | 'A'..='Z' => *letters.entry(symbol).or_default() |= bit,
                 _ => {
@@ -84,7 +107,7 @@ impl Lowering<'_> {
             }
             count += 1;
         }
-        if count != ty.width() && ty != Ty::Error || count > 64 {
+        if (count != ty.width() && ty != Ty::Error) || count > u64::BITS {
             let message = format!("this pattern has {count} bits, and the value has {}", ty.width());
             return self.refuse(span, message, "write one character for each bit, with `-` where it does not matter");
         }

@@ -8,6 +8,7 @@ use wilkes_ir::{BinOp, Block, Exit, Proc, UnOp, Var};
 
 impl Lowering<'_> {
     pub fn emit(&mut self, typed: &Typed) -> Val {
+        // After an error any value will do, since the program is thrown away.
         let known = if typed.ty == Ty::Error { Some(0) } else { self.constant(typed) };
         if let Some(value) = known {
             return Val::constant(typed.ty.encode(value), typed.ty.width());
@@ -78,18 +79,24 @@ impl Lowering<'_> {
                 })
             }
             Node::If(parts) => {
-                let (yes, no) = (self.build.new_block(), self.build.new_block());
-                self.emit_branch(&parts[0], yes, no);
-                self.emit_join([(yes, &parts[1]), (no, &parts[2])], width)
+                let [condition, if_true, if_false] = &**parts;
+                let yes = self.build.new_block();
+                let no = self.build.new_block();
+                self.emit_branch(condition, yes, no);
+                self.emit_join([(yes, if_true), (no, if_false)], width)
             }
             Node::Match(selector, arms) => {
-                let (selector, mut cases, mut values) = (self.emit(selector), Vec::new(), Vec::new());
+                let selector = self.emit(selector);
+                let mut cases = Vec::new();
+                let mut values = Vec::new();
                 for (patterns, value) in arms {
                     let block = self.build.new_block();
                     cases.extend(patterns.iter().map(|pattern| (*pattern, block)));
                     values.push((block, value));
                 }
-                self.emit_switch(selector, cases, values[0].0);
+                // The arms cover every value, so any of them can stand for the rest.
+                let (first_arm, _) = values[0];
+                self.emit_switch(selector, cases, first_arm);
                 self.emit_join(values, width)
             }
             Node::Call(proc, args) => self.emit_call(*proc, args),
@@ -98,15 +105,14 @@ impl Lowering<'_> {
 
     /// Applies an operator whose left operand has the type `ty`.
     pub fn emit_operator(&mut self, op: BinaryOp, ty: Ty, a: Val, b: Val) -> Val {
-        match op.lower(ty.is_signed()) {
-            (op, true) => self.build.binary(op, b, a),
-            (op, false) => self.build.binary(op, a, b),
-        }
+        let (op, swapped) = op.lower(ty.is_signed());
+        if swapped { self.build.binary(op, b, a) } else { self.build.binary(op, a, b) }
     }
 
     /// Computes each value from its block on, and goes on where they meet.
     fn emit_join<'t>(&mut self, values: impl IntoIterator<Item = (Block, &'t Typed)>, width: u32) -> Val {
-        let (result, done) = (self.build.temporary(width), self.build.new_block());
+        let result = self.build.temporary(width);
+        let done = self.build.new_block();
         for (block, value) in values {
             self.build.block = block;
             self.emit_into(result, value);
@@ -121,7 +127,8 @@ impl Lowering<'_> {
     }
 
     fn emit_short_circuit(&mut self, op: BinaryOp, [a, b]: &[Typed; 2]) -> Val {
-        let (yes, no) = (self.build.new_block(), self.build.new_block());
+        let yes = self.build.new_block();
+        let no = self.build.new_block();
         self.emit_branch(a, yes, no);
         let is_or = op == BinaryOp::LogicalOr;
         let decided = Typed { node: Node::Const(is_or.into()), ty: Ty::BOOL, span: a.span };
@@ -133,10 +140,10 @@ impl Lowering<'_> {
         let values: Vec<Val> = args.iter().map(|arg| self.emit(arg)).collect();
         let signature = &self.signatures[&proc];
         for (param, value) in signature.params.iter().zip(values) {
-            self.build.set(param.0, value);
+            self.build.set(param.var, value);
         }
         self.build.exit(|next| Exit::Call { proc, next });
-        signature.result.map_or(Val::constant(0, 1), |result| self.build.get(result.0))
+        signature.result.map_or(Val::constant(0, 1), |result| self.build.get(result.var))
     }
 
     /// Checks a condition and branches on it; goes on in `yes`.

@@ -8,7 +8,9 @@ use wilkes_ir::{BinOp, Block, Exit, Var};
 
 impl Lowering<'_> {
     pub fn emit_loop(&mut self, label: Option<&Name>, kind: &LoopKind, body: &[Stmt]) {
-        let (top, done) = (self.build.new_block(), self.build.new_block());
+        let top = self.build.new_block();
+        let done = self.build.new_block();
+        // Where `continue` goes: the test, if the loop has one.
         let again = if matches!(kind, LoopKind::Forever) { top } else { self.build.new_block() };
         let mut counter = None;
         match kind {
@@ -39,7 +41,8 @@ impl Lowering<'_> {
     /// Starts a `for`, and gives its counter and the value at which that stops. The test at the
     /// bottom is for equality after wrapping, so a range may take in every value of its type.
     fn emit_loop_entry(&mut self, counter: &Counter, top: Block, done: Block) -> (Var, Val) {
-        let (mut first, mut end) = (self.check(&counter.first), self.check(&counter.end));
+        let mut first = self.check(&counter.first);
+        let mut end = self.check(&counter.end);
         let ty = match &counter.ty {
             Some(ty) => self.ty(ty),
             None => {
@@ -48,19 +51,22 @@ impl Lowering<'_> {
                 self.inferred(ty, &counter.name)
             }
         };
-        let to_the_top = !counter.inclusive && end.ty == Ty::Open && self.constant(&end) == Some(ty.range().end() + 1);
+        let to_the_top = !counter.inclusive && self.is_just_past(&end, ty);
         self.coerce(&mut first, ty);
         let first = self.emit(&first);
         let (runs, stop) = if to_the_top {
-            (Val::constant(1, 1), Val::constant(ty.encode(*ty.range().start()), ty.width()))
+            // Such a loop always runs, and ends when its counter wraps round.
+            let least = Val::constant(ty.encode(*ty.range().start()), ty.width());
+            (Val::constant(1, 1), least)
         } else {
             self.coerce(&mut end, ty);
             let end = self.emit(&end);
-            let runs = self.emit_operator(if counter.inclusive { BinaryOp::Le } else { BinaryOp::Lt }, ty, first, end);
-            (
-                runs,
-                if counter.inclusive { self.build.binary(BinOp::Add, end, Val::constant(1, end.width)) } else { end },
-            )
+            if counter.inclusive {
+                let runs = self.emit_operator(BinaryOp::Le, ty, first, end);
+                (runs, self.build.binary(BinOp::Add, end, Val::constant(1, end.width)))
+            } else {
+                (self.emit_operator(BinaryOp::Lt, ty, first, end), end)
+            }
         };
         let var = self.define_var(&counter.name, ty);
         self.read_only.insert(var, "the counter of a `for`");

@@ -12,7 +12,7 @@ pub use place::Place;
 
 use crate::ast::{Expr, Name, Procedure, Stmt, StmtKind, Type};
 use crate::builder::Val;
-use crate::lowering::{Initial, Lowering, Symbol};
+use crate::lowering::{Initial, Lowering, Slot, Symbol};
 use crate::typed::{Node, Ty};
 use wilkes_ir::{BinOp, Exit, Mem, Proc};
 use wilkes_syntax::bits::width_of;
@@ -37,29 +37,38 @@ impl Lowering<'_> {
             let error = Diagnostic::error(format!("`{}` has no procedure `main`", self.sources.name(file)));
             return self.report(error.help("execution starts in `proc main() { }`"));
         };
-        let (span, signature) = (self.build.program.procs[proc].span, &self.signatures[&proc]);
+        let span = self.build.program.procs[proc].span;
+        let signature = &self.signatures[&proc];
         if !signature.params.is_empty() || signature.result.is_some() {
             self.error(span, "`main` cannot have parameters or a result", "pass values in and out through a `var`");
         }
-        (self.build.span, self.build.program.procs[start].span) = (span, span);
+        self.build.span = span;
+        self.build.program.procs[start].span = span;
         self.build.exit(|next| Exit::Call { proc, next });
         self.build.exit(|_| Exit::Halt);
     }
 
     fn emit_contents(&mut self, mem: Mem, values: &[u64]) {
-        let (index_width, mut first) = (width_of(values.len() as u64 - 1), 0);
+        let index_width = width_of(values.len() as u64 - 1);
+        let mut first = 0;
         for run in values.chunk_by(|a, b| a == b) {
-            let (value, end) = (Val::constant(run[0], self.element_type(mem).width()), first + run.len() as u64);
+            let value = Val::constant(run[0], self.element_type(mem).width());
+            let end = first + run.len() as u64;
             if run.len() < SHORTEST_FILL {
-                (first..end).for_each(|index| self.build.store(mem, Val::constant(index, index_width), value));
+                for index in first..end {
+                    self.build.store(mem, Val::constant(index, index_width), value);
+                }
             } else {
                 let counter = self.build.temporary(index_width);
                 self.build.set(counter, Val::constant(first, index_width));
                 self.build.exit(Exit::Jump);
-                let (again, done, index) = (self.build.block, self.build.new_block(), self.build.get(counter));
+                let again = self.build.block;
+                let done = self.build.new_block();
+                let index = self.build.get(counter);
                 self.build.store(mem, index, value);
                 let next = self.build.binary(BinOp::Add, index, Val::constant(1, index_width));
                 self.build.set(counter, next);
+                // `end` may wrap round to 0, as the counter then does.
                 let finished = self.build.binary(BinOp::Eq, next, Val::constant(end, index_width));
                 self.build.branch(finished, done, again);
             }
@@ -76,8 +85,9 @@ impl Lowering<'_> {
 
     fn emit_proc(&mut self, proc: Proc, written: &Procedure) {
         self.build.enter(proc);
-        let (entry, signature) = (self.build.block, self.signatures[&proc].clone());
-        for ((name, _), (var, ty)) in written.params.iter().zip(signature.params) {
+        let entry = self.build.block;
+        let signature = self.signatures[&proc].clone();
+        for ((name, _), Slot { var, ty }) in written.params.iter().zip(signature.params) {
             self.define(&name.text, if ty == Ty::Error { Symbol::Broken } else { Symbol::Var(var) });
         }
         self.emit_block(&written.body);
@@ -93,7 +103,11 @@ impl Lowering<'_> {
 
     fn emit_block(&mut self, body: &[Stmt]) {
         let outer = self.build.span;
-        self.scoped(|this| body.iter().for_each(|statement| this.emit_statement(statement)));
+        self.scoped(|this| {
+            for statement in body {
+                this.emit_statement(statement);
+            }
+        });
         self.build.span = outer;
     }
 
@@ -119,7 +133,8 @@ impl Lowering<'_> {
             StmtKind::Return(value) => self.emit_return(value.as_ref(), span),
             StmtKind::Wait(condition) => {
                 self.build.exit(Exit::Jump);
-                let (again, done) = (self.build.block, self.build.new_block());
+                let again = self.build.block;
+                let done = self.build.new_block();
                 self.emit_test(condition, done, again);
             }
             StmtKind::Match(selector, cases) => self.emit_match(selector, cases),
@@ -142,7 +157,8 @@ impl Lowering<'_> {
             }
         };
         self.coerce(&mut value, ty);
-        let (value, var) = (self.emit(&value), self.define_var(name, ty));
+        let value = self.emit(&value);
+        let var = self.define_var(name, ty);
         self.build.set(var, value);
     }
 
@@ -168,7 +184,8 @@ impl Lowering<'_> {
         let done = self.build.new_block();
         for (nth, (condition, body)) in branches.iter().enumerate() {
             let is_last = nth + 1 == branches.len() && otherwise.is_empty();
-            let (yes, no) = (self.build.new_block(), if is_last { done } else { self.build.new_block() });
+            let yes = self.build.new_block();
+            let no = if is_last { done } else { self.build.new_block() };
             self.emit_test(condition, yes, no);
             self.emit_block(body);
             self.build.exit_to(Exit::Jump(done), no);
@@ -181,7 +198,7 @@ impl Lowering<'_> {
 
     fn emit_return(&mut self, value: Option<&Expr>, span: Span) {
         match (value, self.signatures[&self.build.proc].result) {
-            (Some(value), Some((var, ty))) => {
+            (Some(value), Some(Slot { var, ty })) => {
                 let value = self.check_as(value, ty);
                 let value = self.emit(&value);
                 self.build.set(var, value);
@@ -203,6 +220,7 @@ impl Lowering<'_> {
         self.build.exit(Exit::Barrier);
         let block = self.build.block;
         self.build.program.blocks[block].together = true;
+        // A barrier before each statement would split the word.
         let stepwise = std::mem::take(&mut self.stepwise);
         self.emit_block(body);
         self.stepwise = stepwise;

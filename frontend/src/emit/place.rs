@@ -25,18 +25,28 @@ pub enum Place {
     Pair(Box<[Place; 2]>, u32),
 }
 
+/// How much of a place an assignment changes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
+    Whole,
+    /// Some bits, so that the others must be read and written back.
+    Part,
+}
+
 impl Lowering<'_> {
     pub fn emit_assignment(&mut self, target: &Expr, op: Option<BinaryOp>, value: &Expr) {
         let target = self.check(target);
-        let place = self.emit_place(&target, false);
+        let place = self.emit_place(&target, Extent::Whole);
         let value = match op {
             Some(op) if op.is_shift() => self.check_count(value),
             _ => self.check_as(value, if place.is_some() { target.ty } else { Ty::Error }),
         };
-        let Some(place) = place.filter(|_| value.ty != Ty::Error) else { return };
+        let Some(place) = place else { return };
+        let Some(value) = value.valid() else { return };
         let value = match op {
             Some(op) => {
-                let (old, value) = (self.read(&place), self.emit(&value));
+                let old = self.read(&place);
+                let value = self.emit(&value);
                 self.emit_operator(op, target.ty, old, value)
             }
             None => self.emit(&value),
@@ -50,7 +60,7 @@ impl Lowering<'_> {
         }
     }
 
-    fn emit_place(&mut self, target: &Typed, is_part: bool) -> Option<Place> {
+    fn emit_place(&mut self, target: &Typed, extent: Extent) -> Option<Place> {
         let (what, help) = match &target.node {
             _ if target.ty == Ty::Error => return None,
             Node::Get(var) => {
@@ -63,27 +73,25 @@ impl Lowering<'_> {
             },
             Node::In(port, index) => match self.build.program.ports[*port].kind {
                 PortKind::Pin { .. } => ("an input pin", "a pin can only be read"),
-                _ if is_part => ("part of a port", "write all its bits at once"),
+                _ if extent == Extent::Part => ("part of a port", "write all its bits at once"),
                 _ => return Some(Place::Port(*port, index.as_ref().map(|index| self.emit(index)))),
             },
             Node::Slice(of, low) => {
-                return Some(Place::Bits {
-                    of: Box::new(self.emit_place(of, true)?),
-                    low: *low,
-                    width: target.ty.width(),
-                });
+                let of = Box::new(self.emit_place(of, Extent::Part)?);
+                return Some(Place::Bits { of, low: *low, width: target.ty.width() });
             }
             Node::Bit(pair) => {
-                return Some(Place::Bit {
-                    of: Box::new(self.emit_place(&pair[0], true)?),
-                    number: self.emit(&pair[1]),
-                });
+                let [of, number] = &**pair;
+                let of = Box::new(self.emit_place(of, Extent::Part)?);
+                return Some(Place::Bit { of, number: self.emit(number) });
             }
             Node::Concat(parts) => {
-                let first = self.emit_place(&parts[0], is_part)?;
-                return parts[1..].iter().try_fold(first, |high, part| {
-                    Some(Place::Pair(Box::new([high, self.emit_place(part, is_part)?]), part.ty.width()))
-                });
+                let mut place = self.emit_place(&parts[0], extent)?;
+                for part in &parts[1..] {
+                    let low = self.emit_place(part, extent)?;
+                    place = Place::Pair(Box::new([place, low]), part.ty.width());
+                }
+                return Some(place);
             }
             Node::Const(_) | Node::Literal(..) => ("a constant", "declare it with `var` or `let` to make it writable"),
             _ => ("this expression", "assign to a variable, an element, some of their bits, or a `cat` of those"),
@@ -106,7 +114,8 @@ impl Lowering<'_> {
                 self.build.slice(shifted, 0, 1)
             }
             Place::Pair(pair, _) => {
-                let (high, low) = (self.read(&pair[0]), self.read(&pair[1]));
+                let high = self.read(&pair[0]);
+                let low = self.read(&pair[1]);
                 self.build.concat(high, low)
             }
         }

@@ -2,7 +2,7 @@
 
 use crate::ast::{Case, Expr, Name};
 use crate::builder::Val;
-use crate::check::BitPattern;
+use crate::check::{ANY, BitPattern};
 use crate::cover::{Coverage, coverage};
 use crate::lowering::{Lowering, Symbol};
 use crate::typed::{Node, Ty};
@@ -13,16 +13,26 @@ use wilkes_syntax::bits::mask;
 impl Lowering<'_> {
     /// Ends the block with a switch. `otherwise` is a successor only if some value matches no case.
     pub fn emit_switch(&mut self, selector: Val, mut cases: Vec<(Pattern, Block)>, otherwise: Block) {
-        if let Some(any) = cases.iter().position(|case| matches!(case.0, Pattern::Bits { mask: 0, .. })) {
+        // Nothing comes past a pattern that matches everything.
+        if let Some(any) = cases.iter().position(|(pattern, _)| matches!(pattern, Pattern::Bits { mask: 0, .. })) {
             cases.truncate(any + 1);
         }
-        let complete = coverage(cases.iter().map(|case| case.0), selector.width) == Coverage::Complete;
-        let default = cases.last().filter(|_| complete).map_or(otherwise, |case| case.1);
-        while cases.pop_if(|case| case.1 == default).is_some() {}
-        let exit = match selector.as_const() {
-            _ if cases.is_empty() => Exit::Jump(default),
-            Some(value) => Exit::Jump(cases.iter().find(|case| case.0.matches(value)).map_or(default, |case| case.1)),
-            None => Exit::Switch { value: self.build.value(selector), cases, default },
+        // If the cases cover every value, the last arm needs no test of its own.
+        let complete = coverage(cases.iter().map(|&(pattern, _)| pattern), selector.width) == Coverage::Complete;
+        let default = match cases.last() {
+            Some(&(_, last)) if complete => last,
+            _ => otherwise,
+        };
+        while cases.last().is_some_and(|&(_, target)| target == default) {
+            cases.pop();
+        }
+        let exit = if cases.is_empty() {
+            Exit::Jump(default)
+        } else if let Some(value) = selector.as_const() {
+            let taken = cases.iter().find(|(pattern, _)| pattern.matches(value));
+            Exit::Jump(taken.map_or(default, |&(_, target)| target))
+        } else {
+            Exit::Switch { value: self.build.value(selector), cases, default }
         };
         self.build.exit_to(exit, otherwise);
     }
@@ -30,11 +40,12 @@ impl Lowering<'_> {
     pub fn emit_match(&mut self, selector: &Expr, arms: &[Case]) {
         let selector = self.check_selector(selector);
         let value = self.emit(&selector);
-        let (head, done, mut cases) = (self.build.block, self.build.new_block(), Vec::new());
+        let head = self.build.block;
+        let done = self.build.new_block();
+        let mut cases = Vec::new();
         for arm in arms {
             self.build.block = self.build.new_block();
-            let patterns =
-                self.check_patterns(&arm.patterns, selector.ty).unwrap_or(vec![Pattern::Bits { mask: 0, bits: 0 }]);
+            let patterns = self.check_patterns(&arm.patterns, selector.ty).unwrap_or(vec![ANY]);
             cases.extend(patterns.into_iter().map(|pattern| (pattern, self.build.block)));
             self.emit_block(&arm.body);
             self.build.fall_into(done);
@@ -51,7 +62,9 @@ impl Lowering<'_> {
             selector.ty = Ty::Error;
         }
         let value = self.emit(&selector);
-        let (head, done, mut cases) = (self.build.block, self.build.new_block(), Vec::new());
+        let head = self.build.block;
+        let done = self.build.new_block();
+        let mut cases = Vec::new();
         // Nothing runs between the switch and an arm, so a variable needs no copy.
         let again = |this: &mut Self| if let Node::Get(var) = selector.node { this.build.get(var) } else { value };
         for arm in arms {
@@ -74,7 +87,9 @@ impl Lowering<'_> {
         cases: &mut Vec<(Pattern, Block)>,
     ) {
         let body = self.build.new_block();
+        // Patterns whose letters are at the same bits share a block. One with no letters goes straight to the body.
         let mut entries = BTreeMap::from([(BTreeMap::new(), body)]);
+        // The first pattern declares the variables, and the others must agree with it.
         let mut declared = None;
         let outer = self.build.span;
         for written in &arm.patterns {
@@ -84,8 +99,10 @@ impl Lowering<'_> {
                 // Its letters, and whatever it was meant to match, should bring no more errors.
                 let sources = self.sources;
                 let text = &sources.text(span.file)[span.start as usize..span.end as usize];
-                text.matches(|c: char| c.is_ascii_alphabetic()).for_each(|letter| self.define(letter, Symbol::Broken));
-                cases.push((Pattern::Bits { mask: 0, bits: 0 }, body));
+                for letter in text.matches(|c: char| c.is_ascii_alphabetic()) {
+                    self.define(letter, Symbol::Broken);
+                }
+                cases.push((ANY, body));
                 continue;
             };
             let shape: Vec<(char, u32)> = letters.iter().map(|(letter, bits)| (*letter, bits.count_ones())).collect();
@@ -100,8 +117,9 @@ impl Lowering<'_> {
                 self.error(span, "this pattern binds other bits than the first of its arm", help);
             }
             let entry = *entries.entry(letters).or_insert_with_key(|letters| {
-                self.build.block = self.build.new_block();
-                let (entry, value) = (self.build.block, selector(self));
+                let entry = self.build.new_block();
+                self.build.block = entry;
+                let value = selector(self);
                 for (var, bits) in vars.iter().zip(letters.values()) {
                     let field = self.emit_gather(value, *bits);
                     self.build.set(*var, field);
@@ -111,7 +129,8 @@ impl Lowering<'_> {
             });
             cases.push((pattern, entry));
         }
-        (self.build.block, self.build.span) = (body, outer);
+        self.build.block = body;
+        self.build.span = outer;
     }
 
     /// The bits of `value` that are set in `bits`, side by side.

@@ -19,10 +19,17 @@ use wilkes_machines::{Machine, PortRole, Storage, StorageData, StorageKind};
 use wilkes_syntax::bits::mask;
 use wilkes_syntax::{Diagnostic, Span};
 
+/// The bits of a scalar that one element of storage holds.
+#[derive(Clone, Copy)]
+struct Part {
+    low: u32,
+    width: u32,
+}
+
 /// Those that are called `name`; if there are none, those that are called so within a component.
 fn named<'n, T>(name: &str, all: impl Iterator<Item = (&'n str, T)> + Clone) -> Vec<(&'n str, T)> {
-    let exact: Vec<_> = all.clone().filter(|entry| entry.0 == name).collect();
-    let inner = all.filter(|entry| entry.0.strip_suffix(name).is_some_and(|rest| rest.ends_with('.')));
+    let exact: Vec<_> = all.clone().filter(|&(path, _)| path == name).collect();
+    let inner = all.filter(|(path, _)| path.strip_suffix(name).is_some_and(|rest| rest.ends_with('.')));
     if exact.is_empty() { inner.collect() } else { exact }
 }
 
@@ -52,7 +59,7 @@ impl<'a> Lowering<'a> {
     /// The only one of `found`, which are what `name` may mean.
     fn only<T>(&mut self, mut found: Vec<(&str, T)>, name: &str, span: Span, what: &str, known: &[&str]) -> Option<T> {
         if found.len() > 1 {
-            let names: Vec<String> = found.iter().map(|entry| format!("`{}`", entry.0)).collect();
+            let names: Vec<String> = found.iter().map(|(path, _)| format!("`{path}`")).collect();
             return self.refuse(span, format!("`{name}` is ambiguous"), format!("write {}", names.join(" or ")));
         }
         if found.is_empty() {
@@ -61,20 +68,24 @@ impl<'a> Lowering<'a> {
             let message = format!("`{}` has no {what} `{name}`", self.machine?.name);
             self.unknown(span, message, name, &known, "look for its name in the machine's description");
         }
-        found.pop().map(|entry| entry.1)
+        found.pop().map(|(_, only)| only)
     }
 
     /// The storage that `name` means, with the element if it is one such as `R8`.
     fn storage(&mut self, name: &str, span: Span) -> Option<(Storage, Option<u64>)> {
         let machine = self.require_machine(span)?;
-        let (mut found, mut element) = (storage_named(machine, name), None);
+        let mut found = storage_named(machine, name);
+        let mut element = None;
         let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
-        if let (true, Ok(index)) = (found.is_empty(), name[stem.len()..].parse()) {
-            (found, element) = (storage_named(machine, stem), Some(index));
-            found.retain(|entry| machine.storage[entry.1].len.is_some());
+        if found.is_empty()
+            && let Ok(index) = name[stem.len()..].parse()
+        {
+            found = storage_named(machine, stem);
+            found.retain(|&(_, file)| machine.storage[file].len.is_some());
+            element = Some(index);
         }
         let known = machine.storage.values().map(|data| &*data.name);
-        let known: Vec<&str> = known.chain(machine.conditions.iter().map(|condition| &*condition.0)).collect();
+        let known: Vec<&str> = known.chain(machine.conditions.iter().map(|(name, _)| name.as_str())).collect();
         Some((self.only(found, name, span, "storage", &known)?, element))
     }
 
@@ -85,7 +96,8 @@ impl<'a> Lowering<'a> {
             let help = "variables live in registers and memories; use a pin or a port in place, as `@NAME`";
             return self.refuse(span, format!("`{}` cannot hold a variable", data.name), help);
         }
-        let (len, last) = (data.len.unwrap_or(1), first.saturating_add(count - 1));
+        let len = data.len.unwrap_or(1);
+        let last = first.saturating_add(count - 1);
         if last >= len {
             let help = format!("its elements are numbered from 0 to {}", len - 1);
             return self.refuse(span, format!("this needs element {last} of `{}`", data.name), help);
@@ -104,17 +116,10 @@ impl<'a> Lowering<'a> {
     }
 
     /// `part` is the bits of a scalar that go there, if not all do.
-    fn claim(
-        &mut self,
-        storage: Storage,
-        first: u64,
-        owner: Owner,
-        part: Option<(u32, u32)>,
-        span: Span,
-    ) -> Option<Binding> {
+    fn claim(&mut self, storage: Storage, first: u64, owner: Owner, part: Option<Part>, span: Span) -> Option<Binding> {
         let machine = self.machine?;
         let (width, count) = match owner {
-            Owner::Var(var) => (part.map_or(self.var_type(var).width(), |part| part.1), 1),
+            Owner::Var(var) => (part.map_or(self.var_type(var).width(), |part| part.width), 1),
             Owner::Mem(mem) => (self.element_type(mem).width(), self.build.program.mems[mem].len),
         };
         self.require_room(storage, first, count, span)?;
@@ -136,6 +141,7 @@ impl<'a> Lowering<'a> {
             return None;
         }
         self.hardware.claims.push(Claim { storage, elements, owner, is_partial: part.is_some(), span });
+        let part = part.map(|Part { low, width }| (low, width));
         Some(Binding { storage: data.name.clone(), index: first, part, flip: 0 })
     }
 
@@ -154,7 +160,8 @@ impl<'a> Lowering<'a> {
 
     /// Binds a variable to one place, or to several side by side, the highest first.
     pub fn bind_var(&mut self, var: Var, parts: &[Location]) -> Option<()> {
-        let (width, mut low) = (self.var_type(var).width(), 0);
+        let width = self.var_type(var).width();
+        let mut low = 0;
         for (nth, place) in parts.iter().enumerate().rev() {
             if let Some(flip) = &place.flip {
                 return self.refuse(flip.span, "only the copy of an array has its indexes flipped", "remove the `^`");
@@ -164,28 +171,25 @@ impl<'a> Lowering<'a> {
             if low >= width {
                 return self.refuse(place.span, format!("none of the {width} bits is left for this"), "remove it");
             }
+            // The highest place takes all that is left, so that `claim` refuses a variable that is too wide.
             let bits = if nth == 0 { width - low } else { self.machine?.storage[storage].width.min(width - low) };
-            self.place_var(var, storage, index, (parts.len() > 1).then_some((low, bits)), place.span)?;
+            let part = if parts.len() > 1 { Some(Part { low, width: bits }) } else { None };
+            self.place_var(var, storage, index, part, place.span)?;
             low += bits;
         }
         Some(())
     }
 
-    fn place_var(
-        &mut self,
-        var: Var,
-        storage: Storage,
-        index: u64,
-        part: Option<(u32, u32)>,
-        span: Span,
-    ) -> Option<()> {
+    fn place_var(&mut self, var: Var, storage: Storage, index: u64, part: Option<Part>, span: Span) -> Option<()> {
         let binding = self.claim(storage, index, Owner::Var(var), part, span)?;
-        let (data, bound) = (&self.machine?.storage[storage], &mut self.build.program.vars[var]);
-        let (low, bits) = part.unwrap_or((0, bound.width));
-        let is_first_copy =
-            bound.bindings.iter().all(|earlier| earlier.part.is_some_and(|part| part.0 + part.1 <= low));
-        if let Some(reset) = data.reset.iter().find(|reset| reset.0 == index).filter(|_| is_first_copy) {
-            bound.reset |= (reset.1 & mask(bits)) << low;
+        let data = &self.machine?.storage[storage];
+        let bound = &mut self.build.program.vars[var];
+        let part = part.unwrap_or(Part { low: 0, width: bound.width });
+        // The variable starts as its first copy does. Parts come lowest first, so a later copy overlaps an earlier one.
+        let is_below = |earlier: &Binding| earlier.part.is_some_and(|(low, width)| low + width <= part.low);
+        let is_first_copy = bound.bindings.iter().all(is_below);
+        if is_first_copy && let Some(&(_, value)) = data.reset.iter().find(|&&(element, _)| element == index) {
+            bound.reset |= (value & mask(part.width)) << part.low;
         }
         if data.constant.iter().any(|range| range.contains(&index)) {
             self.read_only.insert(var, "storage that the machine keeps constant");
@@ -196,23 +200,27 @@ impl<'a> Lowering<'a> {
 
     pub fn bind_mem(&mut self, mem: Mem, place: &Location) -> Option<()> {
         let (storage, element) = self.locate(place)?;
-        let (first, len) = (element.unwrap_or(0), self.build.program.mems[mem].len);
+        let first = element.unwrap_or(0);
+        let len = self.build.program.mems[mem].len;
         if place.continues {
             return self.refuse(place.span, "an element of an array cannot be kept in parts", "bind it without `cat`");
         }
-        let flip = place.flip.as_ref().map_or(Some(0), |flip| self.flip(flip, mem))?;
+        let flip = match &place.flip {
+            Some(written) => self.flip(written, mem)?,
+            None => 0,
+        };
         let binding = Binding { flip, ..self.claim(storage, first, Owner::Mem(mem), None, place.span)? };
         let data = &mut self.build.program.mems[mem];
         if data.binding.is_none() {
             data.binding = Some(binding);
         } else {
             data.mirrors.push(binding);
-            let copies = self
-                .hardware
-                .claims
-                .iter_mut()
-                .filter(|claim| matches!(claim.owner, Owner::Mem(owner) if owner == mem));
-            copies.for_each(|claim| claim.is_partial = true);
+            // A write to one copy by the machine's name would leave the others behind.
+            for claim in &mut self.hardware.claims {
+                if matches!(claim.owner, Owner::Mem(owner) if owner == mem) {
+                    claim.is_partial = true;
+                }
+            }
         }
         let data = &self.machine?.storage[storage];
         if data.constant.iter().any(|range| range.start < first + len && first < range.end) {
@@ -224,7 +232,8 @@ impl<'a> Lowering<'a> {
 
     /// The bits that are inverted in the indexes of a copy of an array.
     fn flip(&mut self, written: &Expr, mem: Mem) -> Option<u64> {
-        let (flip, data) = (self.number(written)?, &self.build.program.mems[mem]);
+        let flip = self.number(written)?;
+        let data = &self.build.program.mems[mem];
         if data.binding.is_none() {
             return self.refuse(
                 written.span,
@@ -232,6 +241,7 @@ impl<'a> Lowering<'a> {
                 "move the `^` to a later place",
             );
         }
+        // Flipping keeps an index within an aligned run of a power of two, and the array must be made of such runs.
         match u64::try_from(flip) {
             Ok(flip) if flip < 1 << data.len.trailing_zeros() => Some(flip),
             _ => self.refuse(written.span, "this would take some indexes out of the array", "flip lower bits"),
@@ -297,11 +307,13 @@ impl<'a> Lowering<'a> {
     pub fn check_machine_name(&mut self, name: &str, span: Span) -> Checked {
         let machine = self.require_machine(span)?;
         let conditions = named(name, machine.conditions.iter().map(|(name, wire)| (&**name, *wire)));
-        let is_exact = conditions.iter().any(|condition| condition.0 == name);
-        if !conditions.is_empty()
-            && machine.storage_named(name).is_none()
-            && (is_exact || storage_named(machine, name).is_empty())
-        {
+        // Storage goes before a condition, unless only the condition has this as its full name.
+        let is_condition = if conditions.is_empty() || machine.storage_named(name).is_some() {
+            false
+        } else {
+            conditions.iter().any(|&(path, _)| path == name) || storage_named(machine, name).is_empty()
+        };
+        if is_condition {
             let wire = self.only(conditions, name, span, "condition", &[])?;
             return Some((Node::Wire(wire), Ty::unsigned(machine.exprs.width(wire))));
         }
@@ -372,8 +384,9 @@ impl<'a> Lowering<'a> {
             return Some(*proc);
         }
         let written = self.hardware.written.clone().unwrap_or_else(|| self.parse_operations(machine));
-        let found = named(&name.text, written.iter().map(|entry| (&*entry.0.text, entry)));
-        let known: Vec<&str> = written.iter().map(|entry| &*entry.0.text).collect();
+        let all = written.iter().map(|(declared, body)| (declared.text.as_str(), (declared, body)));
+        let known: Vec<&str> = all.clone().map(|(path, _)| path).collect();
+        let found = named(&name.text, all);
         let (declared, body) = self.only(found, &name.text, name.span, "operation", &known)?;
         // Its signature must not see the program's names either, so it counts as one from the start.
         self.hardware.operations.insert(name.text.clone(), self.build.program.procs.next_key());
@@ -384,7 +397,9 @@ impl<'a> Lowering<'a> {
         let mut written = Vec::new();
         for span in machine.operations.iter().collect::<std::collections::BTreeSet<_>>() {
             let (items, errors) = parse::fragment(self.sources, *span);
-            errors.into_iter().for_each(|error| self.report(error));
+            for error in errors {
+                self.report(error);
+            }
             for item in items {
                 if let ItemKind::Proc(body) = item.kind {
                     written.push((item.name, body));
