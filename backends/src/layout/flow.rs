@@ -1,17 +1,15 @@
 //! The microprogram as a graph of words that have no addresses yet.
 //!
-//! Takes the scheduled blocks apart, and adds an idle word wherever a write that is still on its
-//! way at the end of one block would upset the next.
+//! Takes the scheduled blocks apart, and runs the passes that work on single words.
 
-use crate::mir::{
-    Block, BlockId, Bundle, Code, Encodings, MicroOp, Site, Store, Terminator, distance_after, reverse_postorder,
-};
+use super::{anchor, fold, hazards};
+use crate::mir::{Block, BlockId, Bundle, Code, Encodings, MicroOp, Site, Terminator, reverse_postorder};
 use crate::target::extract::Repertoire;
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
 use std::rc::Rc;
-use wilkes_machines::Machine;
+use wilkes_machines::{Halt, Machine};
 use wilkes_syntax::Span;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -33,6 +31,8 @@ pub struct WordData {
     pub idle: bool,
     /// No cycle may come between it and the next word.
     pub tight: bool,
+    /// The sequencer cannot take its branch as the program needs it, wherever the words are. Placement refuses it.
+    pub unencodable: bool,
     /// The block that it is from, and its number in that block's schedule.
     pub origin: Option<(BlockId, i32)>,
 }
@@ -60,6 +60,7 @@ impl WordData {
             weight,
             idle: false,
             tight: false,
+            unencodable: false,
             origin: None,
         }
     }
@@ -69,12 +70,12 @@ impl WordData {
     }
 
     pub fn all_ops(&self) -> impl Iterator<Item = &MicroOp> {
-        self.ops.iter().map(|op| &*op.0).chain(self.terminator.op().map(|op| &**op))
+        self.ops.iter().map(|(op, _)| &**op).chain(self.terminator.op().map(|op| &**op))
     }
 
     /// The words that encode its operations, and the sites that those own.
     pub fn encodings(&self) -> (Encodings, Vec<Site>) {
-        let codes = self.ops.iter().fold(Encodings::any(), |codes, op| codes.and(&op.0.codes));
+        let codes = self.ops.iter().fold(Encodings::any(), |codes, (op, _)| codes.and(&op.codes));
         (codes, self.all_ops().flat_map(|op| op.owns.iter().copied()).collect())
     }
 
@@ -91,7 +92,23 @@ impl WordData {
 
 impl Flow {
     pub fn new(code: &Code, repertoire: &Repertoire) -> Flow {
-        let (order, mut words) = (code.reachable(), PrimaryMap::new());
+        let mut flow = Flow::of_blocks(code, repertoire.machine.next_delay as usize);
+        flow.skip_empty_words();
+        flow.pad_endless_loops();
+        anchor::push_anchor(&mut flow, repertoire);
+        fold::fold(&mut flow, repertoire);
+        hazards::wait_for_writes(&mut flow);
+        if repertoire.sequencer.pushes_late {
+            hazards::wait_for_pushes(&mut flow);
+        }
+        flow
+    }
+
+    /// A chain of words for each block. A jump takes effect `delay` words late.
+    fn of_blocks(code: &Code, delay: usize) -> Flow {
+        let order = code.reachable();
+        // The first words are made beforehand, so that a terminator can name that of a later block.
+        let mut words = PrimaryMap::new();
         let mut firsts = SecondaryMap::<BlockId, Option<WordId>>::new();
         for &block in &order {
             firsts[block] = Some(words.push(WordData::empty(Terminator::Halt, code.blocks[block].weight)));
@@ -100,20 +117,13 @@ impl Flow {
         let labels = code.labels.iter().filter_map(|(block, name)| Some((firsts[*block]?, name.clone()))).collect();
         let mut flow =
             Flow { words, start: first(code.start), data: code.data.clone(), labels, slots: FxHashMap::default() };
-        for block in order {
-            let data = &code.blocks[block];
-            let words = flow.add_block(first(block), (block, data), repertoire.machine.next_delay as usize);
-            let (last, targets) = (&mut flow.words[words], data.terminator.targets());
-            let mut repeats = SecondaryMap::<BlockId, f64>::new();
-            targets.iter().filter(|_| targets.len() > data.edges.len()).for_each(|&target| repeats[target] += 1.0);
-            last.odds = targets.iter().map(|&target| data.odds(target) / repeats[target].max(1.0)).collect();
-            (last.terminator, last.span) = (data.terminator.map(first), data.span);
-        }
-        flow.skip_empty_words();
-        crate::layout::fold::fold(&mut flow, repertoire);
-        flow.wait_for_writes();
-        if repertoire.sequencer.pushes_late {
-            flow.wait_for_pushes();
+        for id in order {
+            let block = &code.blocks[id];
+            let last = flow.add_block(first(id), id, block, delay);
+            let last = &mut flow.words[last];
+            last.terminator = block.terminator.map(first);
+            last.odds = odds_by_slot(block);
+            last.span = block.span;
         }
         flow
     }
@@ -122,35 +132,51 @@ impl Flow {
         crate::mir::origin(&self.data, machine)
     }
 
+    /// If the machine halts on reaching some address, as `mic1` does: the word that must stand there, and the address.
+    pub fn fixed_halt(&self, machine: &Machine) -> Option<(WordId, u32)> {
+        let Halt::Address(address) = machine.halt else { return None };
+        let halt =
+            self.reachable().into_iter().find(|&word| matches!(self.words[word].terminator, Terminator::Halt))?;
+        Some((halt, address))
+    }
+
     /// Fills in the words of a block, and returns the last.
-    fn add_block(&mut self, first: WordId, (id, block): (BlockId, &Block), delay: usize) -> WordId {
-        let (schedule, mut words) = (&block.packing.schedule, vec![first]);
-        let placed = || block.bundles.iter().zip(schedule.words.iter().copied());
-        for number in 0..schedule.length {
+    fn add_block(&mut self, first: WordId, id: BlockId, block: &Block, delay: usize) -> WordId {
+        let length = block.packing.schedule.length;
+        let mut words = vec![first];
+        for number in 0..length {
             let current = words[words.len() - 1];
-            let (word, mut waits) = (&mut self.words[current], None);
-            for (op, span) in placed().filter(|placed| placed.1 == number).flat_map(|placed| &placed.0.ops) {
-                match (op.ends_block && delay == 0, op.repeats) {
-                    (true, _) => {}
-                    (_, true) => (waits, word.span) = (Some(op.clone()), *span),
-                    _ => word.ops.push((op.clone(), *span)),
+            let word = &mut self.words[current];
+            let mut handshake = None;
+            for (op, span) in scheduled(block).filter(|&(_, at)| at == number).flat_map(|(bundle, _)| &bundle.ops) {
+                // The terminator holds it. A delayed jump is also kept here, in the word that has its bits.
+                if op.ends_block && delay == 0 {
+                    continue;
+                }
+                if op.repeats {
+                    handshake = Some(op.clone());
+                    word.span = *span;
+                } else {
+                    word.ops.push((op.clone(), *span));
                 }
             }
+            let is_last = number + 1 == length;
             word.origin = Some((id, number));
-            let is_last = number + 1 == schedule.length;
-            let is_timed = |(bundle, at): (&Bundle, i32)| {
-                bundle.stores().any(|store| {
-                    at <= number && number < at + store.delay as i32 + i32::from(store.fleeting && store.wanted)
-                })
-            };
-            (word.idle, word.tight) = (true, !is_last && (delay > 0 || placed().any(is_timed)));
-            if !is_last || waits.is_some() {
-                word.odds = if waits.is_some() { vec![1.0, 0.0] } else { Vec::new() };
-                let next = self.words.push(WordData::empty(Terminator::Halt, block.weight));
-                self.words[current].terminator =
-                    waits.map_or(Terminator::Goto(next), |op| Terminator::Branch(op, [next, current]));
-                words.push(next);
+            word.idle = true;
+            word.tight = !is_last && (delay > 0 || has_write_in_flight(block, number));
+            // A handshake takes its word's terminator, so that of the block needs a further word.
+            if is_last && handshake.is_none() {
+                break;
             }
+            let next = self.words.push(WordData::empty(Terminator::Halt, block.weight));
+            let word = &mut self.words[current];
+            if let Some(op) = handshake {
+                word.terminator = Terminator::Branch(op, [next, current]);
+                word.odds = vec![1.0, 0.0];
+            } else {
+                word.terminator = Terminator::Goto(next);
+            }
+            words.push(next);
         }
         let last = words.pop().unwrap_or(first);
         if delay > 0 && (block.packing.jumps || block.terminator.op().is_some()) {
@@ -168,90 +194,84 @@ impl Flow {
         reverse_postorder(first, |word| self.words[word].terminator.targets())
     }
 
+    /// For each word, how many slots of `words` lead to it.
+    pub fn in_degrees(&self, words: &[WordId]) -> SecondaryMap<WordId, u32> {
+        let mut in_degrees = SecondaryMap::new();
+        for &word in words {
+            for target in self.words[word].terminator.targets() {
+                in_degrees[target] += 1;
+            }
+        }
+        in_degrees
+    }
+
     /// Removes what stands for the blocks that take no word.
     fn skip_empty_words(&mut self) {
+        // For each word, the first from there on that stays. Of a loop of empty words, one must.
         let mut ends = SecondaryMap::<WordId, Option<WordId>>::new();
         for word in self.words.keys() {
             let mut path = vec![word];
-            while let Some(&at) = path.last().filter(|&&at| ends[at].is_none()) {
+            let mut at = word;
+            while ends[at].is_none() {
                 match self.words[at].terminator {
-                    Terminator::Goto(next) if !self.words[at].idle && !path.contains(&next) => path.push(next),
+                    Terminator::Goto(next) if !self.words[at].idle && !path.contains(&next) => {
+                        path.push(next);
+                        at = next;
+                    }
                     _ => ends[at] = Some(at),
                 }
             }
-            let end = path.last().and_then(|&last| ends[last]);
-            path.into_iter().for_each(|word| ends[word] = end);
+            let end = ends[at];
+            for word in path {
+                ends[word] = end;
+            }
         }
         let end = |word: WordId| ends[word].unwrap_or(word);
-        self.labels.iter_mut().map(|label| &mut label.0).chain([&mut self.start]).for_each(|word| *word = end(*word));
+        self.start = end(self.start);
+        for (word, _) in &mut self.labels {
+            *word = end(*word);
+        }
+        for word in self.words.values_mut() {
+            word.terminator = word.terminator.map(end);
+        }
+    }
+
+    /// Gives a second word to a loop that only jumps to itself, which would pass for a halt.
+    fn pad_endless_loops(&mut self) {
         for word in self.words.keys() {
-            self.words[word].terminator = self.words[word].terminator.map(end);
-            // A word that only jumps to itself would pass for a halt.
             let first = self.slots.get(&word).map_or(word, |slots| slots[0]);
-            if self.words[first].ops.is_empty()
-                && matches!(self.words[word].terminator, Terminator::Goto(next) if next == first)
-            {
-                self.words[word].terminator =
-                    Terminator::Goto(self.words.push(WordData::wait(first, self.words[word].weight)));
+            let loops = matches!(self.words[word].terminator, Terminator::Goto(next) if next == first);
+            if loops && self.words[first].ops.is_empty() {
+                let wait = self.words.push(WordData::wait(first, self.words[word].weight));
+                self.words[word].terminator = Terminator::Goto(wait);
             }
         }
     }
+}
 
-    /// Keeps a procedure of one word from returning before its return address is there.
-    fn wait_for_pushes(&mut self) {
-        for word in self.reachable() {
-            if let Some([callee, _]) = self.words[word].terminator.call()
-                && self.words[callee].terminator.may_return()
-            {
-                let wait = self.words.push(WordData::wait(callee, self.words[word].weight));
-                self.words[word].set_target(0, wait);
-            }
-        }
-    }
+/// Each bundle of a block, with the number of its word.
+fn scheduled(block: &Block) -> impl Iterator<Item = (&Bundle, i32)> {
+    block.bundles.iter().zip(block.packing.schedule.words.iter().copied())
+}
 
-    fn wait_for_writes(&mut self) {
-        let mut waits: FxHashMap<WordId, WordId> = FxHashMap::default();
-        for word in self.reachable() {
-            let stores: Vec<Store> =
-                self.words[word].all_ops().flat_map(|op| &op.stores).filter(|store| store.delay > 0).copied().collect();
-            for store in stores {
-                while let Some((from, slot)) = self.hazard(&store, word, 1, None) {
-                    let to = self.words[from].terminator.targets()[slot];
-                    let wait = *waits.entry(to).or_insert_with(|| self.words.push(WordData::wait(to, 0.0)));
-                    self.words[wait].weight += self.words[from].traffic(slot);
-                    self.words[from].set_target(slot, wait);
-                }
-            }
-        }
-    }
-
-    /// Follows `store` from `word` to the words `distance` after its own. If one of them is too
-    /// early for it, returns the first edge on the way that leaves the store's block.
-    fn hazard(
-        &self,
-        store: &Store,
-        word: WordId,
-        distance: i32,
-        crossed: Option<(WordId, usize)>,
-    ) -> Option<(WordId, usize)> {
-        let data = &self.words[word];
-        if distance > store.delay as i32 {
-            return None;
-        }
-        if data.terminator.may_return() {
-            return crossed;
-        }
-        data.terminator.targets().into_iter().enumerate().find_map(|(slot, next)| {
-            let crossed = crossed.or((!data.tight).then_some((word, slot)));
-            let after = &self.words[next];
-            let needed = distance_after(
-                store,
-                after.all_ops().flat_map(|op| &op.loads),
-                after.all_ops().flat_map(|op| &op.stores),
-            );
-            crossed
-                .filter(|_| needed.is_some_and(|needed| needed > distance))
-                .or_else(|| self.hazard(store, next, distance + 1, crossed))
+/// Whether, after word `number`, a write of the block has yet to land, or has a result that lasts for one word only.
+fn has_write_in_flight(block: &Block, number: i32) -> bool {
+    scheduled(block).any(|(bundle, start)| {
+        bundle.stores().any(|store| {
+            let end = start + store.delay as i32 + i32::from(store.fleeting && store.wanted);
+            (start..end).contains(&number)
         })
+    })
+}
+
+/// A block has odds for each target. The slots that lead to the same target get equal parts of them.
+fn odds_by_slot(block: &Block) -> Vec<f64> {
+    let targets = block.terminator.targets();
+    let mut slots = SecondaryMap::<BlockId, f64>::new();
+    if targets.len() > block.edges.len() {
+        for &target in &targets {
+            slots[target] += 1.0;
+        }
     }
+    targets.iter().map(|&target| block.odds(target) / slots[target].max(1.0)).collect()
 }

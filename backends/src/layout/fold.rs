@@ -2,7 +2,7 @@
 //!
 //! A word that only calls, returns, dispatches or takes a branch with fixed targets is folded into a
 //! branch that leads to it. A handshake whose word cannot be repeated gets a word that retries the
-//! access. A branch to the top of the stack, the *anchor*, has that pushed when the program starts.
+//! access; `am9080a` needs that.
 
 use crate::layout::flow::{Flow, WordData, WordId};
 use crate::mir::{Jump, MicroOp, Reach, Terminator, distance_after};
@@ -12,160 +12,167 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
 
+/// The side of a handshake's branch that is taken once the device has answered.
+const DONE: usize = 0;
+/// The side that is taken until then.
+const AGAIN: usize = 1;
+
 pub fn fold(flow: &mut Flow, repertoire: &Repertoire) {
-    let mut folder = Folder { flow, repertoire };
-    folder.anchor();
-    let order = folder.flow.reachable();
-    let stores = order.iter().flat_map(|&word| folder.flow.words[word].all_ops()).flat_map(|op| &op.stores);
+    let order = flow.reachable();
+    let stores = || order.iter().flat_map(|&word| flow.words[word].all_ops()).flat_map(|op| &op.stores);
     // The word that would go may be what a late result is waiting in.
-    let is_timed = stores.into_iter().any(|store| store.wanted && store.delay > 0) || repertoire.machine.next_delay > 0;
+    let is_timed = stores().any(|store| store.wanted && store.delay > 0) || repertoire.machine.next_delay > 0;
     if is_timed || repertoire.sequencer.folds.is_empty() {
         return;
     }
-    let mut entries = SecondaryMap::<WordId, u32>::new();
-    order.iter().flat_map(|&word| folder.flow.words[word].terminator.targets()).for_each(|target| entries[target] += 1);
-    let mut retries = FxHashMap::default();
-    // Those that only repeat an access come first, since they can serve as the others' retries.
-    let (whole, others): (Vec<WordId>, Vec<WordId>) = order.into_iter().partition(|&word| !folder.needs_retry(word));
-    for word in whole {
-        let data = &folder.flow.words[word];
-        let Terminator::Branch(op, targets) = data.terminator.clone() else { continue };
-        if op.repeats && data.ops.is_empty() && folder.folded(word, 0).is_some() {
-            retries.entry(folder.key(&op, Some(targets[0]))).or_insert(word);
-        }
-        // A word that falls through on the other side ties down what comes next.
-        let suits = |side: usize, terminator: &Terminator<WordId>| {
-            let is_far = terminator.op().is_some_and(|op| op.jumps.iter().any(|jump| jump.reach == Reach::Anywhere));
-            is_far || entries[targets[1 - side]] == 1
-        };
-        let folded = (0..2).find_map(|side| {
-            folder.folded(word, side).filter(|terminator| suits(side, terminator)).map(|terminator| (side, terminator))
-        });
-        folded.into_iter().for_each(|(side, terminator)| folder.apply(word, side, terminator));
+    let in_degrees = flow.in_degrees(&order);
+    let mut folder = Folder { flow, repertoire, in_degrees, retries: FxHashMap::default() };
+    let (retried, others): (Vec<WordId>, Vec<WordId>) = order.into_iter().partition(|&word| folder.needs_retry(word));
+    // These come first, since one that only repeats an access can serve as a retry.
+    for word in others {
+        folder.fold_branch(word);
     }
-    others.into_iter().for_each(|word| folder.add_retry(word, &mut retries));
+    for word in retried {
+        folder.add_retry(word);
+    }
 }
 
-/// An access, and how it is left once that is done: its operation and targets. Both are empty for a return.
-type Retry = (u32, Option<u32>, Vec<WordId>);
+/// An access, and how it is left once that is done. Handshakes with the same key share a retry.
+#[derive(PartialEq, Eq, Hash)]
+struct RetryKey {
+    access: u32,
+    /// The number of the operation that then chooses among `targets`. A return has neither.
+    test: Option<u32>,
+    targets: Vec<WordId>,
+}
 
 struct Folder<'a> {
     flow: &'a mut Flow,
     repertoire: &'a Repertoire<'a>,
+    /// As they were before any fold.
+    in_degrees: SecondaryMap<WordId, u32>,
+    retries: FxHashMap<RetryKey, WordId>,
 }
 
 impl Folder<'_> {
-    /// The start calls the program, which leaves the anchor on the stack. A branch that wants another
-    /// word there, or that runs under a further call, is left with no way to be encoded.
-    fn anchor(&mut self) {
-        let side_of =
-            |&word: &WordId| Some((word, self.repertoire.sequencer.anchored_side(&self.flow.words[word].terminator)?));
-        let anchored: Vec<(WordId, usize)> = self.flow.reachable().iter().filter_map(side_of).collect();
-        let Some(&(first, side)) = anchored.first() else { return };
-        let targets = self.flow.words[first].terminator.targets();
-        let mut is_nested = SecondaryMap::<WordId, bool>::new();
-        for [callee, _] in self.flow.reachable().into_iter().filter_map(|word| self.flow.words[word].terminator.call())
-        {
-            if !is_nested[callee] {
-                self.flow.reachable_from(callee).into_iter().for_each(|word| is_nested[word] = true);
+    /// If `word` branches, folds in the first of its targets that is worth it.
+    fn fold_branch(&mut self, word: WordId) {
+        let data = &self.flow.words[word];
+        let Terminator::Branch(op, targets) = data.terminator.clone() else { return };
+        if op.repeats && data.ops.is_empty() && self.folded(word, DONE).is_some() {
+            let key = RetryKey::new(&op, &self.flow.words[targets[DONE]].terminator);
+            self.retries.entry(key).or_insert(word);
+        }
+        for side in 0..2 {
+            let Some(terminator) = self.folded(word, side) else { continue };
+            // A word that falls through on the other side ties down what comes next.
+            let is_far = terminator.op().is_some_and(|op| op.jumps.iter().any(|jump| jump.reach == Reach::Anywhere));
+            if is_far || self.in_degrees[targets[1 - side]] == 1 {
+                self.apply(word, side, terminator);
+                return;
             }
         }
-        // The other side is a fixed address, which only one word can have.
-        let vector = self.flow.words.push(WordData::wait(targets[1 - side], 0.0));
-        for (word, own) in anchored {
-            let data = &mut self.flow.words[word];
-            let Terminator::Branch(op, both) = &mut data.terminator else { continue };
-            if (both[own], both[1 - own]) != (targets[side], targets[1 - side]) || is_nested[word] {
-                *op = Rc::new(MicroOp { number: MicroOp::IMPOSSIBLE, jumps: Vec::new(), ..MicroOp::clone(op) });
-            }
-            both[1 - own] = vector;
-            self.flow.words[vector].weight += self.flow.words[word].traffic(1 - own);
-        }
-        let call = WordData::empty(Terminator::Call([self.flow.start, targets[side]]), 1.0);
-        self.flow.start = self.flow.words.push(WordData { tight: true, ..call });
     }
 
     fn needs_retry(&self, word: WordId) -> bool {
-        let (data, sites) = (&self.flow.words[word], &self.repertoire.sites);
-        data.terminator.op().is_some_and(|op| op.repeats) && !stall::can_repeat(&Vec::from_iter(data.all_ops()), sites)
-    }
-
-    fn key(&self, access: &MicroOp, next: Option<WordId>) -> Retry {
-        let terminator = next.map_or(&Terminator::Return, |next| &self.flow.words[next].terminator);
-        (access.number, terminator.op().map(|op| op.number), terminator.targets())
+        let data = &self.flow.words[word];
+        let is_handshake = data.terminator.op().is_some_and(|op| op.repeats);
+        is_handshake && !stall::can_repeat(&Vec::from_iter(data.all_ops()), &self.repertoire.sites)
     }
 
     /// The retry goes on as the word does, if both can fold that in. Otherwise it is a subroutine.
-    fn add_retry(&mut self, word: WordId, retries: &mut FxHashMap<Retry, WordId>) {
+    fn add_retry(&mut self, word: WordId) {
         let Terminator::Branch(op, [next, _]) = self.flow.words[word].terminator.clone() else { return };
-        let access = op.retry.clone().unwrap_or_else(|| op.clone());
-        let goes_on = self.folded(word, 0).is_some_and(|terminator| terminator.call().is_none());
-        let key = self.key(&access, goes_on.then_some(next));
-        let retry = *retries.entry(key).or_insert_with(|| {
-            let done = if goes_on { next } else { self.flow.words.push(WordData::empty(Terminator::Return, 0.0)) };
-            let terminator = Terminator::Branch(access, [done, self.flow.words.next_key()]);
-            let retry =
-                self.flow.words.push(WordData { span: self.flow.words[word].span, ..WordData::empty(terminator, 0.0) });
-            self.insist(retry, 0);
-            retry
-        });
-        let again =
-            if goes_on { retry } else { self.flow.words.push(WordData::empty(Terminator::Call([retry, next]), 0.0)) };
-        self.flow.words[word].set_target(1, again);
-        self.insist(word, usize::from(!goes_on));
-    }
-
-    /// A cycle between two attempts would end the access, so a word that does not fold cannot be encoded.
-    fn insist(&mut self, word: WordId, side: usize) {
-        match (self.folded(word, side), &mut self.flow.words[word].terminator) {
-            (Some(terminator), _) => self.apply(word, side, terminator),
-            (None, Terminator::Branch(op, _)) => {
-                *op = Rc::new(MicroOp { number: MicroOp::IMPOSSIBLE, jumps: Vec::new(), ..MicroOp::clone(op) })
-            }
-            (None, _) => {}
+        let access = op.retry.clone().unwrap_or(op);
+        let goes_on = self.folded(word, DONE).is_some_and(|terminator| terminator.call().is_none());
+        if goes_on {
+            let retry = self.retry(word, access, Some(next));
+            self.flow.words[word].set_target(AGAIN, retry);
+            self.must_fold(word, DONE);
+        } else {
+            let retry = self.retry(word, access, None);
+            let call = self.flow.words.push(WordData::empty(Terminator::Call([retry, next]), 0.0));
+            self.flow.words[word].set_target(AGAIN, call);
+            self.must_fold(word, AGAIN);
         }
     }
 
-    /// How a word is left if the target on one side of its branch is folded into it.
+    /// A word that repeats `access` for `word` until it is done. Then it is left as `next` is, or else returns.
+    fn retry(&mut self, word: WordId, access: Rc<MicroOp>, next: Option<WordId>) -> WordId {
+        let then = next.map_or(&Terminator::Return, |next| &self.flow.words[next].terminator);
+        let key = RetryKey::new(&access, then);
+        if let Some(&retry) = self.retries.get(&key) {
+            return retry;
+        }
+        let done = match next {
+            Some(next) => next,
+            None => self.flow.words.push(WordData::empty(Terminator::Return, 0.0)),
+        };
+        let retry = self.flow.words.next_key();
+        let span = self.flow.words[word].span;
+        self.flow.words.push(WordData { span, ..WordData::empty(Terminator::Branch(access, [done, retry]), 0.0) });
+        self.must_fold(retry, DONE);
+        self.retries.insert(key, retry);
+        retry
+    }
+
+    /// A cycle between two attempts would end the access, so a word that does not fold cannot be encoded.
+    fn must_fold(&mut self, word: WordId, side: usize) {
+        debug_assert!(matches!(self.flow.words[word].terminator, Terminator::Branch(..)));
+        match self.folded(word, side) {
+            Some(terminator) => self.apply(word, side, terminator),
+            None => self.flow.words[word].unencodable = true,
+        }
+    }
+
+    /// How a word is left if the target on one side of its branch, the *inner* word, is folded into it.
     fn folded(&self, word: WordId, side: usize) -> Option<Terminator<WordId>> {
-        let (data, sequencer) = (&self.flow.words[word], &self.repertoire.sequencer);
-        let Terminator::Branch(test, targets) = &data.terminator else { return None };
-        let (inner, other) = (&self.flow.words[targets[side]], targets[1 - side]);
+        let outer = &self.flow.words[word];
+        let Terminator::Branch(test, targets) = &outer.terminator else { return None };
+        let inner = &self.flow.words[targets[side]];
+        let other = targets[1 - side];
         let deed = match &inner.terminator {
+            // A conditional call returns to where it goes when it does not call.
             Terminator::Call([_, back]) if *back == other => Deed::Call,
             Terminator::Return => Deed::Return,
             Terminator::Table(..) => Deed::Dispatch,
             Terminator::Branch(op, _) if !op.repeats => Deed::Branch(op.tests.first()?.family),
             _ => return None,
         };
-        let (own, mut stores) = (inner.terminator.op(), data.all_ops().flat_map(|op| &op.stores));
-        let loads = own.map_or(&[][..], |op| &op.loads);
-        let is_in_time = stores.all(|store| {
-            let lingers = store.delay > 0 && own.is_none() && !test.repeats;
-            !lingers && distance_after(store, loads.iter(), [].into_iter()).is_none_or(|distance| distance <= 0)
-        });
-        (inner.ops.is_empty() && own.is_none_or(|op| op.stores.is_empty()) && is_in_time).then_some(())?;
+        if inner.unencodable || !can_absorb(outer, test, inner) {
+            return None;
+        }
 
-        let (codes, owns) = data.encodings();
-        let jumps = sequencer.folds_of(&test.tests, side == 0, deed).filter_map(|jump| {
-            let targets = match own {
-                Some(op) if deed == Deed::Dispatch => op.jumps.iter().find(|own| own.targets == jump.targets)?.targets,
-                Some(op) => op.jumps.first()?.targets,
-                None => jump.targets,
+        let (codes, owns) = outer.encodings();
+        let inner_op = inner.terminator.op();
+        let mut jumps = Vec::new();
+        for jump in self.repertoire.sequencer.folds_of(&test.tests, side == 0, deed) {
+            // The inner operation has the targets in the order that its own test needs.
+            let targets = match inner_op {
+                Some(op) if deed == Deed::Dispatch => {
+                    op.jumps.iter().map(|own| own.targets).find(|&targets| targets == jump.targets)
+                }
+                Some(op) => op.jumps.first().map(|own| own.targets),
+                None => Some(jump.targets),
             };
-            self.repertoire
-                .format
-                .admits(&codes.and(&jump.codes), &[&owns[..], &jump.owns].concat())
-                .then_some(Jump { targets, ..jump })
-        });
-        let jumps = Some(Vec::from_iter(jumps)).filter(|jumps| !jumps.is_empty())?;
-        // Its condition is true for the call, or for the other side of any other deed.
-        let is_opposite = (side == 1) == (deed == Deed::Call);
+            if let Some(targets) = targets
+                && self.repertoire.format.admits(&codes.and(&jump.codes), &[&owns[..], &jump.owns].concat())
+            {
+                jumps.push(Jump { targets, ..jump });
+            }
+        }
+        if jumps.is_empty() {
+            return None;
+        }
+
         let mut op = MicroOp { jumps, solitary: Vec::new(), ..MicroOp::clone(test) };
-        op.loads.extend(loads);
-        op.tests.iter_mut().for_each(|test| test.inverted ^= is_opposite);
-        if is_opposite && !op.repeats {
-            op.text = format!("!({})", op.text);
+        if let Some(inner_op) = inner_op {
+            op.loads.extend(&inner_op.loads);
+        }
+        // The condition of a `CallIf` is true for the call, and that of an `Unless` for the other side.
+        let true_side = if deed == Deed::Call { side } else { 1 - side };
+        if true_side != 0 {
+            negate(&mut op);
         }
         Some(match inner.terminator {
             Terminator::Call(both) => Terminator::CallIf(Rc::new(op), both),
@@ -173,20 +180,59 @@ impl Folder<'_> {
         })
     }
 
+    /// Gives `word` what [`Self::folded`] has found for that side. The inner word stays for any others that lead to it.
     fn apply(&mut self, word: WordId, side: usize, terminator: Terminator<WordId>) {
-        let data = &self.flow.words[word];
-        let (inner, share) = (data.terminator.targets()[side], data.odds.get(side).copied().unwrap_or(0.5));
-        let (traffic, folded) = (data.weight * share, &self.flow.words[inner]);
+        let outer = &self.flow.words[word];
+        let target = outer.terminator.targets()[side];
+        let inner = &self.flow.words[target];
+        let share = outer.odds.get(side).copied().unwrap_or(0.5);
         let odds = match terminator {
+            // The word after a call runs whether or not the call is made.
             Terminator::CallIf(..) => vec![share, 1.0],
-            _ => (0..folded.terminator.targets().len())
-                .map(|slot| share * folded.odds.get(slot).unwrap_or(&1.0))
+            _ => (0..inner.terminator.targets().len())
+                .map(|slot| share * inner.odds.get(slot).unwrap_or(&1.0))
                 .chain([1.0 - share])
                 .collect(),
         };
-        let tight = folded.tight || data.tight && terminator.call().is_some();
-        self.flow.words[inner].weight = (folded.weight - traffic).max(0.0);
-        let data = &mut self.flow.words[word];
-        (data.terminator, data.odds, data.tight) = (terminator, odds, tight);
+        let tight = inner.tight || outer.tight && terminator.call().is_some();
+        let remaining_weight = (inner.weight - outer.weight * share).max(0.0);
+
+        self.flow.words[target].weight = remaining_weight;
+        let outer = &mut self.flow.words[word];
+        outer.terminator = terminator;
+        outer.odds = odds;
+        outer.tight = tight;
+        // What could not be encoded was the branch that it had before.
+        outer.unencodable = false;
+    }
+}
+
+impl RetryKey {
+    fn new(access: &MicroOp, then: &Terminator<WordId>) -> Self {
+        RetryKey { access: access.number, test: then.op().map(|op| op.number), targets: then.targets() }
+    }
+}
+
+/// Whether `inner` only chooses where to go, and would choose the same in the cycle of `outer`, which makes `test`.
+fn can_absorb(outer: &WordData, test: &MicroOp, inner: &WordData) -> bool {
+    let inner_op = inner.terminator.op();
+    if !inner.ops.is_empty() || inner_op.is_some_and(|op| !op.stores.is_empty()) {
+        return false;
+    }
+    let loads = inner_op.map_or(&[][..], |op| &op.loads);
+    outer.all_ops().flat_map(|op| &op.stores).all(|store| {
+        // A late write would still be on its way beyond the call or the return.
+        let lingers = store.delay > 0 && inner_op.is_none() && !test.repeats;
+        !lingers && distance_after(store, loads.iter(), [].into_iter()).is_none_or(|distance| distance <= 0)
+    })
+}
+
+fn negate(op: &mut MicroOp) {
+    for test in &mut op.tests {
+        test.inverted = !test.inverted;
+    }
+    // The text of a handshake is its access, not its condition.
+    if !op.repeats {
+        op.text = format!("!({})", op.text);
     }
 }

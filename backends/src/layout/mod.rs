@@ -1,10 +1,13 @@
 //! From scheduled blocks to words with addresses and bits.
 //!
-//! [`flow`] takes the blocks apart into a graph of words, [`fold`] joins words that the sequencer can do in one, and
-//! [`place`] finds each an address.
+//! [`flow`] takes the blocks apart into a graph of words. [`anchor`] prepares for branches to the top of the stack,
+//! [`fold`] joins words that the sequencer can do in one, and [`hazards`] adds idle words. [`place`] finds each word an
+//! address.
 
+mod anchor;
 pub mod flow;
 mod fold;
+mod hazards;
 pub mod place;
 mod text;
 

@@ -4,6 +4,9 @@ use crate::layout::flow::WordId;
 use cranelift_entity::SecondaryMap;
 use std::collections::BTreeMap;
 
+/// The number of the cluster whose offsets are addresses.
+pub const PINNED: usize = 0;
+
 #[derive(Clone, Debug, Default)]
 pub struct Cluster {
     /// By offset.
@@ -12,12 +15,29 @@ pub struct Cluster {
     pub pinned: bool,
 }
 
+impl Cluster {
+    /// The lowest offset and the highest.
+    pub fn bounds(&self) -> Option<(i64, i64)> {
+        Some((*self.members.keys().next()?, *self.members.keys().next_back()?))
+    }
+
+    pub fn has_gaps(&self) -> bool {
+        self.bounds().is_some_and(|(low, high)| high - low + 1 > self.members.len() as i64)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct ClusterPosition {
+    pub cluster: usize,
+    pub offset: i64,
+}
+
 #[derive(Clone, Debug)]
 pub struct Clusters {
     size: i64,
-    /// The first is the pinned one. One that has been merged into another is empty.
+    /// One that has been merged into another is empty.
     pub all: Vec<Cluster>,
-    positions: SecondaryMap<WordId, Option<(usize, i64)>>,
+    positions: SecondaryMap<WordId, Option<ClusterPosition>>,
 }
 
 impl Clusters {
@@ -29,58 +49,67 @@ impl Clusters {
         }
     }
 
-    /// The cluster of a word, and its offset there.
-    pub fn position(&mut self, word: WordId) -> (usize, i64) {
+    /// A word that is in no cluster yet gets one of its own.
+    pub fn position(&mut self, word: WordId) -> ClusterPosition {
         *self.positions[word].get_or_insert_with(|| {
             self.all.push(Cluster { members: BTreeMap::from([(0, word)]), pinned: false });
-            (self.all.len() - 1, 0)
+            ClusterPosition { cluster: self.all.len() - 1, offset: 0 }
         })
     }
 
     pub fn is_alone(&mut self, word: WordId) -> bool {
-        let cluster = self.position(word).0;
-        cluster != 0 && self.all[cluster].members.len() == 1
+        let cluster = self.position(word).cluster;
+        cluster != PINNED && self.all[cluster].members.len() == 1
     }
 
     /// Whether nothing is tied in front of `word`.
     pub fn starts_cluster(&self, word: WordId) -> bool {
-        self.positions[word]
-            .is_none_or(|(cluster, offset)| cluster != 0 && self.all[cluster].members.range(..offset).next().is_none())
+        let Some(ClusterPosition { cluster, offset }) = self.positions[word] else { return true };
+        cluster != PINNED && self.all[cluster].members.range(..offset).next().is_none()
     }
 
     /// Puts `word` at `address`, if that agrees with what is settled.
     pub fn pin(&mut self, word: WordId, address: u32) -> bool {
-        let (cluster, offset) = self.position(word);
-        self.merge(0, cluster, i64::from(address) - offset)
+        let ClusterPosition { cluster, offset } = self.position(word);
+        self.merge(PINNED, cluster, i64::from(address) - offset)
     }
 
     /// Puts `second` at `distance` after `first`, if that agrees with what is settled.
     pub fn tie(&mut self, first: WordId, second: WordId, distance: i64) -> bool {
-        let ((a, from), (b, to)) = (self.position(first), self.position(second));
-        let shift = from + distance - to;
-        if b == 0 || a != 0 && self.all[a].members.len() < self.all[b].members.len() {
-            self.merge(b, a, -shift)
+        let first = self.position(first);
+        let second = self.position(second);
+        let shift = first.offset + distance - second.offset;
+        // Union by size, except that the pinned cluster cannot move.
+        let is_first_smaller = self.all[first.cluster].members.len() < self.all[second.cluster].members.len();
+        if second.cluster == PINNED || first.cluster != PINNED && is_first_smaller {
+            self.merge(second.cluster, first.cluster, -shift)
         } else {
-            self.merge(a, b, shift)
+            self.merge(first.cluster, second.cluster, shift)
         }
     }
 
+    /// Moves the words of one cluster into another, `shift` further on, unless they collide or outgrow the store.
     fn merge(&mut self, into: usize, from: usize, shift: i64) -> bool {
         if into == from {
             return shift == 0;
         }
-        let (host, moved) = (&self.all[into], self.all[from].members.keys().map(|offset| offset + shift));
-        let ends = host.members.first_key_value().into_iter().chain(host.members.last_key_value()).map(|end| *end.0);
-        let (low, high) = ends
-            .chain(moved.clone())
-            .fold((i64::MAX, i64::MIN), |(low, high), offset| (low.min(offset), high.max(offset)));
+        debug_assert_ne!(from, PINNED);
+        let host = &self.all[into];
+        let (mut low, mut high) = host.bounds().unwrap_or((i64::MAX, i64::MIN));
+        for offset in self.all[from].members.keys().map(|offset| offset + shift) {
+            if host.members.contains_key(&offset) {
+                return false;
+            }
+            low = low.min(offset);
+            high = high.max(offset);
+        }
         let fits = if host.pinned { low >= 0 && high < self.size } else { high - low < self.size };
-        if !fits || moved.into_iter().any(|offset| host.members.contains_key(&offset)) {
+        if !fits {
             return false;
         }
         for (offset, word) in std::mem::take(&mut self.all[from].members) {
             self.all[into].members.insert(offset + shift, word);
-            self.positions[word] = Some((into, offset + shift));
+            self.positions[word] = Some(ClusterPosition { cluster: into, offset: offset + shift });
         }
         true
     }

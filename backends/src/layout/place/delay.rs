@@ -9,9 +9,14 @@ use crate::layout::flow::Flow;
 
 pub fn jumps_last(mut flow: Flow) -> Flow {
     for (&last, before) in &flow.slots {
+        // The operations rotate towards the front, and those of the first word come round to the last.
         let mut ops = std::mem::take(&mut flow.words[last].ops);
-        before.iter().rev().for_each(|&word| std::mem::swap(&mut ops, &mut flow.words[word].ops));
-        flow.words[last].ops = ops.into_iter().filter(|op| !op.0.ends_block).collect();
+        for &word in before.iter().rev() {
+            std::mem::swap(&mut ops, &mut flow.words[word].ops);
+        }
+        // There the terminator holds the jump.
+        ops.retain(|(op, _)| !op.ends_block);
+        flow.words[last].ops = ops;
     }
     flow
 }
@@ -19,12 +24,12 @@ pub fn jumps_last(mut flow: Flow) -> Flow {
 /// The addresses of targets stay as they are: each is where its run begins.
 pub fn jumps_first(mut placed: Placed) -> Placed {
     for (&last, before) in &placed.flow.slots {
-        if let Some(end) = placed.addresses[last] {
-            let run = placed.words.range_mut(end - before.len() as u32..=end).map(|word| word.1);
-            run.reduce(|first, later| {
-                std::mem::swap(first, later);
-                first
-            });
+        let Some(end) = placed.addresses[last] else { continue };
+        let mut run = placed.words.range_mut(end - before.len() as u32..=end);
+        let Some((_, first)) = run.next() else { continue };
+        // The words rotate towards the back, and the last comes round to the front.
+        for (_, later) in run {
+            std::mem::swap(first, later);
         }
     }
     placed

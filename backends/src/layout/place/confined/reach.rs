@@ -10,8 +10,10 @@ use wilkes_machines::{Expr, Word};
 
 /// A larger store would need too large a table.
 const MAX_WORDS: u32 = 8192;
+/// The listing draws each row in one line, so it takes none to be longer than 32 words.
+const MAX_ROW_BITS: u32 = 5;
 
-pub struct Reach {
+pub struct ReachTable {
     /// How far each target lies from the first. Empty if the word has none.
     pub offsets: Vec<i64>,
     /// For each address of the word, those that its first target may have; and the other way round.
@@ -21,84 +23,111 @@ pub struct Reach {
 }
 
 /// An address, and the value of the data that it reads, if it reads any.
-type Demand = (Expr, Option<(Expr, u64)>);
+type AddressSource = (Expr, Option<(Expr, u64)>);
 
-/// The demands of each way, and the settings of the bits on which they depend.
-type Key = Vec<(Vec<Demand>, Vec<Word>)>;
+/// The addresses that a way computes, and the settings of the bits on which they depend.
+type WayAddresses = (Vec<AddressSource>, Vec<Word>);
 
-/// `None` if the ways have no table.
-type Found = Option<Rc<Reach>>;
+/// All that a table depends on. Words that differ in their other operations share one.
+type ReachKey = Vec<WayAddresses>;
 
 #[derive(Default)]
-pub struct Reaches {
-    by_key: FxHashMap<Key, Found>,
-    /// By the address of the ways, which are kept so that it stays theirs.
-    by_ways: FxHashMap<usize, (Rc<[Way]>, Found)>,
+pub struct ReachTables {
+    /// `None` if the ways have no table.
+    by_key: FxHashMap<ReachKey, Option<Rc<ReachTable>>>,
+    /// By the address of the ways.
+    by_ways: FxHashMap<usize, CachedReach>,
 }
 
-impl Reach {
+struct CachedReach {
+    /// They are kept so that their address stays theirs.
+    _ways: Rc<[Way]>,
+    table: Option<Rc<ReachTable>>,
+}
+
+impl ReachTable {
     pub fn allows(&self, from: u32, to: u32) -> bool {
         self.allowed[from as usize * self.forward.len() + to as usize]
     }
 
-    fn new(key: &Key, repertoire: &Repertoire) -> Option<Reach> {
-        let size = Some(repertoire.machine.store_words).filter(|&size| size <= MAX_WORDS)?;
-        let (mut offsets, mut allowed) = (None, FixedBitSet::with_capacity((size * size) as usize));
-        for (demands, words) in key {
-            for (here, &word) in (0..size).flat_map(|here| words.iter().map(move |word| (here, word))) {
-                let address = |&(address, data): &(Expr, _)| {
-                    (repertoire.wires.evaluate(address, word, Given { here: here.into(), data }) % u64::from(size))
-                        as i64
-                };
-                let addresses = Vec::from_iter(demands.iter().map(address));
-                let shape = Vec::from_iter(addresses.iter().map(|address| address - addresses[0]));
-                let is_apart = (1..shape.len()).all(|nth| !shape[..nth].contains(&shape[nth]));
-                if is_apart && *offsets.get_or_insert_with(|| shape.clone()) == shape {
-                    allowed.extend(addresses.first().map(|&first| (here * size) as usize + first as usize));
-                }
-            }
+    fn new(key: &ReachKey, repertoire: &Repertoire) -> Option<ReachTable> {
+        let size = repertoire.machine.store_words;
+        if size > MAX_WORDS {
+            return None;
         }
-        let (mut forward, mut backward) = (vec![Vec::new(); size as usize], vec![Vec::new(); size as usize]);
-        for (from, to) in allowed.ones().map(|bit| (bit as u32 / size, bit as u32 % size)) {
-            forward[from as usize].push(to);
-            backward[to as usize].push(from);
-        }
-        Some(Reach { offsets: offsets?, forward, backward, allowed })
-    }
-}
-
-impl Reaches {
-    pub fn of(&mut self, ways: &Rc<[Way]>, repertoire: &Repertoire) -> Option<Rc<Reach>> {
-        let describe = |way: &Way| {
-            let mut words = vec![Word::ZERO];
-            for demand in &way.demands {
-                let (bits, _) = repertoire.wires.combinations(demand.address)?;
-                for bit in bits.into_iter().map(|bit| Word::with(bit, 1, 1)) {
-                    if !words.contains(&bit) {
-                        words.extend(words.clone().into_iter().map(|word| word | bit));
+        let mut offsets = None;
+        let mut allowed = FixedBitSet::with_capacity((size * size) as usize);
+        for (sources, settings) in key {
+            for here in 0..size {
+                for &setting in settings {
+                    let evaluate = |&(address, data): &AddressSource| {
+                        let given = Given { here: here.into(), data };
+                        (repertoire.wires.evaluate(address, setting, given) % u64::from(size)) as i64
+                    };
+                    let addresses = Vec::from_iter(sources.iter().map(evaluate));
+                    let shape = Vec::from_iter(addresses.iter().map(|address| address - addresses[0]));
+                    let are_distinct = (1..shape.len()).all(|nth| !shape[..nth].contains(&shape[nth]));
+                    // A group is rigid, so the first shape that is found is the only one that counts.
+                    if are_distinct
+                        && *offsets.get_or_insert_with(|| shape.clone()) == shape
+                        && let Some(&first) = addresses.first()
+                    {
+                        allowed.insert((here * size) as usize + first as usize);
                     }
                 }
             }
-            let mask = words[words.len() - 1];
-            words.retain(|&bits| way.has_form(&Cube { mask, bits, held: Word::ZERO }));
-            Some((way.demands.iter().map(|demand| (demand.address, demand.data)).collect(), words))
-        };
-        let known = self.by_ways.entry(ways.as_ptr().addr()).or_insert_with(|| {
-            let reach = self.by_key.entry(ways.iter().filter_map(describe).collect());
-            (ways.clone(), reach.or_insert_with_key(|key| Reach::new(key, repertoire).map(Rc::new)).clone())
-        });
-        known.1.clone()
+        }
+        let mut forward = vec![Vec::new(); size as usize];
+        let mut backward = vec![Vec::new(); size as usize];
+        for bit in allowed.ones() {
+            let from = bit as u32 / size;
+            let to = bit as u32 % size;
+            forward[from as usize].push(to);
+            backward[to as usize].push(from);
+        }
+        Some(ReachTable { offsets: offsets?, forward, backward, allowed })
     }
 
-    /// The length of the longest aligned runs of addresses within which a plain jump reaches everywhere.
-    pub fn row(&self) -> Option<u32> {
-        let plain = self.by_key.values().flatten().filter(|reach| reach.offsets.len() == 1);
-        let longest = |reach: &Rc<Reach>| {
-            let size = reach.forward.len() as u32;
-            let is_row =
-                |&row: &u32| (0..size).all(|from| (0..row).all(|column| reach.allows(from, from / row * row + column)));
-            (1..=size.trailing_zeros().min(5)).map(|bits| 1 << bits).take_while(is_row).last()
-        };
-        plain.filter_map(longest).max()
+    /// The length of the longest aligned runs of addresses within which it reaches everywhere.
+    fn row(&self) -> Option<u32> {
+        let size = self.forward.len() as u32;
+        let is_row =
+            |&row: &u32| (0..size).all(|from| (0..row).all(|column| self.allows(from, from / row * row + column)));
+        (1..=size.trailing_zeros().min(MAX_ROW_BITS)).map(|bits| 1 << bits).take_while(is_row).last()
     }
+}
+
+impl ReachTables {
+    pub fn of(&mut self, ways: &Rc<[Way]>, repertoire: &Repertoire) -> Option<Rc<ReachTable>> {
+        let cached = self.by_ways.entry(ways.as_ptr().addr()).or_insert_with(|| {
+            let key = ways.iter().filter_map(|way| addresses_of(way, repertoire)).collect();
+            let table = self.by_key.entry(key).or_insert_with_key(|key| ReachTable::new(key, repertoire).map(Rc::new));
+            CachedReach { _ways: ways.clone(), table: table.clone() }
+        });
+        cached.table.clone()
+    }
+
+    /// The length of the longest rows of any plain jump.
+    pub fn row(&self) -> Option<u32> {
+        let plain = self.by_key.values().flatten().filter(|table| table.offsets.len() == 1);
+        plain.filter_map(|table| table.row()).max()
+    }
+}
+
+/// `None` if an address depends on too many bits to try them all.
+fn addresses_of(way: &Way, repertoire: &Repertoire) -> Option<WayAddresses> {
+    let mut mask = Word::ZERO;
+    let mut settings = vec![Word::ZERO];
+    for demand in &way.demands {
+        let (bits, _) = repertoire.wires.combinations(demand.address)?;
+        for bit in bits.into_iter().map(|bit| Word::with(bit, 1, 1)) {
+            if (mask & bit).is_zero() {
+                mask = mask | bit;
+                settings.extend(settings.clone().into_iter().map(|setting| setting | bit));
+            }
+        }
+    }
+    settings.retain(|&bits| way.has_form(&Cube { mask, bits, held: Word::ZERO }));
+    let sources = way.demands.iter().map(|demand| (demand.address, demand.data)).collect();
+    Some((sources, settings))
 }

@@ -1,7 +1,7 @@
-//! Focused Metropolis search (Seitz, Alava and Orponen): take an unmet demand, move one of its two groups to where it
-//! would be met, and keep the move if it breaks no more than it mends, or now and then if it does.
+//! Focused Metropolis search (Seitz, Alava and Orponen): take an unmet constraint, move one of its two groups to where
+//! it would be met, and keep the move if it breaks no more than it mends, or now and then if it does.
 
-use super::reach::Reach;
+use super::reach::ReachTable;
 use crate::layout::flow::WordId;
 use cranelift_entity::SecondaryMap;
 use smallvec::SmallVec;
@@ -12,16 +12,22 @@ use std::rc::Rc;
 const PATIENCE: usize = 200;
 /// The chance of keeping a move, for each unit by which it makes things worse.
 const NOISE: f64 = 0.03;
+/// A move that is worse by more units than this has the same chance, which is as good as none.
+const MAX_WORSENING: i32 = 16;
+/// Fixed, so that a program always gets the same addresses.
+const SEED: u64 = 1;
 
-pub struct Demand {
+/// `word` must stand where it can reach `target`.
+pub struct ReachConstraint {
     pub word: WordId,
     pub target: WordId,
-    pub reach: Rc<Reach>,
+    pub reach: Rc<ReachTable>,
+    /// What it costs to leave this unmet.
     pub weight: i32,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Cell {
+enum Occupant {
     Free,
     /// It holds data, or a word that cannot move.
     Fixed,
@@ -30,25 +36,33 @@ enum Cell {
 
 type Moved = SmallVec<[WordId; 8]>;
 
-pub struct Search {
-    cells: Vec<Cell>,
+/// An arrangement to come back to.
+struct BestArrangement {
+    cost: i32,
+    addresses: SecondaryMap<WordId, Option<u32>>,
+    occupants: Vec<Occupant>,
+}
+
+pub struct Metropolis {
+    occupants: Vec<Occupant>,
     addresses: SecondaryMap<WordId, Option<u32>>,
     /// For each word, those that move with it, itself included.
     groups: SecondaryMap<WordId, Rc<[WordId]>>,
     /// For the first word of a group: what leads there, and so where it may be.
-    approaches: SecondaryMap<WordId, Option<Rc<Reach>>>,
+    approaches: SecondaryMap<WordId, Option<Rc<ReachTable>>>,
     rng: fastrand::Rng,
 }
 
-impl Search {
+impl Metropolis {
     pub fn new(size: u32, data: &BTreeSet<u32>) -> Self {
-        let cells = (0..size).map(|address| if data.contains(&address) { Cell::Fixed } else { Cell::Free }).collect();
-        Search {
-            cells,
+        let occupants =
+            (0..size).map(|address| if data.contains(&address) { Occupant::Fixed } else { Occupant::Free }).collect();
+        Metropolis {
+            occupants,
             addresses: SecondaryMap::new(),
             groups: SecondaryMap::new(),
             approaches: SecondaryMap::new(),
-            rng: fastrand::Rng::with_seed(1),
+            rng: fastrand::Rng::with_seed(SEED),
         }
     }
 
@@ -56,25 +70,34 @@ impl Search {
         self.addresses[word].unwrap_or_default()
     }
 
-    fn cell(&self, address: i64) -> Cell {
-        usize::try_from(address).ok().and_then(|address| self.cells.get(address)).copied().unwrap_or(Cell::Fixed)
+    /// Nothing can move to an address outside the store, so that counts as fixed.
+    fn occupant(&self, address: i64) -> Occupant {
+        usize::try_from(address)
+            .ok()
+            .and_then(|address| self.occupants.get(address))
+            .copied()
+            .unwrap_or(Occupant::Fixed)
     }
 
     fn put(&mut self, word: WordId, address: u32) {
-        (self.cells[address as usize], self.addresses[word]) = (Cell::Word(word), Some(address));
+        self.occupants[address as usize] = Occupant::Word(word);
+        self.addresses[word] = Some(address);
     }
 
+    /// False if the address is taken.
     pub fn pin(&mut self, word: WordId, address: u32) -> bool {
-        (self.addresses[word], self.groups[word]) = (Some(address), Rc::new([word]));
-        std::mem::replace(&mut self.cells[address as usize], Cell::Fixed) == Cell::Free
+        self.addresses[word] = Some(address);
+        self.groups[word] = Rc::new([word]);
+        std::mem::replace(&mut self.occupants[address as usize], Occupant::Fixed) == Occupant::Free
     }
 
     /// Puts the targets of a word in any free place that can be reached.
-    pub fn add_group(&mut self, members: &[WordId], reach: &Rc<Reach>) -> bool {
-        let is_free = |base: &i64| reach.offsets.iter().all(|offset| self.cell(base + offset) == Cell::Free);
-        let bases = (0..self.cells.len()).filter(|&base| !reach.backward[base].is_empty()).map(|base| base as i64);
+    pub fn add_group(&mut self, members: &[WordId], reach: &Rc<ReachTable>) -> bool {
+        let is_free = |base: &i64| reach.offsets.iter().all(|offset| self.occupant(base + offset) == Occupant::Free);
+        let bases = (0..self.occupants.len()).filter(|&base| !reach.backward[base].is_empty()).map(|base| base as i64);
         let bases = Vec::from_iter(bases.filter(is_free));
-        let (Some(base), group) = (self.rng.choice(bases), Rc::<[WordId]>::from(members)) else { return false };
+        let Some(base) = self.rng.choice(bases) else { return false };
+        let group = Rc::<[WordId]>::from(members);
         for (&member, offset) in members.iter().zip(&reach.offsets) {
             self.put(member, (base + offset) as u32);
             self.groups[member] = group.clone();
@@ -86,7 +109,9 @@ impl Search {
     /// Gives a word a free address, unless it has one.
     pub fn add_word(&mut self, word: WordId) -> Option<()> {
         if self.addresses[word].is_none() {
-            let free = Vec::from_iter((0..self.cells.len() as u32).filter(|&at| self.cell(at.into()) == Cell::Free));
+            let free = Vec::from_iter(
+                (0..self.occupants.len() as u32).filter(|&at| self.occupant(at.into()) == Occupant::Free),
+            );
             let address = self.rng.choice(free)?;
             self.put(word, address);
             self.groups[word] = Rc::new([word]);
@@ -94,67 +119,95 @@ impl Search {
         Some(())
     }
 
-    /// Leaves the best arrangement that it has seen, and returns the words whose demands that does not meet.
-    pub fn run(&mut self, demands: Vec<Demand>) -> Vec<WordId> {
+    /// Leaves the best arrangement that it has seen, and returns the words whose constraints that does not meet.
+    pub fn run(&mut self, constraints: &[ReachConstraint]) -> Vec<WordId> {
         let mut concerning = SecondaryMap::<WordId, Vec<usize>>::new();
-        for (nth, demand) in demands.iter().enumerate() {
-            [demand.word, demand.target].into_iter().for_each(|word| concerning[word].push(nth));
+        for (nth, constraint) in constraints.iter().enumerate() {
+            concerning[constraint.word].push(nth);
+            concerning[constraint.target].push(nth);
         }
-        let mut is_met = Vec::from_iter(demands.iter().map(|demand| self.meets(demand)));
-        let mut unmet = Vec::from_iter((0..demands.len()).filter(|&nth| !is_met[nth]));
-        let mut cost: i32 = unmet.iter().map(|&nth| demands[nth].weight).sum();
-        let (mut best, mut changed) = ((cost, self.addresses.clone(), self.cells.clone()), Vec::new());
-        let patience = PATIENCE * demands.len();
+        let mut is_met = Vec::from_iter(constraints.iter().map(|constraint| self.meets(constraint)));
+        let mut unmet = Vec::from_iter((0..constraints.len()).filter(|&nth| !is_met[nth]));
+        let mut cost: i32 = unmet.iter().map(|&nth| constraints[nth].weight).sum();
+        let mut best = self.snapshot(cost);
+        let mut changed = Vec::new();
+        let patience = PATIENCE * constraints.len();
         let mut moves_left = patience;
         while moves_left > 0 {
             moves_left -= 1;
             let Some(&chosen) = self.rng.choice(&unmet) else { break };
-            let Some((word, shift)) = self.propose(&demands[chosen]) else { continue };
+            let Some((word, shift)) = self.propose(&constraints[chosen]) else { continue };
             let Some(displaced) = self.displaced(word, shift) else { continue };
             self.exchange(word, &displaced, shift);
+
+            // Only a constraint on a word that has moved can have changed.
             changed.clear();
             let touched = self.groups[word].iter().chain(&displaced).flat_map(|&word| &concerning[word]);
-            changed.extend(touched.copied().filter(|&nth| self.meets(&demands[nth]) != is_met[nth]));
+            changed.extend(touched.copied().filter(|&nth| self.meets(&constraints[nth]) != is_met[nth]));
             changed.sort_unstable();
             changed.dedup();
-            let worse: i32 = changed.iter().map(|&nth| demands[nth].weight * if is_met[nth] { 1 } else { -1 }).sum();
-            if worse > 0 && self.rng.f64() >= (0..worse.min(16)).map(|_| NOISE).product() {
+            let worsening: i32 =
+                changed.iter().map(|&nth| constraints[nth].weight * if is_met[nth] { 1 } else { -1 }).sum();
+            if !self.accepts(worsening) {
                 self.exchange(word, &displaced, -shift);
                 continue;
             }
-            changed.iter().for_each(|&nth| is_met[nth] = !is_met[nth]);
+
+            for &nth in &changed {
+                is_met[nth] = !is_met[nth];
+            }
             unmet.extend(&changed);
             unmet.retain(|&nth| !is_met[nth]);
-            cost += worse;
-            if cost < best.0 {
-                (best, moves_left) = ((cost, self.addresses.clone(), self.cells.clone()), patience);
+            cost += worsening;
+            if cost < best.cost {
+                best = self.snapshot(cost);
+                moves_left = patience;
             }
         }
-        (_, self.addresses, self.cells) = best;
-        demands.iter().filter(|demand| !self.meets(demand)).map(|demand| demand.word).collect()
+        self.addresses = best.addresses;
+        self.occupants = best.occupants;
+        constraints.iter().filter(|constraint| !self.meets(constraint)).map(|constraint| constraint.word).collect()
     }
 
-    fn meets(&self, demand: &Demand) -> bool {
-        demand.reach.allows(self.address(demand.word), self.address(demand.target))
+    fn snapshot(&self, cost: i32) -> BestArrangement {
+        BestArrangement { cost, addresses: self.addresses.clone(), occupants: self.occupants.clone() }
     }
 
-    /// One of the demand's words, and how far to move its group.
-    fn propose(&mut self, demand: &Demand) -> Option<(WordId, i64)> {
-        let (word, places) = match self.rng.bool() {
-            true => (demand.word, &demand.reach.backward[self.address(demand.target) as usize]),
-            false => (demand.target, &demand.reach.forward[self.address(demand.word) as usize]),
+    /// Whether to keep a move that adds this much to the cost.
+    fn accepts(&mut self, worsening: i32) -> bool {
+        if worsening <= 0 {
+            return true;
+        }
+        // `powi` may round differently from one platform to the next.
+        let chance: f64 = (0..worsening.min(MAX_WORSENING)).map(|_| NOISE).product();
+        self.rng.f64() < chance
+    }
+
+    fn meets(&self, constraint: &ReachConstraint) -> bool {
+        constraint.reach.allows(self.address(constraint.word), self.address(constraint.target))
+    }
+
+    /// One of the constraint's words, and how far to move its group.
+    fn propose(&mut self, constraint: &ReachConstraint) -> Option<(WordId, i64)> {
+        let (word, places) = if self.rng.bool() {
+            (constraint.word, &constraint.reach.backward[self.address(constraint.target) as usize])
+        } else {
+            (constraint.target, &constraint.reach.forward[self.address(constraint.word) as usize])
         };
-        Some((word, i64::from(*self.rng.choice(places)?) - i64::from(self.address(word))))
+        let place = *self.rng.choice(places)?;
+        Some((word, i64::from(place) - i64::from(self.address(word))))
     }
 
     /// The words that are where the group of `word` would go, if they are whole groups and can take its place.
     fn displaced(&self, word: WordId, shift: i64) -> Option<Moved> {
-        let (group, mut displaced) = (&self.groups[word], Moved::new());
+        let group = &self.groups[word];
+        let mut displaced = Moved::new();
         for address in group.iter().map(|&member| i64::from(self.address(member))) {
-            match (self.cell(address), self.cell(address + shift)) {
-                (Cell::Fixed, _) | (_, Cell::Fixed) => return None,
-                (_, Cell::Word(other)) if group.contains(&other) => return None,
-                (_, Cell::Word(other)) => displaced.push(other),
+            match (self.occupant(address), self.occupant(address + shift)) {
+                (Occupant::Fixed, _) | (_, Occupant::Fixed) => return None,
+                // A group that overlaps its old place cannot simply be swapped with what is in the new one.
+                (_, Occupant::Word(other)) if group.contains(&other) => return None,
+                (_, Occupant::Word(other)) => displaced.push(other),
                 _ => {}
             }
         }
@@ -168,11 +221,17 @@ impl Search {
         fits.then_some(displaced)
     }
 
+    /// Moves the group of `word` by `shift`, and the displaced words as far the other way.
     fn exchange(&mut self, word: WordId, displaced: &[WordId], shift: i64) {
-        let moves =
-            self.groups[word].iter().map(|&word| (word, shift)).chain(displaced.iter().map(|&word| (word, -shift)));
-        let moves: SmallVec<[_; 8]> = moves.map(|(word, shift)| (word, self.address(word), shift)).collect();
-        moves.iter().for_each(|&(_, from, _)| self.cells[from as usize] = Cell::Free);
-        moves.into_iter().for_each(|(word, from, shift)| self.put(word, (i64::from(from) + shift) as u32));
+        let forth = self.groups[word].iter().map(|&word| (word, self.address(word), shift));
+        let back = displaced.iter().map(|&word| (word, self.address(word), -shift));
+        let moves: SmallVec<[_; 8]> = forth.chain(back).collect();
+        // All leave before any arrives, since they take each other's places.
+        for &(_, from, _) in &moves {
+            self.occupants[from as usize] = Occupant::Free;
+        }
+        for (word, from, shift) in moves {
+            self.put(word, (i64::from(from) + shift) as u32);
+        }
     }
 }
