@@ -61,69 +61,104 @@ pub struct Conflicts {
 }
 
 pub fn explain(code: &Code, placed: &Placed, compactor: &mut Compactor) -> Explanation {
-    let (machine, mut explanation) = (compactor.repertoire.machine, Explanation::default());
+    let machine = compactor.repertoire.machine;
     let mut addresses = BTreeMap::<_, Vec<u32>>::new();
     for (&address, &(word, _)) in &placed.words {
-        placed.flow.words[word]
-            .origin
-            .into_iter()
-            .for_each(|origin| addresses.entry(origin).or_default().push(address));
+        if let Some(origin) = placed.flow.words[word].origin {
+            addresses.entry(origin).or_default().push(address);
+        }
     }
+    let mut explanation = Explanation::default();
     for id in code.reachable().into_iter().filter(|&id| !code.blocks[id].bundles.is_empty()) {
-        let (block, number) = (&code.blocks[id], id.as_u32());
+        let block = &code.blocks[id];
         let (problem, schedule) = compactor.restate(block);
-        let operation = |(nth, bundle): (usize, &Bundle)| ExplainedOperation {
-            text: bundle.text(),
-            span: Some(bundle.ops[0].1).filter(|&span| span != Span::NONE).unwrap_or(block.span),
-            word: schedule.words[nth] as usize,
-            hindrance: hindrance(nth, &problem, &schedule, compactor),
+        let mut operations = Vec::new();
+        for (nth, bundle) in problem.bundles.iter().enumerate() {
+            let (_, span) = bundle.ops[0];
+            operations.push(ExplainedOperation {
+                text: bundle.text(),
+                span: if span == Span::NONE { block.span } else { span },
+                word: schedule.words[nth] as usize,
+                hindrance: hindrance(nth, &problem, &schedule, compactor),
+            });
+        }
+        let explained = ExplainedBlock {
+            number: id.as_u32(),
+            addresses: (0..schedule.length).map(|word| addresses.remove(&(id, word)).unwrap_or_default()).collect(),
+            operations,
+            edges: problem.essential_edges().filter(|edge| problem.graph.is_forward(edge)).collect(),
         };
-        let operations = Vec::from_iter(problem.bundles.iter().enumerate().map(operation));
-        let mut fields = BTreeSet::new();
-        for operation in &operations {
-            let Hindrance::Conflict(_, names) = &operation.hindrance else { continue };
-            names.iter().for_each(|name| explanation.conflicts.entry(name.clone()).or_default().operations += 1);
-            fields.extend(names);
-        }
-        let usual = length_ignoring(Word::ZERO, &problem).map_or(schedule.length, |length| length.min(schedule.length));
-        for field in machine.fields.iter().filter(|field| fields.contains(&field.name)) {
-            let saved = length_ignoring(field.bits(), &problem).map(|length| usual - length).filter(|&saved| saved > 0);
-            let savings = &mut explanation.conflicts.entry(field.name.clone()).or_default().savings;
-            savings.extend(saved.map(|saved| (number, saved as usize)));
-        }
-        let addresses = (0..schedule.length).map(|word| addresses.remove(&(id, word)).unwrap_or_default()).collect();
-        let edges = problem.essential_edges().filter(|edge| problem.graph.is_forward(edge)).collect();
-        explanation.blocks.push(ExplainedBlock { number, addresses, operations, edges });
+        count_conflicts(&mut explanation.conflicts, &explained, &problem, &schedule, machine);
+        explanation.blocks.push(explained);
     }
     explanation
 }
 
+/// Adds what each field costs one block.
+fn count_conflicts(
+    conflicts: &mut BTreeMap<String, Conflicts>,
+    block: &ExplainedBlock,
+    problem: &Problem,
+    schedule: &Schedule,
+    machine: &Machine,
+) {
+    let mut fields = BTreeSet::new();
+    for operation in &block.operations {
+        let Hindrance::Conflict(_, names) = &operation.hindrance else { continue };
+        for name in names {
+            conflicts.entry(name.clone()).or_default().operations += 1;
+            fields.insert(name);
+        }
+    }
+    // The lenient packer may do better than the real one even with every field, and that is no field's doing.
+    let usual = length_ignoring(Word::ZERO, problem).map_or(schedule.length, |length| length.min(schedule.length));
+    for field in machine.fields.iter().filter(|field| fields.contains(&field.name)) {
+        if let Some(length) = length_ignoring(field.bits(), problem)
+            && length < usual
+        {
+            let saved = (usual - length) as usize;
+            conflicts.entry(field.name.clone()).or_default().savings.push((block.number, saved));
+        }
+    }
+}
+
 fn hindrance(own: usize, problem: &Problem, schedule: &Schedule, compactor: &mut Compactor) -> Hindrance {
-    let (word, bundles, machine) = (schedule.words[own], &problem.bundles, compactor.repertoire.machine);
+    let machine = compactor.repertoire.machine;
+    let bundles = &problem.bundles;
+    let word = schedule.words[own];
+    if word == 0 {
+        return Hindrance::First;
+    }
     let is_tight = |edge: &&Edge| edge.to == own && schedule.words[edge.from] + edge.distance == word;
-    let tightest = problem.graph.edges.iter().filter(is_tight).max_by_key(|edge| (edge.distance, edge.from));
+    if let Some(edge) = problem.graph.edges.iter().filter(is_tight).max_by_key(|edge| (edge.distance, edge.from)) {
+        let clause = dependence(&bundles[edge.from], &bundles[own], edge.distance, machine);
+        return Hindrance::Dependence(edge.from, clause);
+    }
+    if problem.graph.earliest[own] == word {
+        return Hindrance::InFlight;
+    }
+
     let before = Vec::from_iter((0..bundles.len()).filter(|&other| schedule.words[other] == word - 1));
     let mut fits = |others: &[usize]| {
         let ops = others.iter().chain([&own]).flat_map(|&nth| bundles[nth].iter());
         compactor.packer.add(Packed::default(), ops).is_some()
     };
-    if word == 0 {
-        Hindrance::First
-    } else if let Some(edge) = tightest {
-        Hindrance::Dependence(edge.from, dependence(&bundles[edge.from], &bundles[own], edge.distance, machine))
-    } else if problem.graph.earliest[own] == word {
-        Hindrance::InFlight
-    } else if fits(&before) {
-        Hindrance::Slack
-    } else {
-        let rivals = before.iter().find(|&&other| !fits(&[other])).map_or(before.clone(), |&other| vec![other]);
-        let theirs = codes(rivals.iter().map(|&other| &bundles[other]));
-        let ours = codes([&bundles[own]]);
-        let pairs = theirs.cubes().iter().flat_map(|a| ours.cubes().iter().map(move |b| contested(a, b, machine)));
-        Hindrance::Conflict(rivals, pairs.min_by_key(Vec::len).unwrap_or_default())
+    if fits(&before) {
+        return Hindrance::Slack;
     }
+    // It may fit beside each operation of that word, and yet not beside all.
+    let conflicting = match before.iter().find(|&&other| !fits(&[other])) {
+        Some(&other) => vec![other],
+        None => before,
+    };
+    let theirs = codes(conflicting.iter().map(|&other| &bundles[other]));
+    let ours = codes([&bundles[own]]);
+    // The two encodings that come nearest to agreeing tell the most.
+    let pairs = theirs.cubes().iter().flat_map(|a| ours.cubes().iter().map(move |b| contested(a, b, machine)));
+    Hindrance::Conflict(conflicting, pairs.min_by_key(Vec::len).unwrap_or_default())
 }
 
+/// The words that go between the later operation and the earlier, to say how it depends on that.
 fn dependence(earlier: &Bundle, later: &Bundle, distance: i32, machine: &Machine) -> String {
     let loads = |bundle: &Bundle| Vec::from_iter(bundle.loads().copied());
     let stores = |bundle: &Bundle| Vec::from_iter(bundle.stores().map(|store| store.access));
@@ -131,13 +166,18 @@ fn dependence(earlier: &Bundle, later: &Bundle, distance: i32, machine: &Machine
         let extent = ours.iter().find(|own| theirs.iter().any(|other| other.extent.overlaps(own.extent)))?.extent;
         Some(if extent == Extent::OUTSIDE { "a port".to_owned() } else { extent.name(machine) })
     };
-    let late = if distance > 1 { format!(", {distance} words later") } else { String::new() };
-    let flow = shared(loads(later), stores(earlier)).map(|place| format!("reads {place}{late}, written by"));
-    flow.or_else(|| Some(format!("writes {} after", shared(stores(later), stores(earlier))?)))
-        .or_else(|| Some(format!("overwrites {}, read by", shared(stores(later), loads(earlier))?)))
-        .unwrap_or_else(|| {
-            if later.ends_block() { "ends the block, and so waits for" } else { "is tied to" }.to_owned()
-        })
+    if let Some(place) = shared(loads(later), stores(earlier)) {
+        let late = if distance > 1 { format!(", {distance} words later") } else { String::new() };
+        format!("reads {place}{late}, written by")
+    } else if let Some(place) = shared(stores(later), stores(earlier)) {
+        format!("writes {place} after")
+    } else if let Some(place) = shared(stores(later), loads(earlier)) {
+        format!("overwrites {place}, read by")
+    } else if later.ends_block() {
+        "ends the block, and so waits for".to_owned()
+    } else {
+        "is tied to".to_owned()
+    }
 }
 
 fn codes<'a>(bundles: impl IntoIterator<Item = &'a Bundle>) -> Encodings {
@@ -146,16 +186,19 @@ fn codes<'a>(bundles: impl IntoIterator<Item = &'a Bundle>) -> Encodings {
 
 /// The fields in which two cubes disagree. Of fields that overlap, it takes those that a cube settles whole.
 fn contested(a: &Cube, b: &Cube, machine: &Machine) -> Vec<String> {
-    let mut bits = (a.bits ^ b.bits) & a.mask & b.mask | a.held & b.mask | b.held & a.mask;
-    let is_whole = |field: Word| [a, b].iter().filter(|cube| (field & !(cube.mask | cube.held)).is_zero()).count();
+    let differing = (a.bits ^ b.bits) & a.mask & b.mask;
+    let mut unexplained = differing | a.held & b.mask | b.held & a.mask;
+    let settled_by = |field: Word| [a, b].iter().filter(|cube| (field & !(cube.mask | cube.held)).is_zero()).count();
     let mut fields = Vec::from_iter(&machine.fields);
-    fields.sort_by_key(|field| std::cmp::Reverse((is_whole(field.bits()), field.width)));
-    fields.retain(|field| {
-        let is_contested = !(field.bits() & bits).is_zero();
-        bits = bits & !field.bits();
-        is_contested
-    });
-    fields.into_iter().map(|field| field.name.clone()).collect()
+    fields.sort_by_key(|field| std::cmp::Reverse((settled_by(field.bits()), field.width)));
+    let mut names = Vec::new();
+    for field in fields {
+        if !(field.bits() & unexplained).is_zero() {
+            names.push(field.name.clone());
+            unexplained = unexplained & !field.bits();
+        }
+    }
+    names
 }
 
 /// The length of the list schedule, if operations need only agree outside `bits`.
@@ -167,10 +210,11 @@ fn length_ignoring(bits: Word, problem: &Problem) -> Option<i32> {
     impl wilkes_compaction::Packer for Lenient {
         fn add(&mut self, word: Packed, operation: usize) -> Option<Packed> {
             let both = self.words[word.0].and(&self.operations[operation]);
-            (!both.is_empty()).then(|| {
-                self.words.push(both);
-                Packed(self.words.len() - 1)
-            })
+            if both.is_empty() {
+                return None;
+            }
+            self.words.push(both);
+            Some(Packed(self.words.len() - 1))
         }
     }
     let without = |cube: &Cube| Cube { mask: cube.mask & !bits, bits: cube.bits & !bits, held: cube.held & !bits };

@@ -13,36 +13,39 @@ use wilkes_syntax::{Sources, Span};
 
 /// An image with the symbols and the data, and no microprogram yet.
 pub fn symbols(code: &Code, legal: &Legal, allocation: &Allocation, catalogue: &Catalogue) -> Image {
-    let machine = catalogue.repertoire.machine;
-    let symbol = |scalar: &Scalar| {
-        let (mut pieces, mut low) = (Vec::new(), 0);
-        for &part in &scalar.parts {
-            let width = legal.program.vars[part].width;
-            pieces.extend(allocation.homes[part].iter().map(|&home| {
-                let (above, width) = allocation.parts.get(&(part, home)).copied().unwrap_or((0, width));
-                Piece {
-                    storage: machine.storage[home.storage].name.clone(),
-                    index: catalogue.terms.as_const(home.address).unwrap_or(0),
-                    low: low + above,
-                    width,
-                }
-            }));
-            low += width;
-        }
-        Symbol {
-            name: scalar.name.clone(),
-            width: scalar.width,
-            signed: scalar.signed,
-            len: None,
-            home: Home::Pieces { pieces, reset: scalar.reset },
-        }
-    };
+    let scalars = legal.scalars.iter().map(|scalar| symbol(scalar, legal, allocation, catalogue));
     let preloaded = legal.preloaded.iter().map(|&(address, entry)| (address as u32, Word::with(0, 64, entry)));
     let is_loaded = |address: &&u32| !legal.vacant.iter().any(|range| range.contains(&u64::from(**address)));
     Image {
         words: code.data.iter().filter(is_loaded).map(|&address| (address, Word::ZERO)).chain(preloaded).collect(),
-        symbols: legal.scalars.iter().map(symbol).chain(legal.symbols.iter().cloned()).collect(),
-        ..blank(machine)
+        symbols: scalars.chain(legal.symbols.iter().cloned()).collect(),
+        ..blank(catalogue.repertoire.machine)
+    }
+}
+
+fn symbol(scalar: &Scalar, legal: &Legal, allocation: &Allocation, catalogue: &Catalogue) -> Symbol {
+    let mut pieces = Vec::new();
+    let mut low = 0;
+    for &part in &scalar.parts {
+        let part_width = legal.program.vars[part].width;
+        for &home in allocation.homes[part].iter() {
+            // A home may hold only some bits of the part: `am9080a` has two files of half the width.
+            let (offset, width) = allocation.parts.get(&(part, home)).copied().unwrap_or((0, part_width));
+            pieces.push(Piece {
+                storage: catalogue.repertoire.machine.storage[home.storage].name.clone(),
+                index: catalogue.terms.as_const(home.address).unwrap_or(0),
+                low: low + offset,
+                width,
+            });
+        }
+        low += part_width;
+    }
+    Symbol {
+        name: scalar.name.clone(),
+        width: scalar.width,
+        signed: scalar.signed,
+        len: None,
+        home: Home::Pieces { pieces, reset: scalar.reset },
     }
 }
 
@@ -53,8 +56,10 @@ pub fn blank(machine: &Machine) -> Image {
 /// Adds the microprogram to an image.
 pub fn with_words(mut image: Image, placed: &Placed, machine: &Machine, sources: &Sources) -> Image {
     for (&address, &(word, bits)) in &placed.words {
-        let lines: Vec<_> = lines_of(&placed.flow.words[word], sources).into_iter().map(|line| line.0).collect();
-        image.lines.extend((!lines.is_empty()).then_some((address, lines)));
+        let lines: Vec<_> = lines_of(&placed.flow.words[word], sources).into_iter().map(|(line, _)| line).collect();
+        if !lines.is_empty() {
+            image.lines.insert(address, lines);
+        }
         image.words.insert(address, bits);
     }
     let labels = placed.flow.labels.iter().filter_map(|(word, name)| Some((name.clone(), placed.addresses[*word]?)));
@@ -65,11 +70,13 @@ pub fn with_words(mut image: Image, placed: &Placed, machine: &Machine, sources:
 
 /// For the address of each dispatch: its source, and the address that each value leads to.
 pub fn tables(placed: &Placed) -> BTreeMap<u32, (Span, BTreeMap<u64, u32>)> {
-    let table = |(&address, &(word, _)): (&u32, &(_, _))| {
+    let mut tables = BTreeMap::new();
+    for (&address, &(word, _)) in &placed.words {
         let data = &placed.flow.words[word];
-        let Terminator::Table(_, entries, _) = data.terminator.plain() else { return None };
-        let targets = (0..).zip(entries).filter_map(|(value, entry)| Some((value, placed.addresses[(*entry)?]?)));
-        Some((address, (data.span, targets.collect())))
-    };
-    placed.words.iter().filter_map(table).collect()
+        if let Terminator::Table(_, entries, _) = data.terminator.plain() {
+            let targets = (0..).zip(entries).filter_map(|(value, entry)| Some((value, placed.addresses[(*entry)?]?)));
+            tables.insert(address, (data.span, targets.collect()));
+        }
+    }
+    tables
 }

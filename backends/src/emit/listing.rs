@@ -10,14 +10,20 @@ use wilkes_machines::Machine;
 use wilkes_machines::image::{Home, Image, Line, Symbol};
 use wilkes_syntax::{Sources, Span};
 
+/// How many runs of a dispatch's entries go in a line.
+const RUNS_PER_LINE: usize = 12;
+
 /// The source lines that a word works for, each with its text.
 pub fn lines_of<'a>(word: &WordData, sources: &'a Sources) -> Vec<(Line, &'a str)> {
-    let is_own_exit = !matches!(word.terminator, Terminator::Goto(_)) || word.ops.is_empty();
-    let spans = word.ops.iter().map(|op| op.1).chain(is_own_exit.then_some(word.span));
+    let mut spans = Vec::from_iter(word.ops.iter().map(|&(_, span)| span));
+    // A plain jump is worth a line only if the word does nothing else.
+    if !matches!(word.terminator, Terminator::Goto(_)) || word.ops.is_empty() {
+        spans.push(word.span);
+    }
     let line = |span: Span| {
         sources.line(span).map(|(line, text)| (Line { file: sources.name(span.file).to_owned(), line }, text.trim()))
     };
-    let mut lines: Vec<_> = spans.filter_map(line).collect();
+    let mut lines: Vec<_> = spans.into_iter().filter_map(line).collect();
     lines.sort();
     lines.dedup();
     lines
@@ -25,17 +31,29 @@ pub fn lines_of<'a>(word: &WordData, sources: &'a Sources) -> Vec<(Line, &'a str
 
 /// What each word does, by its address.
 pub fn texts(placed: &Placed, machine: &Machine) -> BTreeMap<u32, String> {
-    let (digits, slots) = (machine.address_digits(), &placed.flow.slots);
+    let digits = machine.address_digits();
     let address = |word: WordId| format!("{:0digits$X}", placed.addresses[word].unwrap_or(0));
-    let is_slot: FxHashSet<WordId> = slots.values().flatten().copied().collect();
-    let text = |(&here, &(word, _)): (&u32, &(WordId, _))| {
+    let delay_slots = delay_slots(placed);
+    let mut texts = BTreeMap::new();
+    for (&here, &(word, _)) in &placed.words {
         let data = &placed.flow.words[word];
-        let next = placed.words.get(&(here + 1)).map(|next| next.0).filter(|_| !slots.contains_key(&word));
-        let terminator = leaving(&data.terminator, word, next, &address).filter(|_| !is_slot.contains(&word));
-        let parts = Vec::from_iter(data.ops.iter().map(|op| op.0.text.clone()).chain(terminator));
-        (here, if parts.is_empty() { "wait".to_owned() } else { parts.join("; ") })
-    };
-    placed.words.iter().map(text).collect()
+        let mut parts = Vec::from_iter(data.ops.iter().map(|(op, _)| op.text.clone()));
+        // A delay slot has no say in where control goes, and a delayed jump does not fall into the word after it.
+        if !delay_slots.contains(&word) {
+            let next = if placed.flow.slots.contains_key(&word) { None } else { word_at(placed, here + 1) };
+            parts.extend(terminator_text(&data.terminator, word, next, &address));
+        }
+        texts.insert(here, if parts.is_empty() { "wait".to_owned() } else { parts.join("; ") });
+    }
+    texts
+}
+
+fn delay_slots(placed: &Placed) -> FxHashSet<WordId> {
+    placed.flow.slots.values().flatten().copied().collect()
+}
+
+fn word_at(placed: &Placed, address: u32) -> Option<WordId> {
+    placed.words.get(&address).map(|&(word, _)| word)
 }
 
 pub fn listing(
@@ -51,22 +69,21 @@ pub fn listing(
     for symbol in &image.symbols {
         let _ = writeln!(text, "; {:<12} {}", symbol.name, home(symbol, machine));
     }
+    let delay_slots = delay_slots(placed);
+    // A paragraph is a run of words that lead each to the next. It shows a source line only once.
     let mut shown: Vec<Line> = Vec::new();
-    let mut follows = None;
-    let is_slot: FxHashSet<WordId> = placed.flow.slots.values().flatten().copied().collect();
+    let mut continues_paragraph = false;
     for (&here, &(word, bits)) in &placed.words {
         let data = &placed.flow.words[word];
-        let next = placed.words.get(&(here + 1)).map(|next| next.0);
-        if follows != Some(word) {
+        if !continues_paragraph {
             text.push('\n');
             shown.clear();
         }
-        placed
-            .flow
-            .labels
-            .iter()
-            .filter(|label| placed.addresses[label.0] == Some(here))
-            .for_each(|label| _ = writeln!(text, "{}:", label.1));
+        for (labelled, name) in &placed.flow.labels {
+            if placed.addresses[*labelled] == Some(here) {
+                let _ = writeln!(text, "{name}:");
+            }
+        }
         for (line, source) in lines_of(data, sources) {
             if !shown.contains(&line) {
                 let file = line.file.rsplit(['/', '\\']).next().unwrap_or_default();
@@ -78,20 +95,24 @@ pub fn listing(
         if let Terminator::Table(_, entries, _) = data.terminator.plain() {
             text += &table(entries, digits, &address);
         }
-        follows = next.filter(|next| is_slot.contains(next) || data.terminator.targets().contains(next));
+        continues_paragraph = word_at(placed, here + 1)
+            .is_some_and(|next| delay_slots.contains(&next) || data.terminator.targets().contains(&next));
     }
     let data: Vec<u32> = placed.flow.data.iter().copied().collect();
     for run in data.chunk_by(|a, b| a + 1 == *b) {
         let _ = writeln!(text, "\n{:0digits$X}  data: {} words", run[0], run.len());
     }
-    text + &placed.row.map(|row| map(placed, row, machine)).unwrap_or_default()
+    if let Some(row) = placed.row {
+        text += &map(placed, row, machine);
+    }
+    text
 }
 
 /// The control store by rows and columns, with the first address that each word leads to.
 fn map(placed: &Placed, row: u32, machine: &Machine) -> String {
     let digits = machine.address_digits();
     let cell = |address: u32| {
-        let Some(&(word, _)) = placed.words.get(&address) else { return format!(" {:>digits$} ", ".") };
+        let Some(word) = word_at(placed, address) else { return format!(" {:>digits$} ", ".") };
         let terminator = &placed.flow.words[word].terminator;
         let first =
             terminator.targets().into_iter().filter_map(|target| placed.addresses[target]).min().unwrap_or(address);
@@ -112,7 +133,7 @@ fn map(placed: &Placed, row: u32, machine: &Machine) -> String {
 }
 
 /// How a word is left, unless it just goes on to `next`.
-fn leaving(
+fn terminator_text(
     terminator: &Terminator<WordId>,
     own: WordId,
     next: Option<WordId>,
@@ -136,7 +157,7 @@ fn leaving(
         }
         Terminator::Unless(ref op, target, ref inner) => {
             let test = if op.repeats { format!("{}; unless ready", op.text) } else { format!("if {}", op.text) };
-            format!("{test} goto {}, else {}", address(target), leaving(inner, own, None, address)?)
+            format!("{test} goto {}, else {}", address(target), terminator_text(inner, own, None, address)?)
         }
         Terminator::CallIf(ref op, [callee, _]) => format!("if {} call {}", op.text, address(callee)),
         Terminator::Return => "return".to_owned(),
@@ -147,23 +168,23 @@ fn leaving(
 
 /// The entries of a dispatch, as `value:address`, with runs of one target joined.
 fn table(entries: &[Option<WordId>], indent: usize, address: &dyn Fn(WordId) -> String) -> String {
-    let (mut runs, mut first) = (Vec::new(), 0);
+    let mut runs = Vec::new();
+    let mut first = 0;
     for run in entries.chunk_by(|a, b| a == b) {
         let values =
             if run.len() == 1 { format!("{first:02X}") } else { format!("{first:02X}-{:02X}", first + run.len() - 1) };
-        runs.extend(run[0].map(|target| format!("{values}:{}", address(target))));
+        if let Some(target) = run[0] {
+            runs.push(format!("{values}:{}", address(target)));
+        }
         first += run.len();
     }
-    runs.chunks(12).map(|row| format!("{:indent$}    {}\n", "", row.join(" "))).collect()
+    runs.chunks(RUNS_PER_LINE).map(|row| format!("{:indent$}    {}\n", "", row.join(" "))).collect()
 }
 
 fn home(symbol: &Symbol, machine: &Machine) -> String {
-    let element = |storage: &str, index: u64| match machine
-        .storage_named(storage)
-        .and_then(|storage| machine.storage[storage].len)
-    {
-        Some(_) => format!("{storage}[{index}]"),
-        None => storage.to_owned(),
+    let element = |name: &str, index: u64| {
+        let is_array = machine.storage_named(name).is_some_and(|storage| machine.storage[storage].len.is_some());
+        if is_array { format!("{name}[{index}]") } else { name.to_owned() }
     };
     match &symbol.home {
         Home::Pieces { pieces, .. } => {

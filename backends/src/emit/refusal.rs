@@ -56,7 +56,10 @@ fn longest_lines(code: &Code, sources: &Sources) -> Vec<(usize, Span)> {
     let mut lines = BTreeMap::new();
     for id in code.reachable() {
         let block = &code.blocks[id];
-        let spans = block.bundles.iter().map(|bundle| bundle.ops[0].1);
+        let spans = block.bundles.iter().map(|bundle| {
+            let (_, span) = bundle.ops[0];
+            span
+        });
         let by_word = BTreeMap::from_iter(block.packing.schedule.words.iter().zip(spans));
         for span in by_word.into_values() {
             if let Some((line, _)) = sources.line(span) {
