@@ -43,7 +43,10 @@ impl ClassSet {
     #[inline]
     pub fn iter(mut self) -> impl Iterator<Item = Class> {
         std::iter::from_fn(move || {
-            let class = (self.0 != 0).then(|| self.0.trailing_zeros() as Class)?;
+            if self.is_empty() {
+                return None;
+            }
+            let class = self.0.trailing_zeros() as Class;
             self.0 &= self.0 - 1;
             Some(class)
         })
@@ -103,6 +106,10 @@ impl Classes {
     pub const DISPATCH: Class = 1;
     /// Stands for all storage that compiled code has no use for.
     pub const UNUSED: Class = 2;
+    /// How many classes stand for no one storage.
+    const RESERVED: usize = 3;
+    /// A [`ClassSet`] has a bit for each.
+    const LIMIT: usize = u128::BITS as usize;
 
     pub(super) fn new(
         machine: &Machine,
@@ -111,19 +118,18 @@ impl Classes {
         terms: &Terms,
         addressing: &Addressing,
     ) -> Result<Self, Diagnostic> {
-        let mut classes =
-            Classes { storage: vec![None; 3], divisions: SecondaryMap::new(), reached: FxHashMap::default() };
+        let mut classes = Classes {
+            storage: vec![None; Self::RESERVED],
+            divisions: SecondaryMap::new(),
+            reached: FxHashMap::default(),
+        };
         for (storage, data) in machine.storage.iter().filter(|(storage, _)| relevant.contains(storage)) {
-            let indexes: Vec<Expr> = [false, true]
-                .iter()
-                .flat_map(|&write| addressing.indexes.get(&(storage, write)))
-                .flatten()
-                .copied()
-                .collect();
+            let indexes: Vec<Expr> = addressing.all_indexes(storage).collect();
             let reaching = |test: &dyn Fn(&Mode) -> bool| -> Vec<Expr> {
                 indexes.iter().copied().filter(|index| addressing.modes[index].iter().any(test)).collect()
             };
-            let mut signatures = match data.len {
+            // The signature of an element is the indexes that can reach it. Those with one signature are a class.
+            let signatures = match data.len {
                 Some(len) if len <= MAX_EXAMINED => {
                     (0..len).map(|element| reaching(&|mode| reaches(mode, element, wires, terms))).collect()
                 }
@@ -132,22 +138,22 @@ impl Classes {
             let computed = reaching(&|mode| !mode.usage.holes.is_empty());
             let first = classes.storage.len();
             let mut distinct: Vec<Vec<Expr>> = Vec::new();
-            for signature in signatures.drain(..) {
-                let known = distinct.iter().position(|old| *old == signature);
-                classes.divisions[storage].elements.push(first + known.unwrap_or(distinct.len()));
-                distinct.extend(known.is_none().then_some(signature));
+            for signature in signatures {
+                let nth = distinct.iter().position(|old| *old == signature).unwrap_or(distinct.len());
+                if nth == distinct.len() {
+                    distinct.push(signature);
+                }
+                classes.divisions[storage].elements.push(first + nth);
             }
             if !computed.is_empty() {
                 classes.divisions[storage].computed = Some(first + distinct.len());
                 distinct.push(computed);
             }
-            if first + distinct.len() > u128::BITS as usize {
-                return Err(Diagnostic::error(format!(
-                    "the machine has more than {} kinds of storage",
-                    u128::BITS - 3
-                ))
-                .at(data.span, "this one is too many")
-                .help("declare registers that are used alike as one file"));
+            if first + distinct.len() > Self::LIMIT {
+                let message = format!("the machine has more than {} kinds of storage", Self::LIMIT - Self::RESERVED);
+                return Err(Diagnostic::error(message)
+                    .at(data.span, "this one is too many")
+                    .help("declare registers that are used alike as one file"));
             }
             for (class, signature) in (first..).zip(distinct) {
                 classes.storage.push(Some(storage));

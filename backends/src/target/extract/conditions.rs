@@ -23,8 +23,9 @@ impl Wires {
     /// A choice by one bit, made of logic alone.
     pub fn blend(&mut self, condition: Expr, yes: Expr, no: Expr) -> Expr {
         self.edit(|exprs| {
-            let (mask, difference) =
-                (exprs.make(Node::Sext(condition), exprs.width(yes)), exprs.binary(BinOp::Xor, no, yes));
+            // no ^ (no ^ yes) & mask
+            let mask = exprs.make(Node::Sext(condition), exprs.width(yes));
+            let difference = exprs.binary(BinOp::Xor, no, yes);
             let change = exprs.binary(BinOp::And, difference, mask);
             exprs.binary(BinOp::Xor, no, change)
         })
@@ -59,6 +60,7 @@ pub fn narrowed(exprs: &mut Exprs, expr: Expr, done: &mut FxHashMap<Expr, Expr>)
         narrowed(exprs, cut, done)
     };
     let result = match node {
+        // A condition stays whole, so that it is still seen as one input.
         _ if width == 1 => None,
         Node::Slice(inner, 0) => match exprs.node(inner).clone() {
             Node::Match { selector, arms, default } => {
@@ -81,19 +83,24 @@ pub fn narrowed(exprs: &mut Exprs, expr: Expr, done: &mut FxHashMap<Expr, Expr>)
 
 /// The largest parts of `expr` that are one bit of data or the bits of one register.
 pub fn data_inputs(wires: &Wires, expr: Expr, inputs: &mut Vec<Expr>) {
+    if !wires.facts(expr).reads_storage {
+        return;
+    }
     let is_input = match *wires.node(expr) {
-        _ if !wires.facts(expr).reads_storage => return,
         Node::Read { .. } | Node::Depth { .. } => true,
         Node::Slice(inner, _) if matches!(wires.node(inner), Node::Read { .. }) => true,
         _ => wires.width(expr) == 1,
     };
     if !is_input {
-        wires.node(expr).operands().into_iter().for_each(|operand| data_inputs(wires, operand, inputs));
+        for operand in wires.node(expr).operands() {
+            data_inputs(wires, operand, inputs);
+        }
     } else if !inputs.contains(&expr) {
         inputs.push(expr);
     }
 }
 
+/// What the condition tests, and whether it is the opposite of that.
 pub fn without_negation(wires: &mut Wires, condition: Expr) -> (Expr, bool) {
     match *wires.node(condition) {
         Node::Unary(UnOp::Not, inner) => (inner, true),

@@ -7,25 +7,60 @@
 
 use super::fields::Passage;
 use super::guards::Case;
-use super::wires::{Given, Wires};
+use super::wires::{Given, Wires, arm_of};
 use crate::mir::{Cube, Encodings};
 use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use wilkes_machines::{Expr, Machine, Node, Storage, StorageKind, Word};
 use wilkes_syntax::bits::{BinOp, UnOp, mask};
 
-/// Of the alternatives of a wire only so many are kept, the simplest: of those that work on words
-/// and flags alone, of those that also read a narrow register, and in the sequencer. Leaving one
-/// out costs at most a shorter way to compute something.
-const MAX_KEPT: [usize; 3] = [800, 240, 4000];
 /// The most sets of needs that are kept for one expression.
 const MAX_VARIANTS: usize = 3;
 /// The most combinations of operands that are looked at for one operator.
 const MAX_COMBINED: usize = 40_000;
 /// No program will match an expression larger than this.
 const MAX_SIZE: u32 = 60;
-/// The phase of the read that stands for any expression too large to be of use.
-const UNKNOWN: u32 = u32::MAX;
+/// A set of words with more cubes than this is worth tidying.
+const MAX_UNTIDY_CUBES: usize = 4;
+/// A function of the word that is no wider than this, such as a carry-in, is split into its values.
+const MAX_SPLIT_BITS: u32 = 2;
+/// A value that takes a multiplexer's default arm is looked for in so many low bits of a register that steers it.
+const MAX_SEARCHED_SELECTOR_BITS: u32 = 8;
+/// A spare bit must save at least so many cubes.
+const MIN_CUBES_SAVED: usize = 2;
+/// No machine has this phase. It marks the read that [`Expander::unknown`] makes, since the expressions of a
+/// description have no node for "unknown".
+const UNKNOWN_PHASE: u32 = u32::MAX;
+
+/// What a wire is expanded for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Domain {
+    DataPath,
+    /// A bit of data is left as it is, since that is a condition, and the address of a PROM is followed too.
+    Sequencer,
+}
+
+/// Of the alternatives of a wire only so many of each kind are kept, the simplest. Leaving one out costs at most a
+/// shorter way to compute something.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Quota {
+    /// Those that work on words and flags alone.
+    Words,
+    /// Those that also read a narrow register.
+    Narrow,
+    Sequencer,
+}
+
+impl Quota {
+    fn limit(self) -> usize {
+        match self {
+            Quota::Words => 800,
+            Quota::Narrow => 240,
+            Quota::Sequencer => 4000,
+        }
+    }
+}
 
 /// Bits that a register must hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -67,14 +102,12 @@ impl Alternative {
         if !self.codes.meets(&other.codes) {
             return None;
         }
-        Some(Alternative {
-            expr: other.expr,
-            needs: both(&self.needs, &other.needs)?,
-            codes: match self.codes.and(&other.codes) {
-                many if many.cubes().len() > 4 => many.tidied(),
-                few => few,
-            },
-        })
+        let needs = both(&self.needs, &other.needs)?;
+        let mut codes = self.codes.and(&other.codes);
+        if codes.cubes().len() > MAX_UNTIDY_CUBES {
+            codes = codes.tidied();
+        }
+        Some(Alternative { expr: other.expr, codes, needs })
     }
 }
 
@@ -98,15 +131,16 @@ impl Collected {
 pub struct Expander<'a> {
     pub machine: &'a Machine,
     pub wires: Wires,
-    /// The width of the register files, if that is less than a word.
+    /// The width of the register files, if that is less than a word, as on `am9080a`.
     pub lane: u32,
     /// The machine cannot branch, so a multiplexer that one bit of data steers is of use as it stands.
+    /// `multicycle` is such a machine.
     pub blends: bool,
     /// Storage whose value no program can choose or wants to know.
     foreign: Vec<Storage>,
-    /// What each of the bits beyond the microword promises that the word is not.
+    /// For each spare bit beyond the microword, the words that are ruled out when it is set.
     pub exclusions: Vec<Encodings>,
-    done: FxHashMap<(Expr, bool), Rc<[Alternative]>>,
+    done: FxHashMap<(Expr, Domain), Rc<[Alternative]>>,
     pub(super) passages: FxHashMap<Expr, Vec<Passage>>,
     pub(super) guards: FxHashMap<(Expr, bool), Rc<[Case]>>,
 }
@@ -127,53 +161,70 @@ impl<'a> Expander<'a> {
         }
     }
 
-    pub fn is_unknown(&self, expr: Expr) -> bool {
-        matches!(self.wires.node(expr), Node::Read { phase: UNKNOWN, .. })
+    /// Stands for any expression too large to be of use.
+    fn unknown(&mut self, width: u32) -> Expr {
+        let read = Node::Read { storage: Storage::from_u32(0), index: None, phase: UNKNOWN_PHASE };
+        self.wires.edit(|exprs| exprs.make(read, width))
     }
 
-    /// The alternatives of `expr`, simplest first. In the `sequencer`, a bit of data is left as it
-    /// is, since that is a condition, and the address of a PROM is followed too.
-    pub fn expand(&mut self, expr: Expr, sequencer: bool) -> Rc<[Alternative]> {
-        if let Some(done) = self.done.get(&(expr, sequencer)) {
+    pub fn is_unknown(&self, expr: Expr) -> bool {
+        matches!(self.wires.node(expr), Node::Read { phase: UNKNOWN_PHASE, .. })
+    }
+
+    /// The alternatives of `expr`, simplest first.
+    pub fn expand(&mut self, expr: Expr, domain: Domain) -> Rc<[Alternative]> {
+        if let Some(done) = self.done.get(&(expr, domain)) {
             return done.clone();
         }
-        let (node, width) = (self.wires.node(expr).clone(), self.wires.width(expr));
-        let mut found = Collected::default();
-        let enumerated = if width <= 2 && self.wires.of_word(expr) { self.values(expr) } else { None };
-        let is_prom = |storage: Storage| self.machine.storage[storage].kind == StorageKind::Prom;
-        match (enumerated, &node) {
-            (Some(values), _) => found.list = values,
-            _ if sequencer && width == 1 && self.wires.facts(expr).reads_storage => {
-                found.add(Alternative::always(expr))
-            }
-            (_, &Node::Read { storage, index, .. }) if !(sequencer && is_prom(storage)) => {
-                self.read(expr, storage, index, &mut found)
-            }
-            (_, Node::Match { selector, arms, default }) => {
-                self.multiplexer(*selector, arms, *default, sequencer, &mut found)
-            }
-            _ => self.combine(&node, width, &Alternative::always(expr), sequencer, &mut found),
-        }
-        let kept = self.simplest(found.list, sequencer);
-        self.done.entry((expr, sequencer)).or_insert(kept.into()).clone()
+        let found = self.alternatives(expr, domain);
+        let kept = self.simplest(found, domain);
+        self.done.entry((expr, domain)).or_insert(kept.into()).clone()
     }
 
-    fn simplest(&self, mut list: Vec<Alternative>, sequencer: bool) -> Vec<Alternative> {
+    fn alternatives(&mut self, expr: Expr, domain: Domain) -> Vec<Alternative> {
+        let width = self.wires.width(expr);
+        if width <= MAX_SPLIT_BITS
+            && self.wires.of_word(expr)
+            && let Some(values) = self.values(expr)
+        {
+            return values;
+        }
+        let is_condition = domain == Domain::Sequencer && width == 1 && self.wires.facts(expr).reads_storage;
+        if is_condition {
+            return vec![Alternative::always(expr)];
+        }
+        let is_followed =
+            |storage: Storage| domain == Domain::Sequencer && self.machine.storage[storage].kind == StorageKind::Prom;
+        let mut found = Collected::default();
+        match self.wires.node(expr).clone() {
+            Node::Read { storage, index, .. } if !is_followed(storage) => self.read(expr, storage, index, &mut found),
+            Node::Match { selector, arms, default } => self.multiplexer(selector, &arms, default, domain, &mut found),
+            node => self.combine(&node, width, &Alternative::always(expr), domain, &mut found),
+        }
+        found.list
+    }
+
+    fn simplest(&self, mut list: Vec<Alternative>, domain: Domain) -> Vec<Alternative> {
         list.sort_by_key(|found| self.wires.facts(found.expr).size + found.needs.len() as u32);
-        let (mut kept, mut counts) = (Vec::<Alternative>::new(), [0; 3]);
+        let mut kept: Vec<Alternative> = Vec::new();
+        let mut counts = FxHashMap::<Quota, usize>::default();
+        // For each expression, where its alternatives are in `kept`.
         let mut variants = FxHashMap::<Expr, Vec<usize>>::default();
         for new in list {
-            let kind = if sequencer { 2 } else { usize::from(self.wires.facts(new.expr).narrowest < self.lane) };
+            let quota = match domain {
+                Domain::Sequencer => Quota::Sequencer,
+                Domain::DataPath if self.wires.facts(new.expr).narrowest < self.lane => Quota::Narrow,
+                Domain::DataPath => Quota::Words,
+            };
+            let count = counts.entry(quota).or_default();
             let same = variants.entry(new.expr).or_default();
-            let makes_needless = |old: &Alternative| {
+            // It ties up no other registers, and has all of the new one's words.
+            let subsumes = |old: &Alternative| {
                 old.needs.iter().all(|need| new.needs.iter().any(|other| other.read == need.read))
                     && new.codes.cubes().iter().all(|cube| old.codes.cubes().iter().any(|wider| wider.includes(cube)))
             };
-            if counts[kind] < MAX_KEPT[kind]
-                && same.len() < MAX_VARIANTS
-                && !same.iter().any(|&old| makes_needless(&kept[old]))
-            {
-                counts[kind] += 1;
+            if *count < quota.limit() && same.len() < MAX_VARIANTS && !same.iter().any(|&old| subsumes(&kept[old])) {
+                *count += 1;
                 same.push(kept.len());
                 kept.push(new);
             }
@@ -181,28 +232,26 @@ impl<'a> Expander<'a> {
         kept
     }
 
-    /// A file with constant entries that is read through a pointer, as masks are, gives just those.
+    /// A file with constant entries that is read through a pointer, as MATHILDA's masks are, gives just those.
     fn read(&mut self, expr: Expr, storage: Storage, index: Option<Expr>, found: &mut Collected) {
         let data = &self.machine.storage[storage];
-        let pointer = index.filter(|&index| !data.constant.is_empty() && self.needs_for(index, 0).is_some());
-        let Some(pointer) = pointer else {
-            return if self.is_unknown(expr) || !self.foreign.contains(&storage) {
-                found.add(Alternative::always(expr))
-            };
-        };
-        for &(entry, value) in
-            data.reset.iter().filter(|reset| data.constant.iter().any(|range| range.contains(&reset.0)))
+        if let Some(pointer) = index
+            && !data.constant.is_empty()
+            && self.needs_for(pointer, 0).is_some()
         {
-            if let Some(needs) = self.needs_for(pointer, entry) {
-                found.add(Alternative {
-                    needs,
-                    ..Alternative::always(self.wires.edit(|exprs| exprs.constant(value, data.width)))
-                });
+            for &(entry, value) in &data.reset {
+                let is_constant = data.constant.iter().any(|range| range.contains(&entry));
+                if is_constant && let Some(needs) = self.needs_for(pointer, entry) {
+                    let constant = self.wires.edit(|exprs| exprs.constant(value, data.width));
+                    found.add(Alternative { needs, ..Alternative::always(constant) });
+                }
             }
+        } else if self.is_unknown(expr) || !self.foreign.contains(&storage) {
+            found.add(Alternative::always(expr));
         }
     }
 
-    /// What must be in registers for the one-bit `expr` to have the value `want`.
+    /// What must be in registers for `expr` to have the value `want`.
     pub fn needs_for(&self, expr: Expr, want: u64) -> Option<Vec<Need>> {
         match *self.wires.node(expr) {
             Node::Const(value) => (value == want).then(Vec::new),
@@ -220,15 +269,16 @@ impl<'a> Expander<'a> {
             Node::Slice(read, low) if self.is_register(read) => {
                 Some(vec![Need { read, mask: mask(self.wires.width(expr)) << low, value: want << low }])
             }
-            _ => self
-                .is_register(expr)
-                .then(|| vec![Need { read: expr, mask: mask(self.wires.width(expr)), value: want }]),
+            _ if self.is_register(expr) => {
+                Some(vec![Need { read: expr, mask: mask(self.wires.width(expr)), value: want }])
+            }
+            _ => None,
         }
     }
 
     fn is_register(&self, expr: Expr) -> bool {
         matches!(*self.wires.node(expr), Node::Read { storage, phase, .. }
-            if phase != UNKNOWN && self.machine.storage[storage].kind == StorageKind::Register)
+            if phase != UNKNOWN_PHASE && self.machine.storage[storage].kind == StorageKind::Register)
     }
 
     /// Each value of a function of the word, if they can be listed.
@@ -236,21 +286,18 @@ impl<'a> Expander<'a> {
         let width = self.wires.width(expr);
         let mut cases: Vec<(u64, Encodings)> = match self.wires.table(expr, Given::default()) {
             Some(table) => {
-                let (bits, table) = &*table;
-                let distinct: std::collections::BTreeSet<u64> = table.iter().copied().collect();
-                let words_of =
-                    |value| Encodings::from_table(bits, &table.iter().map(|&v| v == value).collect::<Vec<_>>());
-                distinct.into_iter().map(|value| (value, words_of(value))).collect()
+                let distinct: BTreeSet<u64> = table.values.iter().copied().collect();
+                distinct.into_iter().map(|value| (value, table.words_where(|found| found == value))).collect()
             }
             None if width == 1 => {
                 (0..2).map(|value| (value, self.wires.solve(expr, value, 1, Given::default()))).collect()
             }
             None => return None,
         };
-        if cases.iter().any(|case| case.1.is_empty()) {
+        if cases.iter().any(|(_, codes)| codes.is_empty()) {
             return None;
         }
-        cases.sort_by_key(|case| case.1.cubes().len());
+        cases.sort_by_key(|(_, codes)| codes.cubes().len());
         if let [(_, few), (_, rest)] = &mut cases[..] {
             self.name_complement(few, rest);
         }
@@ -263,14 +310,18 @@ impl<'a> Expander<'a> {
     }
 
     /// "Any operation but this one" takes many cubes, and products of such sets grow fast. So it is
-    /// named by a spare bit beyond the microword, which the format then keeps honest.
+    /// named by a spare bit beyond the microword, and the format forbids the words in `few` that set it.
     fn name_complement(&mut self, few: &mut Encodings, rest: &mut Encodings) {
         let number = self.exclusions.iter().position(|known| known == few).unwrap_or(self.exclusions.len());
         let bit = self.machine.word_bits + number as u32;
-        if rest.cubes().len() >= few.cubes().len() + 2 && bit < Word::MAX_BITS {
-            self.exclusions.extend((number == self.exclusions.len()).then(|| few.clone()));
-            (*few, *rest) = (few.and(&Cube::field(bit, 1, 0, 1).into()), Cube::field(bit, 1, 1, 1).into());
+        if rest.cubes().len() < few.cubes().len() + MIN_CUBES_SAVED || bit >= Word::MAX_BITS {
+            return;
         }
+        if number == self.exclusions.len() {
+            self.exclusions.push(few.clone());
+        }
+        *few = few.and(&Cube::field(bit, 1, 0, 1).into());
+        *rest = Cube::field(bit, 1, 1, 1).into();
     }
 
     /// The words that would break the promise of a spare bit.
@@ -298,33 +349,32 @@ impl<'a> Expander<'a> {
         selector: Expr,
         arms: &[(u64, Expr)],
         default: Expr,
-        sequencer: bool,
+        domain: Domain,
         found: &mut Collected,
     ) {
         let width = self.wires.width(default);
-        if self.wires.width(selector) == 1 && (sequencer || width == 1) {
-            let (yes, no) = (arm_of(arms, default, 1), arm_of(arms, default, 0));
-            for choice in self
-                .expand(selector, sequencer)
-                .iter()
-                .filter(|choice| !self.wires.of_word(choice.expr))
-                .collect::<Vec<_>>()
-            {
-                self.combine(
-                    &Node::Match { selector: choice.expr, arms: vec![(1, yes)], default: no },
-                    width,
-                    choice,
-                    sequencer,
-                    found,
-                );
+        if self.wires.width(selector) == 1 {
+            let yes = arm_of(arms, default, 1);
+            let no = arm_of(arms, default, 0);
+            if domain == Domain::Sequencer || width == 1 {
+                // A choice that data makes is a branch, or logic on flags, so it stays in the expression.
+                for choice in self.expand(selector, domain).iter() {
+                    if !self.wires.of_word(choice.expr) {
+                        let node = Node::Match { selector: choice.expr, arms: vec![(1, yes)], default: no };
+                        self.combine(&node, width, choice, domain, found);
+                    }
+                }
+            } else if self.blends && width > 1 && !self.wires.of_word(selector) {
+                let blend = self.wires.blend(selector, yes, no);
+                for choice in self.expand(blend, Domain::DataPath).iter() {
+                    found.add(choice.clone());
+                }
             }
         }
-        if self.blends && !sequencer && width > 1 && self.wires.width(selector) == 1 && !self.wires.of_word(selector) {
-            let blend = self.wires.blend(selector, arm_of(arms, default, 1), arm_of(arms, default, 0));
-            self.expand(blend, false).iter().for_each(|choice| found.add(choice.clone()));
-        }
-        for case in self.selections(selector, arms, default, sequencer) {
-            self.expand(case.expr, sequencer).iter().filter_map(|arm| case.then(arm)).for_each(|arm| found.add(arm));
+        for case in self.selections(selector, arms, default, domain) {
+            for arm in self.expand(case.expr, domain).iter().filter_map(|arm| case.then(arm)) {
+                found.add(arm);
+            }
         }
     }
 
@@ -334,13 +384,15 @@ impl<'a> Expander<'a> {
         selector: Expr,
         arms: &[(u64, Expr)],
         default: Expr,
-        sequencer: bool,
+        domain: Domain,
     ) -> Vec<Alternative> {
         let bits = self.wires.width(selector);
         let mut cases = Collected::default();
-        for choice in self.expand(selector, sequencer).iter() {
+        for choice in self.expand(selector, domain).iter() {
             let mut case = |arm: Expr, codes: Encodings, needs: Vec<Need>| {
-                choice.then(&Alternative { expr: arm, codes, needs }).into_iter().for_each(|case| cases.add(case));
+                if let Some(case) = choice.then(&Alternative { expr: arm, codes, needs }) {
+                    cases.add(case);
+                }
             };
             if let Some(value) = self.wires.exprs.as_const(choice.expr) {
                 case(arm_of(arms, default, value), Encodings::any(), Vec::new());
@@ -351,12 +403,16 @@ impl<'a> Expander<'a> {
                     listed.unite(&codes);
                     case(arm, codes, Vec::new());
                 }
+                // Otherwise `listed` may lack words, which its complement would wrongly give to the default.
                 if self.wires.is_solvable(choice.expr) {
                     case(default, listed.complement(), Vec::new());
                 }
-            } else if bits > 1 || !sequencer {
-                let unlisted = (0..=mask(bits.min(8))).find(|value| arms.iter().all(|arm| arm.0 != *value));
-                for value in arms.iter().map(|arm| arm.0).chain(unlisted) {
+            } else if bits > 1 || domain == Domain::DataPath {
+                // Residual control: a register steers. Any one value that no arm lists will do for the default.
+                let listed = || arms.iter().map(|&(value, _)| value);
+                let unlisted = (0..=mask(bits.min(MAX_SEARCHED_SELECTOR_BITS)))
+                    .find(|&value| listed().all(|other| other != value));
+                for value in listed().chain(unlisted) {
                     if let Some(needs) = self.needs_for(choice.expr, value) {
                         case(arm_of(arms, default, value), Encodings::any(), needs);
                     }
@@ -367,29 +423,28 @@ impl<'a> Expander<'a> {
     }
 
     /// Applies the operator of `node` to every combination of its operands that a word can select.
-    fn combine(&mut self, node: &Node, width: u32, within: &Alternative, sequencer: bool, found: &mut Collected) {
-        let mut partial = vec![(within.clone(), Vec::new())];
+    fn combine(&mut self, node: &Node, width: u32, within: &Alternative, domain: Domain, found: &mut Collected) {
+        // Each choice of the operands so far, after the words and needs that make it.
+        let mut partial: Vec<(Alternative, Vec<Expr>)> = vec![(within.clone(), Vec::new())];
         for operand in node.operands() {
-            let mut choices = self.expand(operand, sequencer).to_vec();
-            // An operand that decides the result alone asks nothing of the other.
-            choices.retain(|choice| {
-                let with_choice = node.map(|old| if old == operand { choice.expr } else { old });
-                let is_constant = matches!(node, Node::Binary(..)) && self.wires.exprs.as_const(choice.expr).is_some();
-                let result = is_constant.then(|| self.wires.edit(|exprs| exprs.make(with_choice, width)));
-                let decided = result.filter(|&result| self.wires.exprs.as_const(result).is_some());
-                decided
-                    .and_then(|expr| Some(Alternative { expr, ..within.then(choice)? }))
-                    .into_iter()
-                    .for_each(|decided| found.add(decided));
-                decided.is_none()
-            });
+            let mut choices = Vec::new();
+            for choice in self.expand(operand, domain).iter() {
+                // An operand that decides the result alone asks nothing of the other.
+                let Some(result) = self.absorbed(node, width, operand, choice.expr) else {
+                    choices.push(choice.clone());
+                    continue;
+                };
+                if let Some(selected) = within.then(choice) {
+                    found.add(Alternative { expr: result, ..selected });
+                }
+            }
             let mut longer = Vec::new();
             for (so_far, operands) in &partial {
-                longer.extend(
-                    choices
-                        .iter()
-                        .filter_map(|choice| Some((so_far.then(choice)?, [operands, &[choice.expr][..]].concat()))),
-                );
+                for choice in &choices {
+                    if let Some(selected) = so_far.then(choice) {
+                        longer.push((selected, [&operands[..], &[choice.expr]].concat()));
+                    }
+                }
                 if longer.len() > MAX_COMBINED {
                     break;
                 }
@@ -398,18 +453,25 @@ impl<'a> Expander<'a> {
         }
         for (alternative, operands) in partial {
             let mut next = operands.iter();
-            let mut expr =
-                self.wires.edit(|exprs| exprs.make(node.map(|old| next.next().copied().unwrap_or(old)), width));
-            let tainted = self.wires.node(expr).operands().into_iter().any(|operand| self.is_unknown(operand));
-            if tainted || !sequencer && self.wires.facts(expr).size > MAX_SIZE {
-                let storage = Storage::from_u32(0);
-                expr = self.wires.edit(|exprs| exprs.make(Node::Read { storage, index: None, phase: UNKNOWN }, width));
+            let applied = node.map(|old| next.next().copied().unwrap_or(old));
+            let mut expr = self.wires.edit(|exprs| exprs.make(applied, width));
+            let has_unknown = self.wires.node(expr).operands().into_iter().any(|operand| self.is_unknown(operand));
+            let is_too_large = domain == Domain::DataPath && self.wires.facts(expr).size > MAX_SIZE;
+            if has_unknown || is_too_large {
+                // It is not dropped, since a later operator may absorb it.
+                expr = self.unknown(width);
             }
             found.add(Alternative { expr, ..alternative });
         }
     }
-}
 
-fn arm_of(arms: &[(u64, Expr)], default: Expr, value: u64) -> Expr {
-    arms.iter().find(|arm| arm.0 == value).map_or(default, |arm| arm.1)
+    /// The constant that a binary `node` comes to with `value` for its `operand`, as `x & 0` does.
+    fn absorbed(&mut self, node: &Node, width: u32, operand: Expr, value: Expr) -> Option<Expr> {
+        if !matches!(node, Node::Binary(..)) || self.wires.exprs.as_const(value).is_none() {
+            return None;
+        }
+        let with_value = node.map(|old| if old == operand { value } else { old });
+        let result = self.wires.edit(|exprs| exprs.make(with_value, width));
+        self.wires.exprs.as_const(result).is_some().then_some(result)
+    }
 }

@@ -2,8 +2,9 @@
 //!
 //! A status word has too many operands to be an operation. But where it passes a rotation and a
 //! mask that the microword chooses, those can single out one field, which is then a plain move.
+//! MATHILDA and RIKKE read their status this way.
 
-use super::expand::{Alternative, Expander};
+use super::expand::{Alternative, Domain, Expander};
 use super::wires::Given;
 use wilkes_machines::{Expr, Node};
 use wilkes_syntax::bits::{BinOp, mask};
@@ -29,15 +30,13 @@ pub struct Passage {
 impl Expander<'_> {
     /// The ways in which `expr` can be one field of a status word, extended with zeros.
     pub fn status_fields(&mut self, expr: Expr) -> Vec<Alternative> {
-        let (width, mut found) = (self.wires.width(expr), Vec::new());
+        let width = self.wires.width(expr);
+        let mut found = Vec::new();
         for passage in self.passages(expr).into_iter().filter(|passage| passage.alone && passage.position == 0) {
-            for choice in self
-                .expand(passage.field.expr, false)
-                .iter()
-                .take(MAX_PER_FIELD)
-                .filter_map(|choice| passage.field.then(choice))
-            {
-                found.push(Alternative { expr: self.wires.edit(|exprs| exprs.resize(choice.expr, width)), ..choice });
+            let choices = self.expand(passage.field.expr, Domain::DataPath);
+            for choice in choices.iter().take(MAX_PER_FIELD).filter_map(|choice| passage.field.then(choice)) {
+                let extended = self.wires.edit(|exprs| exprs.resize(choice.expr, width));
+                found.push(Alternative { expr: extended, ..choice });
             }
         }
         found
@@ -61,16 +60,18 @@ impl Expander<'_> {
             }
             Node::Match { selector, arms, default } => {
                 let mut all = Vec::new();
-                for case in self.selections(selector, &arms, default, false) {
+                for case in self.selections(selector, &arms, default, Domain::DataPath) {
                     all.extend(self.passages(case.expr).iter().filter_map(|passage| passage.within(&case)));
                 }
                 all
             }
             Node::Binary(op @ (BinOp::Rotl | BinOp::Rotr), a, count) => self.through(a, count, |passage| {
+                // The only count of use is the one that brings the field down to bit 0.
                 let by = if op == BinOp::Rotr { passage.position } else { (width - passage.position) % width };
                 vec![(by.into(), Passage { position: 0, ..passage.clone() })]
             }),
             Node::Binary(op @ (BinOp::And | BinOp::Or), a, b) => {
+                // The other operand must let the field through unchanged. A mask may also clear all else.
                 let options = |passage: &Passage| {
                     let own = mask(passage.width) << passage.position;
                     match op {
@@ -90,7 +91,7 @@ impl Expander<'_> {
     /// The passages of `a`, continued in each way for which `other` can be given the value needed.
     fn through(&mut self, a: Expr, other: Expr, options: impl Fn(&Passage) -> Vec<(u64, Passage)>) -> Vec<Passage> {
         let options: Vec<(u64, Passage)> = self.passages(a).iter().flat_map(options).collect();
-        let settings = if options.is_empty() { Default::default() } else { self.expand(other, false) };
+        let settings = if options.is_empty() { Default::default() } else { self.expand(other, Domain::DataPath) };
         let continued = |(value, passage): &(u64, Passage)| {
             settings.iter().filter(|setting| self.wires.of_word(setting.expr)).find_map(|setting| {
                 let codes = setting.codes.and(&self.wires.solve(setting.expr, *value, u64::MAX, Given::default()));

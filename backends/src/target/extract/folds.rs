@@ -2,7 +2,7 @@
 //! dispatch, or take a branch whose test and targets need no field.
 
 use super::conditions::data_inputs;
-use super::expand::Alternative;
+use super::expand::{Alternative, Domain};
 use super::guards::certain;
 use super::sequencer::Sequencer;
 use super::{Extractor, Sites};
@@ -39,16 +39,20 @@ impl Sequencer {
     /// The words that do the deed if the tested value is `value`.
     pub fn folds_of<'a>(&'a self, tests: &'a [Test], value: bool, deed: Deed) -> impl Iterator<Item = Jump> + 'a {
         tests.iter().flat_map(move |test| {
-            let suits =
-                move |fold: &&Fold| (fold.family, fold.when, fold.deed) == (test.family, value != test.inverted, deed);
+            let when = value != test.inverted;
+            let suits = move |fold: &&Fold| fold.family == test.family && fold.when == when && fold.deed == deed;
             self.folds.iter().filter(suits).filter_map(|fold| fold.jump.within(&test.codes, false))
         })
     }
 
     /// Whether a word can call a subroutine while the test fails, and that one repeat itself until it passes.
     pub fn can_retry(&self, tests: &[Test]) -> bool {
-        self.has_retries
-            && self.folds_of(tests, false, Deed::Call).next().is_some()
+        self.has_retries && self.has_retry_folds(tests)
+    }
+
+    /// Whether the conditional call and return for that exist, be there room on the stack or not.
+    pub(super) fn has_retry_folds(&self, tests: &[Test]) -> bool {
+        self.folds_of(tests, false, Deed::Call).next().is_some()
             && self.folds_of(tests, true, Deed::Return).any(|jump| jump.reach == Reach::Anywhere)
     }
 }
@@ -65,64 +69,81 @@ impl Extractor<'_> {
         for choice in choices {
             let mut inputs = Vec::new();
             data_inputs(&self.expander.wires, choice.expr, &mut inputs);
-            let tested = sequencer.conditions.iter().copied().enumerate().filter(|family| inputs.contains(&family.1));
-            for ((family, condition), when) in tested.flat_map(|family| [(family, true), (family, false)]) {
-                let Some((deed, jump)) = self.fold(choice, (condition, when), sites, sequencer) else { continue };
-                let is_same = |old: &&mut Fold| {
-                    (old.family, old.when, old.deed) == (family, when, deed)
-                        && (old.jump.targets, old.jump.otherwise) == (jump.targets, jump.otherwise)
-                };
-                match folds.iter_mut().find(is_same) {
-                    _ if !format.admits(&jump.codes, &jump.owns) => {}
-                    Some(old) => old.jump.codes.unite(&jump.codes),
-                    None => folds.push(Fold { family, when, deed, jump }),
+            for (family, &condition) in sequencer.conditions.iter().enumerate() {
+                if !inputs.contains(&condition) {
+                    continue;
+                }
+                for when in [true, false] {
+                    if let Some((deed, jump)) = self.fold(choice, condition, when, sites, sequencer)
+                        && format.admits(&jump.codes, &jump.owns)
+                    {
+                        add_fold(&mut folds, Fold { family, when, deed, jump });
+                    }
                 }
             }
         }
         folds
     }
 
+    /// What `choice` does if `condition` is `when`, provided that it otherwise just jumps.
     fn fold(
         &mut self,
         choice: &Alternative,
-        (condition, when): (Expr, bool),
+        condition: Expr,
+        when: bool,
         sites: &Sites,
         sequencer: &Sequencer,
     ) -> Option<(Deed, Jump)> {
-        let [inner, other] = [when, !when].map(|value| self.expander.wires.assuming(choice.expr, condition, value));
-        let (mut codes, mut owns) = (choice.codes.clone(), vec![sites.sequencer()]);
-        (!self.expander.wires.facts(other).reads_storage).then_some(())?;
+        let inner = self.expander.wires.assuming(choice.expr, condition, when);
+        let other = self.expander.wires.assuming(choice.expr, condition, !when);
+        if self.expander.wires.facts(other).reads_storage {
+            return None;
+        }
         let (deed, targets) = self.deed(inner, sequencer)?;
-        let plain = match deed {
+        let unconditional = match deed {
             Deed::Call => sequencer.calls.first(),
             Deed::Return => sequencer.returns.first(),
             _ => None,
         };
-        if let Some(&site) = plain.and_then(|jump| jump.owns.last()) {
+        let mut codes = choice.codes.clone();
+        let mut owns = vec![sites.sequencer()];
+        // The last site that a call or a return owns is its push or pop, which must follow the condition too.
+        if let Some(&site) = unconditional.and_then(|jump| jump.owns.last()) {
             codes = codes.and(&self.acts_only_if(site, condition, when, sites)?);
             owns.push(site);
         }
+        let wires = &self.expander.wires;
         if deed == Deed::Call {
-            let wires = &self.expander.wires;
-            (wires.distance(other) == Some(1) && wires.distance(targets.exprs()[1]) == Some(1)).then_some(())?;
-            return Some((deed, self.jump(targets, &codes, owns).filter(|jump| jump.reach == Reach::Anywhere)?));
+            // Whether it calls or not, it must go on at the next word.
+            let return_point = targets.exprs()[1];
+            if wires.distance(other) != Some(1) || wires.distance(return_point) != Some(1) {
+                return None;
+            }
+            let call = self.jump(targets, &codes, owns).filter(|jump| jump.reach == Reach::Anywhere)?;
+            return Some((deed, call));
         }
         let side = self.jump(Targets::One(other), &codes, owns).filter(|jump| jump.reach != Reach::Near)?;
-        let wires = &self.expander.wires;
-        let (own, others) = (targets.support(wires), side.targets.support(wires));
-        (own & others)
-            .is_zero()
-            .then(|| (deed, Jump { targets, otherwise: Some(other), codes: codes.holding(own | others), ..side }))
+        let own_bits = targets.support(wires);
+        let other_bits = side.targets.support(wires);
+        // One field cannot hold the targets of both sides.
+        if !(own_bits & other_bits).is_zero() {
+            return None;
+        }
+        Some((deed, Jump { targets, otherwise: Some(other), codes: codes.holding(own_bits | other_bits), ..side }))
     }
 
     fn deed(&mut self, address: Expr, sequencer: &Sequencer) -> Option<(Deed, Targets)> {
-        let ((index, prom), mut inputs) = (self.through_prom(address), Vec::new());
+        if Some(address) == sequencer.return_address {
+            return Some((Deed::Return, Targets::None));
+        }
+        let (index, prom) = self.through_prom(address);
+        let mut inputs = Vec::new();
         data_inputs(&self.expander.wires, index, &mut inputs);
         match inputs[..] {
-            _ if Some(address) == sequencer.return_address => Some((Deed::Return, Targets::None)),
             [selector] if prom.is_some() => Some((Deed::Dispatch, Targets::Table { address: index, selector, prom })),
             [] if prom.is_none() => {
-                Some((Deed::Call, Targets::Two([address, *sequencer.calls.first()?.targets.exprs().get(1)?])))
+                let return_point = *sequencer.calls.first()?.targets.exprs().get(1)?;
+                Some((Deed::Call, Targets::Two([address, return_point])))
             }
             _ => sequencer.conditions.iter().enumerate().find_map(|(family, &condition)| {
                 let wires = &mut self.expander.wires;
@@ -137,13 +158,25 @@ impl Extractor<'_> {
     /// The words in which a push or a pop happens exactly if the condition has this value.
     fn acts_only_if(&mut self, site: Site, condition: Expr, when: bool, sites: &Sites) -> Option<Encodings> {
         let write = sites.write(site)?;
-        if let Action::Push(value) = write.action {
-            (self.expander.expand(value, true).len() == 1).then_some(())?;
+        // If the word can choose what is pushed, it need not be the return address.
+        if let Action::Push(value) = write.action
+            && self.expander.expand(value, Domain::Sequencer).len() != 1
+        {
+            return None;
         }
         let [acts, rests] = [true, false].map(|acts| {
             let guard = self.expander.wires.assuming(write.guard, condition, when == acts);
             certain(&self.expander.cases(guard, acts))
         });
         Some(acts.and(&rests))
+    }
+}
+
+/// Adds a fold, or its words to one that does the same.
+fn add_fold(folds: &mut Vec<Fold>, new: Fold) {
+    let effect = |fold: &Fold| (fold.family, fold.when, fold.deed, fold.jump.targets, fold.jump.otherwise);
+    match folds.iter_mut().find(|old| effect(old) == effect(&new)) {
+        Some(old) => old.jump.codes.unite(&new.jump.codes),
+        None => folds.push(new),
     }
 }

@@ -3,11 +3,11 @@
 //! A machine with nine sources and nine destinations has 81 templates for each function, but they
 //! make one group. The selector plans with groups, and goes back to templates only to encode.
 
-use super::{Class, ClassSet, Classes, Mode, Repertoire, Shape, Sink, Template, Usage, Wires, read_of};
-use crate::mir::{Encodings, Jump, Reach};
+use super::{ClassSet, Classes, Mode, Repertoire, Shape, Sink, Template, Usage, Wires, read_of};
+use crate::mir::{Cube, Encodings, Jump, Reach};
 use crate::target::term::Node;
 use std::collections::BTreeMap;
-use wilkes_machines::{Expr, Storage};
+use wilkes_machines::{Expr, Storage, Word};
 use wilkes_syntax::bits::mask;
 
 /// Any of `dest` can get the pattern's value from operands in any of their classes.
@@ -34,7 +34,8 @@ impl Usage {
         [0, u64::MAX].map(|open| {
             let constant = |need: &super::Need| {
                 let (storage, index, _) = read_of(wires, need.read);
-                (classes.reached(storage, index), need.value | open & !need.mask & mask(wires.width(need.read)))
+                let open_bits = !need.mask & mask(wires.width(need.read));
+                (classes.reached(storage, index), need.value | open & open_bits)
             };
             self.needs.iter().map(constant).collect()
         })
@@ -46,14 +47,12 @@ impl Repertoire<'_> {
     /// element outright, one that needs a pointer is only used for computed addresses.
     fn reached(&self, storage: Storage, index: Option<Expr>, codes: &Encodings) -> ClassSet {
         let all = self.classes.reached(storage, index);
-        let (Some(index), Some(computed)) = (index, self.classes.computed(storage).map(ClassSet::of)) else {
-            return all;
-        };
+        let Some(index) = index else { return all };
+        let Some(computed) = self.classes.computed(storage).map(ClassSet::of) else { return all };
         let is_direct = |mode: &Mode| mode.usage.holes.is_empty();
         let modes = || self.addressing.modes[&index].iter().filter(|mode| mode.usage.codes.meets(codes));
-        let others =
-            [false, true].into_iter().flat_map(|write| self.addressing.indexes.get(&(storage, write))).flatten();
-        let is_named = modes().any(is_direct) || !others.flat_map(|other| &self.addressing.modes[other]).any(is_direct);
+        let has_direct_mode = |other: Expr| self.addressing.modes[&other].iter().any(is_direct);
+        let is_named = modes().any(is_direct) || !self.addressing.all_indexes(storage).any(has_direct_mode);
         let cells = if is_named { all & !computed } else { ClassSet::EMPTY };
         if modes().all(is_direct) { cells } else { cells | all & computed }
     }
@@ -81,38 +80,34 @@ impl Repertoire<'_> {
     /// The narrow registers that can be given a constant by bits which moving a word leaves alone.
     pub(super) fn control_classes(&self) -> ClassSet {
         let is_word = |class| self.width_of(class) >= self.terms.width;
-        let is_move = |shape: &&Shape| matches!(self.terms.node(shape.pattern), Node::Hole { bits, .. } if bits == self.terms.width);
-        let moves = self
-            .shapes
-            .iter()
-            .filter(is_move)
-            .flat_map(|shape| &shape.templates)
-            .filter(|template| template.dest.iter().any(is_word));
-        // The data path is the bits that most moves fix.
-        let masks: Vec<_> =
-            moves.filter_map(|template| template.usage.codes.cubes().first()).map(|cube| cube.mask).collect();
-        let is_aside = |template: &&Template| {
-            let clear = |cube: &crate::mir::Cube| {
-                2 * masks.iter().filter(|&&mask| (mask & cube.mask).is_zero()).count() > masks.len()
-            };
-            matches!(template.sink, Sink::Write(_)) && template.usage.codes.cubes().iter().any(clear)
+        let is_move = |shape: &Shape| match self.terms.node(shape.pattern) {
+            Node::Hole { bits, .. } => bits == self.terms.width,
+            _ => false,
         };
-        let constants = self
-            .shapes
-            .iter()
-            .filter(|shape| self.terms.hole_bits(shape.pattern) == 0)
-            .flat_map(|shape| &shape.templates);
-        // A flag that takes what the data path finds is no control register, even if it can be cleared so.
-        let is_finding = |shape: &&Shape| matches!(self.terms.node(shape.pattern), Node::Carry(..) | Node::Zero(_));
-        let flags: ClassSet = self
-            .shapes
-            .iter()
-            .filter(is_finding)
-            .flat_map(|shape| &shape.templates)
-            .flat_map(|it| it.dest.iter())
-            .collect();
-        let is_control = |&class: &Class| !(is_word(class) || flags.has(class) && self.width_of(class) == 1);
-        constants.filter(is_aside).flat_map(|template| template.dest.iter()).filter(is_control).collect()
+        let is_constant = |shape: &Shape| self.terms.hole_bits(shape.pattern) == 0;
+        let is_status = |shape: &Shape| matches!(self.terms.node(shape.pattern), Node::Carry(..) | Node::Zero(_));
+
+        // The data path's fields are the bits that most moves fix.
+        let moves = self.templates_where(is_move).filter(|template| template.dest.iter().any(is_word));
+        let fixed_by_moves: Vec<Word> =
+            moves.filter_map(|template| template.usage.codes.cubes().first()).map(|cube| cube.mask).collect();
+        let spares_data_path = |cube: &Cube| {
+            let disjoint = fixed_by_moves.iter().filter(|&&fixed| (fixed & cube.mask).is_zero()).count();
+            2 * disjoint > fixed_by_moves.len()
+        };
+        let is_aside = |template: &&Template| {
+            matches!(template.sink, Sink::Write(_)) && template.usage.codes.cubes().iter().any(spares_data_path)
+        };
+
+        // A carry or zero flag is no control register, even if it can be cleared so.
+        let flags: ClassSet = self.templates_where(is_status).flat_map(|template| template.dest.iter()).collect();
+        let is_flag = |class| flags.has(class) && self.width_of(class) == 1;
+        let settable = self.templates_where(is_constant).filter(is_aside).flat_map(|template| template.dest.iter());
+        settable.filter(|&class| !is_word(class) && !is_flag(class)).collect()
+    }
+
+    fn templates_where(&self, test: impl Fn(&Shape) -> bool) -> impl Iterator<Item = &Template> {
+        self.shapes.iter().filter(move |shape| test(shape)).flat_map(|shape| &shape.templates)
     }
 
     pub(super) fn groups(&self, shape: &Shape) -> Vec<Group> {
@@ -122,8 +117,12 @@ impl Repertoire<'_> {
                 Sink::Write(site) => (self.sites.target(site), self.sites.write(site).map_or(0, |write| write.delay)),
                 _ => (None, 0),
             };
-            let shares_index = |&hole: &_| matches!(read_of(&self.wires, hole), (storage, index @ Some(_), _) if target == Some((storage, index)));
-            let (dest, tie) = (template.dest, usage.holes.iter().position(shares_index));
+            let shares_index = |&hole: &Expr| {
+                let (storage, index, _) = read_of(&self.wires, hole);
+                index.is_some() && target == Some((storage, index))
+            };
+            let tie = usage.holes.iter().position(shares_index);
+            let dest = template.dest;
             let holes = self.hole_classes(usage);
             let minor =
                 usage.needs.is_empty() && holes.iter().chain([&dest]).all(|&classes| self.control.includes(classes));
@@ -142,9 +141,13 @@ impl Repertoire<'_> {
                 members: vec![number],
             }));
         }
+        // One operand at a time, so that every combination of a group's classes has a template.
         let holes = groups.first().map_or(0, |group| group.holes.len());
-        (0..holes)
-            .fold(merge(groups, |group| &mut group.dest), |groups, hole| merge(groups, |group| &mut group.holes[hole]))
+        groups = merge(groups, |group| &mut group.dest);
+        for hole in 0..holes {
+            groups = merge(groups, |group| &mut group.holes[hole]);
+        }
+        groups
     }
 }
 
@@ -152,10 +155,12 @@ impl Repertoire<'_> {
 fn merge(groups: Vec<Group>, part: impl Fn(&mut Group) -> &mut ClassSet) -> Vec<Group> {
     let mut merged: BTreeMap<Group, (ClassSet, Vec<usize>)> = BTreeMap::new();
     for mut group in groups {
-        let (set, members) = (std::mem::take(part(&mut group)), std::mem::take(&mut group.members));
-        let united = merged.entry(group).or_default();
-        united.0 = united.0 | set;
-        united.1.extend(members);
+        // What is left of the group without these two is the key.
+        let set = std::mem::take(part(&mut group));
+        let members = std::mem::take(&mut group.members);
+        let (united_set, united_members) = merged.entry(group).or_default();
+        *united_set = *united_set | set;
+        united_members.extend(members);
     }
     let restore = |(mut group, (set, members)): (Group, _)| {
         *part(&mut group) = set;

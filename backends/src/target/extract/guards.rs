@@ -1,7 +1,7 @@
 //! Works out when a one-bit expression has a given value: in which words, and in what state.
 
-use super::expand::{Alternative, Expander, Need, both};
-use super::wires::Given;
+use super::expand::{Alternative, Domain, Expander, Need, both};
+use super::wires::{Given, arm_of};
 use crate::mir::Encodings;
 use std::rc::Rc;
 use wilkes_machines::{Expr, Node};
@@ -9,6 +9,8 @@ use wilkes_syntax::bits::{BinOp, UnOp};
 
 /// With more cases than this, those that depend on the state are lumped together.
 const MAX_CASES: usize = 48;
+/// So many of an expression's alternatives get a case of their own, which is too few to be lumped.
+const MAX_EXPANDED: usize = MAX_CASES / 2;
 
 /// Some words, and what the state must be like in them. Together, the cases of an expression
 /// include every word and state in which it has the value.
@@ -77,18 +79,23 @@ impl Expander<'_> {
         match self.wires.node(expr).clone() {
             Node::Unary(UnOp::Not, a) => self.cases(a, !want).to_vec(),
             Node::Binary(op @ (BinOp::And | BinOp::Or), a, b) => {
-                let (a, b) = (self.cases(a, want), self.cases(b, want));
-                if (op == BinOp::And) == want { product(&a, &b) } else { [&a[..], &b[..]].concat() }
+                let a = self.cases(a, want);
+                let b = self.cases(b, want);
+                let needs_both = (op == BinOp::And) == want;
+                if needs_both { product(&a, &b) } else { [&a[..], &b[..]].concat() }
             }
             Node::Match { selector, arms, default } if self.wires.width(selector) == 1 => {
-                let arm = |value: bool| arms.iter().find(|arm| arm.0 == u64::from(value)).map_or(default, |arm| arm.1);
-                [false, true]
-                    .into_iter()
-                    .flat_map(|value| product(&self.cases(selector, value), &self.cases(arm(value), want)))
-                    .collect()
+                let mut cases = Vec::new();
+                for value in [false, true] {
+                    let selected = self.cases(selector, value);
+                    let arm = arm_of(&arms, default, value.into());
+                    cases.extend(product(&selected, &self.cases(arm, want)));
+                }
+                cases
             }
             Node::Match { selector, arms, default } if self.wires.is_solvable(selector) => {
-                let (mut listed, mut cases) = (Encodings::default(), Vec::new());
+                let mut listed = Encodings::default();
+                let mut cases = Vec::new();
                 for (value, arm) in arms {
                     let codes = solve(self, selector, value);
                     listed.unite(&codes);
@@ -105,31 +112,37 @@ impl Expander<'_> {
         }
     }
 
+    /// The cases of an expression in which the word and the state are mixed, from its simplest alternatives.
     fn by_expansion(&mut self, expr: Expr, want: bool) -> Vec<Case> {
-        let choices = self.expand(expr, false);
-        let (mut cases, mut covered) = (Vec::new(), Encodings::default());
-
-        for choice in
-            choices.iter().take(MAX_CASES / 2).filter(|choice| choice.needs.is_empty() && !self.is_unknown(choice.expr))
-        {
+        let mut cases = Vec::new();
+        let mut covered = Encodings::default();
+        for choice in self.expand(expr, Domain::DataPath).iter().take(MAX_EXPANDED) {
+            if !choice.needs.is_empty() || self.is_unknown(choice.expr) {
+                continue;
+            }
             let codes = self.spelled_out(&choice.codes);
             covered.unite(&codes);
             match self.wires.exprs.as_const(choice.expr) {
-                Some(value) => cases.extend((value == u64::from(want)).then(|| Case::certain(codes))),
+                Some(value) if value == u64::from(want) => cases.push(Case::certain(codes)),
+                Some(_) => {}
                 None => cases.push(Case { facts: vec![(choice.expr, want)], ..Case::certain(codes) }),
             }
         }
-
+        // Nothing is known of the other words, so they may give either value.
         cases.push(Case::possible(covered.complement()));
         cases
     }
 
     /// The case as words and needs, if it is exact and its facts are about registers' bits.
     pub fn as_alternative(&self, case: &Case, expr: Expr) -> Option<Alternative> {
-        let mut facts = case.facts.iter();
-        let needs =
-            facts.try_fold(Vec::new(), |needs, &(fact, want)| both(&needs, &self.needs_for(fact, want.into())?))?;
-        case.exact.then(|| Alternative { expr, codes: case.codes.clone(), needs })
+        if !case.exact {
+            return None;
+        }
+        let mut needs = Vec::new();
+        for &(fact, want) in &case.facts {
+            needs = both(&needs, &self.needs_for(fact, want.into())?)?;
+        }
+        Some(Alternative { expr, codes: case.codes.clone(), needs })
     }
 
     /// Whether the case cannot arise while the needs are met.
@@ -137,7 +150,8 @@ impl Expander<'_> {
         case.facts.iter().any(|&(fact, want)| {
             let contradicted = self.needs_for(fact, want.into()).is_some_and(|own| both(&own, needs).is_none());
             let opposite = self.needs_for(fact, (!want).into());
-            contradicted || opposite.is_some_and(|opposite| both(needs, &opposite).is_some_and(|all| all == needs))
+            let is_implied = |implied: Vec<Need>| both(needs, &implied).is_some_and(|all| all == needs);
+            contradicted || opposite.is_some_and(is_implied)
         })
     }
 }

@@ -34,6 +34,7 @@ impl Extractor<'_> {
             let halts = cubes.iter().filter_map(|&cube| halting_word(cube, machine, sites, format));
             halts.min_by_key(|jump| jump.owns.len())
         };
+        // Of equally plain words, one that is also a known jump comes first.
         let jumping = sequencer.gotos.iter().flat_map(|jump| jump.codes.and(&at_once).cubes().to_vec());
         let cubes: Vec<Cube> = jumping.chain(at_once.cubes().iter().copied()).collect();
         if let Some(halt) = plainest(&cubes) {
@@ -53,7 +54,7 @@ impl Extractor<'_> {
         sequencer.gotos.iter().filter(can_stay).filter_map(staying).collect()
     }
 
-    /// They do it by their bits, or by setting a register.
+    /// They do it by their bits, or by setting a register such as EMMY's `HALT`.
     fn stopping_words(&mut self, condition: Expr, templates: &[(Term, Template)], sites: &Sites) -> Stopping {
         let mut words = Stopping { at_once: certain(&self.expander.cases(condition, true)), ..Stopping::default() };
         let needs = self.expander.needs_for(condition, 1);

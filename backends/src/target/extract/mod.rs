@@ -33,10 +33,10 @@ pub use sites::{SiteKind, Sites};
 pub use translate::MAX_HOLES;
 pub use wires::{Given, Wires};
 
-use crate::mir::{Encodings, Format, Site, Targets};
+use crate::mir::{Cube, Encodings, Format, Site, Targets};
 use crate::target::term::{self, Term, Terms, up_to};
-use conventions::Known;
-use expand::{Alternative, Expander};
+use conventions::Conventions;
+use expand::{Alternative, Domain, Expander};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 use translate::Translator;
@@ -46,6 +46,8 @@ use wilkes_syntax::bits::BinOp;
 
 /// How many of the things that can be written to a small register are kept: the simplest.
 const MAX_FOR_SMALL: usize = 160;
+/// A register is small if it is more than a flag and has at most so many bits, while the register files have more.
+const SMALL_BITS: u32 = 8;
 
 /// Where a template's value goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +72,13 @@ pub struct Usage {
     /// are met if that register holds the very address, and not if only its low bits are right.
     pub address_needs: Vec<Need>,
     pub codes: Encodings,
+}
+
+impl Usage {
+    /// The reads of its holes, and then those of its needs.
+    fn all_reads(&self) -> impl Iterator<Item = Expr> {
+        self.holes.iter().copied().chain(self.needs.iter().map(|need| need.read))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -106,6 +115,13 @@ pub struct Addressing {
     pub indexes: BTreeMap<(Storage, bool), Vec<Expr>>,
 }
 
+impl Addressing {
+    /// The indexes with which `storage` is read, and then those with which it is written.
+    fn all_indexes(&self, storage: Storage) -> impl Iterator<Item = Expr> {
+        [false, true].into_iter().filter_map(move |write| self.indexes.get(&(storage, write))).flatten().copied()
+    }
+}
+
 /// Everything that a machine can be made to do.
 pub struct Repertoire<'m> {
     pub machine: &'m Machine,
@@ -134,9 +150,18 @@ pub fn read_of(wires: &Wires, read: Expr) -> (Storage, Option<Expr>, u32) {
 impl<'m> Repertoire<'m> {
     /// For a machine of which only the encodings and the sequencer are known.
     pub fn without_meaning(machine: &'m Machine, wires: Wires, format: Format, sequencer: Sequencer) -> Self {
-        let (terms, (sites, shapes, addressing, classes, control)) =
-            (Terms::new(machine.data_bits), Default::default());
-        Repertoire { machine, wires, terms, format, sites, shapes, addressing, classes, sequencer, control }
+        Repertoire {
+            machine,
+            wires,
+            terms: Terms::new(machine.data_bits),
+            format,
+            sites: Sites::default(),
+            shapes: Vec::new(),
+            addressing: Addressing::default(),
+            classes: Classes::default(),
+            sequencer,
+            control: ClassSet::EMPTY,
+        }
     }
 
     /// The width of the storage of a class.
@@ -147,20 +172,35 @@ impl<'m> Repertoire<'m> {
     /// Whether a dispatch goes to the very address that its selector holds.
     pub fn is_absolute(&self, address: Expr, prom: Option<Storage>) -> bool {
         let facts = self.wires.facts(address);
-        prom.is_none()
-            && facts.support.is_zero()
-            && !facts.reads_here
-            && 1 << self.wires.width(address).min(31) >= self.machine.store_words
+        // The count of addresses must fit in a `u32`.
+        let addresses = 1 << self.wires.width(address).min(u32::BITS - 1);
+        prom.is_none() && facts.support.is_zero() && !facts.reads_here && addresses >= self.machine.store_words
     }
 
     /// Whether all its dispatches are of that kind.
     pub fn has_only_absolute_dispatch(&self) -> bool {
-        let mut sinks = self.shapes.iter().flat_map(|shape| &shape.templates).map(|template| template.sink);
-        !sinks.any(|sink| matches!(sink, Sink::Dispatch(Targets::Table { address, prom, .. }) if !self.is_absolute(address, prom)))
+        self.shapes.iter().flat_map(|shape| &shape.templates).all(|template| match template.sink {
+            Sink::Dispatch(Targets::Table { address, prom, .. }) => self.is_absolute(address, prom),
+            _ => true,
+        })
     }
 
     pub fn halting_storage(&self) -> Vec<Storage> {
         relevance::halting_storage(self.machine)
+    }
+
+    /// Fills in what depends on the classes. Each step uses the results of those before it.
+    fn classify(&mut self) {
+        for shape in 0..self.shapes.len() {
+            for template in 0..self.shapes[shape].templates.len() {
+                let dest = self.dest_classes(&self.shapes[shape].templates[template]);
+                self.shapes[shape].templates[template].dest = dest;
+            }
+        }
+        self.control = self.control_classes();
+        for shape in 0..self.shapes.len() {
+            self.shapes[shape].groups = self.groups(&self.shapes[shape]);
+        }
     }
 }
 
@@ -178,16 +218,16 @@ struct Extractor<'m> {
 
 /// `named` is the storage that the program refers to; the rest is there only if it is of use.
 pub fn extract<'m>(machine: &'m Machine, named: &[Storage]) -> Result<Repertoire<'m>, Diagnostic> {
-    let (repertoire, known) = derive(machine, named)?;
-    check::check(&repertoire, &known)?;
+    let (repertoire, conventions) = derive(machine, named)?;
+    check::check(&repertoire, &conventions)?;
     Ok(repertoire)
 }
 
-fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>, Known), Diagnostic> {
-    let (mut known, wires) = conventions::apply_conventions(machine);
-    known.foreign.retain(|storage| !named.contains(storage));
+fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>, Conventions), Diagnostic> {
+    let (mut conventions, wires) = conventions::apply_conventions(machine);
+    conventions.foreign.retain(|storage| !named.contains(storage));
     let mut extractor = Extractor {
-        expander: Expander::new(machine, wires, known.foreign.clone()),
+        expander: Expander::new(machine, wires, conventions.foreign.clone()),
         terms: Terms::new(machine.data_bits),
         patterns: FxHashMap::default(),
         templates: Vec::new(),
@@ -195,27 +235,25 @@ fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>
         dual_fields: Vec::new(),
         is_confined: false,
     };
-    let (sites, mut format) = Sites::new(&known, &mut extractor.expander);
+    let (sites, mut format) = Sites::new(&conventions, &mut extractor.expander);
     extractor.dual_fields = numbers::dual_fields(machine, &sites, &format);
-    let mut sequencer = extractor.sequencer(&known, &sites, &mut format)?;
+    let mut sequencer = extractor.sequencer(&conventions, &sites, &mut format)?;
     extractor.expander.blends = !sequencer.can_branch();
-    let (templates, relevant) = extractor.relevant_templates(&sites, &format, named)?;
+    let (mut templates, relevant) = extractor.relevant_templates(&sites, &format, named)?;
+    // Expanding the writes may have used more spare bits.
     sites.keep_promises(&extractor.expander, &mut format);
     sequencer.halts = extractor.halts(&templates, &sites, &format, &sequencer);
-    let mut shapes = BTreeMap::<Term, Vec<Template>>::new();
+
     // What only a word that jumps can do is of no use in the middle of a block.
     let stays = |usage: &Usage| usage.codes.meets(&format.onward);
-    for (pattern, template) in
-        templates.into_iter().filter(|(_, template)| !matches!(template.sink, Sink::Write(_)) || stays(&template.usage))
-    {
-        shapes.entry(pattern).or_default().push(template);
+    templates.retain(|(_, template)| !matches!(template.sink, Sink::Write(_)) || stays(&template.usage));
+    for modes in extractor.addressing.modes.values_mut() {
+        modes.retain(|mode| stays(&mode.usage));
     }
-    extractor.addressing.modes.values_mut().for_each(|modes| modes.retain(|mode| stays(&mode.usage)));
+
     let Extractor { expander: Expander { wires, .. }, terms, addressing, .. } = extractor;
     let classes = Classes::new(machine, &relevant, &wires, &terms, &addressing)?;
-    let mut shapes: Vec<Shape> =
-        shapes.into_iter().map(|(pattern, templates)| Shape { pattern, templates, groups: Vec::new() }).collect();
-    shapes.sort_by_cached_key(|shape| size(&terms, shape.pattern));
+    let shapes = shapes_of(templates, &terms);
     let mut repertoire = Repertoire {
         machine,
         wires,
@@ -228,91 +266,110 @@ fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>
         sequencer,
         control: ClassSet::EMPTY,
     };
-    for shape in 0..repertoire.shapes.len() {
-        for template in 0..repertoire.shapes[shape].templates.len() {
-            repertoire.shapes[shape].templates[template].dest =
-                repertoire.dest_classes(&repertoire.shapes[shape].templates[template]);
-        }
+    repertoire.classify();
+    Ok((repertoire, conventions))
+}
+
+/// Gathers the templates by their patterns, simplest first.
+fn shapes_of(templates: Vec<(Term, Template)>, terms: &Terms) -> Vec<Shape> {
+    let mut by_pattern = BTreeMap::<Term, Vec<Template>>::new();
+    for (pattern, template) in templates {
+        by_pattern.entry(pattern).or_default().push(template);
     }
-    repertoire.control = repertoire.control_classes();
-    for number in 0..repertoire.shapes.len() {
-        repertoire.shapes[number].groups = repertoire.groups(&repertoire.shapes[number]);
-    }
-    Ok((repertoire, known))
+    let mut shapes: Vec<Shape> =
+        by_pattern.into_iter().map(|(pattern, templates)| Shape { pattern, templates, groups: Vec::new() }).collect();
+    shapes.sort_by_cached_key(|shape| size(terms, shape.pattern));
+    shapes
 }
 
 fn size(terms: &Terms, pattern: Term) -> usize {
     1 + terms.node(pattern).operands().into_iter().map(|operand| size(terms, operand)).sum::<usize>()
 }
 
+/// The words that the description says to avoid, or that contradict a spare bit.
+fn avoided_cubes(sites: &Sites, format: &Format) -> Vec<Cube> {
+    let is_avoid = |&site: &Site| matches!(sites.kind(site), SiteKind::Avoid);
+    format.triggers.iter().filter(|trigger| trigger.sites.iter().any(is_avoid)).map(|trigger| trigger.cube).collect()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Direction {
+    Read,
+    Write,
+}
+
 impl Extractor<'_> {
+    /// Makes the templates of one assignment.
     fn write(&mut self, site: Site, sites: &Sites, format: &Format) {
-        let (Some((storage, index)), Some(value)) = (sites.target(site), sites.whole_value(site)) else { return };
-        self.indexed(storage, index, true);
-        let avoided: Vec<_> = format
-            .triggers
-            .iter()
-            .filter(|loud| loud.sites.iter().any(|&site| matches!(sites.kind(site), SiteKind::Avoid)))
-            .collect();
-        let mut values = self.expander.expand(value, false).to_vec();
+        let Some((storage, index)) = sites.target(site) else { return };
+        let Some(value) = sites.whole_value(site) else { return };
+        self.indexed(storage, index, Direction::Write);
+        let mut values = self.expander.expand(value, Domain::DataPath).to_vec();
         if self.expander.wires.width(value) == self.terms.width {
             values.extend(self.expander.status_fields(value));
         }
-        let is_small = (2..=8).contains(&self.expander.machine.storage[storage].width) && self.expander.lane > 8;
-        let ways: Vec<Alternative> =
+        let width = self.expander.machine.storage[storage].width;
+        let is_small = (2..=SMALL_BITS).contains(&width) && self.expander.lane > SMALL_BITS;
+        let limit = if is_small { MAX_FOR_SMALL } else { usize::MAX };
+        let avoided = avoided_cubes(sites, format);
+
+        // Of the ways to enable the write, only those that tie up the fewest registers are used.
+        let enablings: Vec<Alternative> =
             sites.cases(site).iter().filter_map(|case| self.expander.as_alternative(case, value)).collect();
-        let fewest = ways.iter().map(|way| way.needs.len()).min();
-        for enabled in ways.iter().filter(|way| Some(way.needs.len()) == fewest) {
-            for choice in values.iter().filter_map(|value| enabled.then(value)).take(if is_small {
-                MAX_FOR_SMALL
-            } else {
-                usize::MAX
-            }) {
+        let fewest = enablings.iter().map(|enabling| enabling.needs.len()).min();
+        for enabling in enablings.iter().filter(|enabling| Some(enabling.needs.len()) == fewest) {
+            for choice in values.iter().filter_map(|value| enabling.then(value)).take(limit) {
                 let is_avoided =
-                    choice.codes.cubes().iter().all(|cube| avoided.iter().any(|loud| loud.cube.includes(cube)));
-                if !is_avoided
-                    && (self.expander.wires.width(choice.expr) <= self.terms.width || self.fits_word(choice.expr))
-                {
+                    choice.codes.cubes().iter().all(|cube| avoided.iter().any(|wider| wider.includes(cube)));
+                if !is_avoided && self.fits_word(choice.expr) {
                     let silenced = sites.silenced(site, &choice, &self.expander);
                     self.add(Sink::Write(site), choice, silenced, index);
                 }
             }
         }
-        self.conditional_writes(site, value, sites);
+        if self.expander.blends {
+            self.conditional_writes(site, value, sites);
+        }
     }
 
-    /// On a machine that cannot branch: the words that write a register only if one bit of data says so.
+    /// On a machine that cannot branch, such as `multicycle`: the words that write a register only if one bit of data
+    /// says so. Each becomes a blend of the new value and the old.
     fn conditional_writes(&mut self, site: Site, value: Expr, sites: &Sites) {
-        let (Some(write), Some((storage, None))) = (sites.write(site), sites.target(site)) else { return };
-        let is_register = self.expander.machine.storage[storage].kind == StorageKind::Register;
-        for case in sites.cases(site).iter().filter(|case| case.exact && is_register && write.delay == 0) {
-            let (&[(condition, wanted)], true) = (&case.facts[..], self.expander.blends) else { continue };
+        let Some(write) = sites.write(site) else { return };
+        let Some((storage, None)) = sites.target(site) else { return };
+        if self.expander.machine.storage[storage].kind != StorageKind::Register || write.delay != 0 {
+            return;
+        }
+        for case in sites.cases(site).iter().filter(|case| case.exact) {
+            let &[(condition, wanted)] = &case.facts[..] else { continue };
             // A word may enable the write in another way too, as a MIPS word with both PCWrite and PCWriteCond.
             let others = sites.cases(site).iter().filter(|other| !std::ptr::eq(*other, case));
             let otherwise_enabled: Encodings = others.flat_map(|other| other.codes.cubes()).copied().collect();
             let only_so = case.codes.and(&otherwise_enabled.complement());
-            let (read, wires) = (Node::Read { storage, index: None, phase: write.phase }, &mut self.expander.wires);
-            let old = wires.edit(|exprs| exprs.make(read, exprs.width(value)));
-            for new in self.expander.expand(value, false).iter() {
+            let read = Node::Read { storage, index: None, phase: write.phase };
+            let old = self.expander.wires.edit(|exprs| exprs.make(read, exprs.width(value)));
+            for new in self.expander.expand(value, Domain::DataPath).iter() {
                 let [yes, no] = if wanted { [new.expr, old] } else { [old, new.expr] };
-                let (expr, codes) = (self.expander.wires.blend(condition, yes, no), new.codes.and(&only_so));
+                let expr = self.expander.wires.blend(condition, yes, no);
+                let codes = new.codes.and(&only_so);
                 if !codes.is_empty() && self.expander.wires.width(expr) <= self.terms.width {
-                    self.add(
-                        Sink::Write(site),
-                        Alternative { expr, codes, needs: new.needs.clone() },
-                        Vec::new(),
-                        None,
-                    );
+                    let choice = Alternative { expr, codes, needs: new.needs.clone() };
+                    self.add(Sink::Write(site), choice, Vec::new(), None);
                 }
             }
         }
     }
 
-    /// An address has the bits of one word. This says what it takes for those of a wider index above them to be zero.
+    /// Restricts an index to where its bits above a word are zero, since a program's addresses have only a word.
     fn within_word(&mut self, choice: &Alternative, storage: Storage) -> Option<Alternative> {
-        let (word, len) = (self.terms.width, self.expander.machine.storage[storage].len.unwrap_or(1));
-        let (wires, bits) = (&mut self.expander.wires, wilkes_syntax::bits::width_of(len - 1));
-        let used = if len.is_power_of_two() { wires.width(choice.expr).min(bits) } else { wires.width(choice.expr) };
+        let word = self.terms.width;
+        let len = self.expander.machine.storage[storage].len.unwrap_or(1);
+        let wires = &mut self.expander.wires;
+        let mut used = wires.width(choice.expr);
+        if len.is_power_of_two() {
+            // An index wraps around, so its higher bits do not count.
+            used = used.min(wilkes_syntax::bits::width_of(len - 1));
+        }
         // All that is written to a wide register fits in a word.
         let whole =
             if let Node::Zext(inner) | Node::Slice(inner, 0) = *wires.node(choice.expr) { inner } else { choice.expr };
@@ -320,24 +377,28 @@ impl Extractor<'_> {
             return Some(choice.clone());
         }
         let high = wires.edit(|exprs| exprs.slice(choice.expr, word, used - word));
-        let zero = match wires.of_word(high) {
-            true => Alternative {
-                codes: wires.solve(high, 0, u64::MAX, Given::default()),
-                ..Alternative::always(choice.expr)
-            },
-            false => Alternative { needs: self.expander.needs_for(high, 0)?, ..Alternative::always(choice.expr) },
-        };
+        let mut zero = Alternative::always(choice.expr);
+        if wires.of_word(high) {
+            zero.codes = wires.solve(high, 0, u64::MAX, Given::default());
+        } else {
+            zero.needs = self.expander.needs_for(high, 0)?;
+        }
         choice.then(&zero)
     }
 
-    /// Whether a value for a wide register leaves all but its low word zero.
+    /// Whether a value is no wider than a word, or else leaves all but its low word zero.
     fn fits_word(&mut self, expr: Expr) -> bool {
-        let (wires, word) = (&mut self.expander.wires, self.terms.width);
+        let word = self.terms.width;
+        let wires = &mut self.expander.wires;
+        if wires.width(expr) <= word {
+            return true;
+        }
         let above = wires.width(expr) - word;
         let high = wires.edit(|exprs| exprs.slice(expr, word, above));
         wires.exprs.as_const(high) == Some(0)
     }
 
+    /// Makes a template of `choice`, if a program could use it. `index` is that of the element written.
     fn add(&mut self, sink: Sink, choice: Alternative, silenced: Vec<Site>, index: Option<Expr>) {
         let Some((pattern, mut usage)) = self.usage(choice) else { return };
         let wires = &self.expander.wires;
@@ -345,7 +406,8 @@ impl Extractor<'_> {
         if usage.codes.is_empty() {
             return;
         }
-        let indexes: Vec<Expr> = usage.holes.iter().filter_map(|&hole| read_of(wires, hole).1).chain(index).collect();
+        let read_indexes = usage.holes.iter().map(|&hole| read_of(wires, hole)).filter_map(|(_, index, _)| index);
+        let indexes: Vec<Expr> = read_indexes.chain(index).collect();
         let is_above_index = |need: &Need| indexes.iter().any(|&index| self.is_above(need, index, &usage.codes));
         let (address_needs, needs) = usage.needs.iter().partition(|need| need.value == 0 && is_above_index(need));
         usage = Usage { needs, address_needs, ..usage };
@@ -373,23 +435,24 @@ impl Extractor<'_> {
         let (pattern, holes) = self.patterns[&choice.expr].clone()?;
         for read in holes.iter().copied().chain(choice.needs.iter().map(|need| need.read)) {
             let (storage, index, _) = read_of(&self.expander.wires, read);
+            // Stacks are left to calls and returns.
             if matches!(self.expander.machine.storage[storage].kind, StorageKind::Stack { .. }) {
                 return None;
             }
-            self.indexed(storage, index, false);
+            self.indexed(storage, index, Direction::Read);
         }
         Some((pattern, Usage { holes, needs: choice.needs, address_needs: Vec::new(), codes: choice.codes }))
     }
 
     /// Notes an access, and works out the ways in which its index can be formed.
-    fn indexed(&mut self, storage: Storage, index: Option<Expr>, write: bool) {
+    fn indexed(&mut self, storage: Storage, index: Option<Expr>, direction: Direction) {
         let Some(index) = index else { return };
-        let indexes = self.addressing.indexes.entry((storage, write)).or_default();
+        let indexes = self.addressing.indexes.entry((storage, direction == Direction::Write)).or_default();
         if !indexes.contains(&index) {
             indexes.push(index);
         }
         if !self.addressing.modes.contains_key(&index) {
-            let choices = self.expander.expand(index, false);
+            let choices = self.expander.expand(index, Domain::DataPath);
             let mode = |choice: &Alternative| {
                 let narrow = self.within_word(choice, storage)?;
                 let (pattern, usage) = self.usage(narrow)?;

@@ -24,8 +24,9 @@ pub fn dual_fields(machine: &Machine, sites: &Sites, format: &Format) -> Vec<Dua
     let mut duals = Vec::new();
     for field in machine.fields.iter().filter(|field| !field.values.is_empty() && has_numeric_twin(field)) {
         let bits = field.bits();
-        let writing = format.triggers.iter().filter(|loud| loud.sites.iter().any(|&site| sites.write(site).is_some()));
-        let decoding = writing.map(|loud| loud.cube).filter(|cube| cube.mask & bits == bits);
+        let writing =
+            format.triggers.iter().filter(|trigger| trigger.sites.iter().any(|&site| sites.write(site).is_some()));
+        let decoding = writing.map(|trigger| trigger.cube).filter(|cube| cube.mask & bits == bits);
         // What is left of those words without the field is the mode in which it is an operation.
         let mode: Encodings =
             decoding.map(|cube| Cube { mask: cube.mask & !bits, bits: cube.bits & !bits, ..cube }).collect();

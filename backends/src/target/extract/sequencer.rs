@@ -6,17 +6,22 @@
 //! with each. Calls are paired with returns in [`super::subroutines`].
 
 use super::conditions::{data_inputs, narrowed, same_but_for_phase, without_negation};
-use super::conventions::Known;
-use super::expand::Alternative;
+use super::conventions::Conventions;
+use super::expand::{Alternative, Domain};
 use super::folds::Fold;
 use super::guards::certain;
 use super::sites::{SiteKind, Sites};
-use super::wires::{Given, Wires};
+use super::wires::{Given, Wires, storage_read};
 use super::{Extractor, Sink};
 use crate::mir::{Cube, Encodings, Format, Jump, Reach, Site, Targets, Terminator, Test};
 use rustc_hash::FxHashMap;
 use wilkes_machines::{Expr, Node, Storage, StorageKind, Word};
 use wilkes_syntax::Diagnostic;
+
+/// The address from which a next address that depends on the word's own is sampled. It has words on both sides.
+const PROBE: u64 = 4;
+/// The entries of a table are checked for even spacing over so many low bits of the selector.
+const PROBED_SELECTOR_BITS: u32 = 2;
 
 #[derive(Clone, Debug, Default)]
 pub struct Sequencer {
@@ -36,9 +41,10 @@ pub struct Sequencer {
     pub call_depth: u32,
     /// An entry of the stack is kept for a subroutine that retries a handshake.
     pub has_retries: bool,
-    /// A call's address is not on the stack in time for the next word to return.
+    /// A call's address is not on the stack in time for the next word to return, as on MATHILDA.
     pub pushes_late: bool,
     /// Not every word can go on to the one after it, so each must be placed within reach of those that lead to it.
+    /// `intel3000` is such a machine: its jumps stay in a row or a column.
     pub is_confined: bool,
     /// For each handshake, the tests of its condition.
     pub waits: FxHashMap<Site, Vec<Test>>,
@@ -68,8 +74,13 @@ impl Wires {
     /// How far `address` lies from the word's own, if it is always that far.
     pub fn distance(&self, address: Expr) -> Option<i64> {
         let facts = self.facts(address);
+        if !facts.support.is_zero() || !facts.reads_here {
+            return None;
+        }
         let from = |here: u64| self.evaluate(address, Word::ZERO, Given { here, data: None }) as i64 - here as i64;
-        (facts.support.is_zero() && facts.reads_here && from(4) == from(5) && from(4) == from(7)).then(|| from(4))
+        // An odd address tells `here | 1` from `here + 1`, and one that ends in several ones shows a lost carry.
+        let distance = from(PROBE);
+        (from(PROBE + 1) == distance && from(PROBE + 3) == distance).then_some(distance)
     }
 }
 
@@ -77,98 +88,176 @@ impl Wires {
 #[derive(Default)]
 struct Sorted {
     direct: Vec<Alternative>,
+    /// Each with its condition.
     conditional: Vec<(Expr, Alternative)>,
     /// Conditional, with the top of a stack on one side.
     anchored: Vec<(Expr, Alternative)>,
+    /// Each with the register, or the top of a stack, from which it is made.
     indirect: Vec<(Expr, Alternative)>,
+}
+
+/// A way to dispatch.
+struct DispatchTable {
+    kind: TableKind,
+    targets: Targets,
+    selector: Alternative,
+}
+
+#[derive(Clone, Copy)]
+enum TableKind {
+    /// A mapping PROM holds the addresses, as on `am2900`.
+    Prom,
+    /// The entries are words of the control store, as on `mic1`.
+    InStore(TableRank),
+}
+
+/// The least is the best: a table that can be put anywhere, and then the densest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct TableRank {
+    is_fixed: bool,
+    /// How far apart its entries are.
+    stride: u64,
 }
 
 impl Extractor<'_> {
     pub(super) fn sequencer(
         &mut self,
-        known: &Known,
+        conventions: &Conventions,
         sites: &Sites,
         format: &mut Format,
     ) -> Result<Sequencer, Diagnostic> {
-        let next = self.expander.wires.lifted(known.next);
-        let next = self.expander.wires.edit(|exprs| narrowed(exprs, next, &mut FxHashMap::default()));
-        let (mut choices, mut sorted) = (self.expander.expand(next, true).to_vec(), Sorted::default());
-        choices.retain(|choice| choice.needs.is_empty());
-        choices.iter().for_each(|choice| self.sort(choice.clone(), None, &mut sorted));
-        sites.keep_promises(&self.expander, format);
-        let (mut sequencer, own) = (Sequencer::default(), sites.sequencer());
-        let (machine, wires) = (self.expander.machine, &self.expander.wires);
-        let middle = u64::from(machine.store_words).next_power_of_two() / 2;
-        let goes_on = |choice: &Alternative| {
-            let given = Given { here: middle.saturating_sub(1), data: None };
-            wires.solve(choice.expr, middle, (2 * middle).saturating_sub(1), given).meets(&choice.codes)
-        };
-        self.is_confined = machine.next_delay == 0 && !sorted.direct.iter().any(goes_on);
-        sequencer.is_confined = self.is_confined;
-        for choice in &sorted.direct {
-            let jump = self.jump(Targets::One(choice.expr), &choice.codes, vec![own]);
-            self.keep(jump.filter(|jump| format.admits(&jump.codes, &[own])), &mut sequencer.gotos);
+        let machine = self.expander.machine;
+        let choices = self.next_addresses(conventions);
+        let mut sorted = Sorted::default();
+        for choice in &choices {
+            self.sort(choice.clone(), None, &mut sorted);
         }
+        sites.keep_promises(&self.expander, format);
+
+        self.is_confined = machine.next_delay == 0 && !sorted.direct.iter().any(|choice| self.crosses_middle(choice));
+        let gotos = self.gotos(&sorted.direct, sites, format);
+        format.onward = self.onward_words(&gotos)?;
+        let mut sequencer = Sequencer { gotos, is_confined: self.is_confined, ..Sequencer::default() };
+        self.branches(&sorted.conditional, sites, format, &mut sequencer);
+
+        let mut tables = Vec::new();
+        for (input, choice) in &sorted.indirect {
+            match self.stack_under(*input) {
+                Some(top) => self.subroutines(top, choice, &sorted.direct, sites, format, &mut sequencer),
+                None => tables.extend(self.dispatch_table(*input, choice, sites, format)),
+            }
+        }
+        self.add_dispatches(tables);
+        self.anchored_branches(sorted.anchored, sites, format, &mut sequencer);
+        sequencer.folds = self.folds(&choices, sites, format, &sequencer);
+
+        // `am9080a` waits for memory in a subroutine, which takes an entry of the stack from the program.
+        sequencer.has_retries = sequencer.call_depth > 0
+            && machine.writes.iter().all(|write| write.delay == 0)
+            && sequencer.waits.values().any(|tests| sequencer.has_retry_folds(tests));
+        if sequencer.has_retries {
+            sequencer.call_depth -= 1;
+        }
+        Ok(sequencer)
+    }
+
+    /// The alternatives of the next address that need nothing of any register.
+    fn next_addresses(&mut self, conventions: &Conventions) -> Vec<Alternative> {
+        let next = self.expander.wires.lifted(conventions.next);
+        let next = self.expander.wires.edit(|exprs| narrowed(exprs, next, &mut FxHashMap::default()));
+        let choices = self.expander.expand(next, Domain::Sequencer);
+        choices.iter().filter(|choice| choice.needs.is_empty()).cloned().collect()
+    }
+
+    /// Whether it can lead from the last word of the store's lower half to the first of the upper. That step changes
+    /// every bit of the address, so it is the hardest of those from a word to the next.
+    fn crosses_middle(&self, choice: &Alternative) -> bool {
+        let middle = u64::from(self.expander.machine.store_words).next_power_of_two() / 2;
+        let address_mask = (2 * middle).saturating_sub(1);
+        let given = Given { here: middle.saturating_sub(1), data: None };
+        self.expander.wires.solve(choice.expr, middle, address_mask, given).meets(&choice.codes)
+    }
+
+    fn gotos(&self, direct: &[Alternative], sites: &Sites, format: &Format) -> Vec<Jump> {
+        let own = sites.sequencer();
+        let mut gotos = Vec::new();
+        for choice in direct {
+            if let Some(jump) = self.jump(Targets::One(choice.expr), &choice.codes, vec![own])
+                && format.admits(&jump.codes, &[own])
+            {
+                self.keep(jump, &mut gotos);
+            }
+        }
+        gotos
+    }
+
+    /// The words that can just go on to the next.
+    fn onward_words(&self, gotos: &[Jump]) -> Result<Encodings, Diagnostic> {
         let wires = &self.expander.wires;
         let mut straight: Vec<&Jump> =
-            sequencer.gotos.iter().filter(|jump| wires.distance(jump.targets.exprs()[0]) == Some(1)).collect();
+            gotos.iter().filter(|jump| wires.distance(jump.targets.exprs()[0]) == Some(1)).collect();
         if straight.is_empty() {
-            straight = sequencer.gotos.iter().filter(|jump| jump.reach != Reach::Fixed).collect();
+            // Nothing counts addresses, so every word names its successor, as on `mic1`.
+            straight = gotos.iter().filter(|jump| jump.reach != Reach::Fixed).collect();
         }
-        format.onward = straight.iter().flat_map(|jump| jump.codes.cubes()).copied().collect();
         if straight.is_empty() {
             return Err(Diagnostic::error("the machine has no word that just goes on to another")
                 .note("every setting of the fields depends on data, or writes something that cannot be left out")
                 .help("check `next`, and that every write has a guard which some field can make false"));
         }
-        self.branches(&sorted.conditional, sites, format, &mut sequencer);
-        let mut tables = Vec::new();
-        for (input, choice) in &sorted.indirect {
-            let (address, prom) = self.through_prom(choice.expr);
-            match self.stack_under(*input) {
-                Some(top) => self.subroutines(top, choice, &sorted.direct, sites, format, &mut sequencer),
-                None if format.admits(&choice.codes, &self.with_own_latches(sites))
-                    && !self.expander.is_unknown(*input) =>
-                {
-                    let targets = Targets::Table { address, selector: *input, prom };
-                    let codes = choice.codes.holding(targets.support(&self.expander.wires));
-                    let rank = if prom.is_some() { Some((false, 0)) } else { self.table_rank(address, *input, &codes) };
-                    tables.extend(
-                        rank.map(|rank| (rank, targets, Alternative { expr: *input, codes, needs: Vec::new() })),
-                    );
-                }
-                None => {}
+        Ok(straight.iter().flat_map(|jump| jump.codes.cubes()).copied().collect())
+    }
+
+    /// A next address that is made from `selector` as a dispatch, if it is of use as one.
+    fn dispatch_table(
+        &self,
+        selector: Expr,
+        choice: &Alternative,
+        sites: &Sites,
+        format: &Format,
+    ) -> Option<DispatchTable> {
+        if !format.admits(&choice.codes, &self.with_own_latches(sites)) || self.expander.is_unknown(selector) {
+            return None;
+        }
+        let (address, prom) = self.through_prom(choice.expr);
+        let targets = Targets::Table { address, selector, prom };
+        let codes = choice.codes.holding(targets.support(&self.expander.wires));
+        let kind = match prom {
+            Some(_) => TableKind::Prom,
+            None => TableKind::InStore(self.table_rank(address, selector, &codes)?),
+        };
+        Some(DispatchTable { kind, targets, selector: Alternative { expr: selector, codes, needs: Vec::new() } })
+    }
+
+    /// Makes templates of every dispatch through a PROM, and of the best of the others.
+    fn add_dispatches(&mut self, tables: Vec<DispatchTable>) {
+        let rank = |table: &DispatchTable| match table.kind {
+            TableKind::Prom => None,
+            TableKind::InStore(rank) => Some(rank),
+        };
+        let best = tables.iter().filter_map(rank).min();
+        for table in tables {
+            if matches!(table.kind, TableKind::Prom) || rank(&table) == best {
+                self.add(Sink::Dispatch(table.targets), table.selector, Vec::new(), None);
             }
         }
-        let best = tables.iter().map(|table| table.0).filter(|rank| rank.1 > 0).min();
-        for (_, targets, choice) in tables.into_iter().filter(|table| table.0.1 == 0 || Some(table.0) == best) {
-            self.add(Sink::Dispatch(targets), choice, Vec::new(), None);
-        }
-        self.anchored_branches(sorted.anchored, sites, format, &mut sequencer);
-        sequencer.folds = self.folds(&choices, sites, format, &sequencer);
-        sequencer.has_retries = sequencer.call_depth > 0 && machine.writes.iter().all(|write| write.delay == 0);
-        sequencer.has_retries = sequencer.waits.values().any(|tests| sequencer.can_retry(tests));
-        sequencer.call_depth -= u32::from(sequencer.has_retries);
-        Ok(sequencer)
     }
 
     /// The sequencer's site, and those of the registers that it alone reads, which a dispatch may load on its way.
+    /// One is `PR` in `intel3000`'s control unit.
     fn with_own_latches(&self, sites: &Sites) -> Vec<Site> {
         let machine = self.expander.machine;
-        let read = machine
-            .exprs
-            .cone(machine.writes.iter().flat_map(|write| write.action.operands().into_iter().chain([write.guard])));
-        let is_latch = |storage: Storage| {
-            let is_read =
-                |&expr: &Expr| matches!(*machine.exprs.node(expr), Node::Read { storage: it, .. } if it == storage);
-            machine.storage[storage].kind == StorageKind::Register && !read.iter().any(is_read)
-        };
-        let latches = sites.all().filter(|&site| sites.target(site).is_some_and(|target| is_latch(target.0)));
+        let data_path =
+            machine.writes.iter().flat_map(|write| write.action.operands().into_iter().chain([write.guard]));
+        let read = storage_read(&machine.exprs, data_path);
+        let is_latch =
+            |storage: Storage| machine.storage[storage].kind == StorageKind::Register && !read.contains(&storage);
+        let latches = sites.all().filter(|&site| sites.target(site).is_some_and(|(storage, _)| is_latch(storage)));
         latches.chain([sites.sequencer()]).collect()
     }
 
     /// Branches between a fixed address and the top of the stack, such as the end of an instruction
-    /// that an interrupt can divert.
+    /// that an interrupt can divert: `am9080a`'s `top_or_jump`. The address on the stack is the anchor.
     fn anchored_branches(
         &mut self,
         mut choices: Vec<(Expr, Alternative)>,
@@ -187,27 +276,38 @@ impl Extractor<'_> {
                 && format.admits(&choice.codes, &[sites.sequencer()])
         });
         self.branches(&choices, sites, format, sequencer);
-        sequencer.call_depth -= u32::from(!choices.is_empty());
+        if !choices.is_empty() {
+            // The anchor stays on the stack for good.
+            sequencer.call_depth -= 1;
+        }
     }
 
-    /// Whether a table's address is fixed, and how far apart its entries are. `None` if they are
-    /// not evenly spaced, or if a field says where the table is but cannot put it far away.
-    fn table_rank(&self, address: Expr, selector: Expr, codes: &Encodings) -> Option<(bool, u64)> {
-        let (wires, size) = (&self.expander.wires, u64::from(self.expander.machine.store_words).next_power_of_two());
-        let (facts, sample) = (wires.facts(address), codes.cubes().first()?.bits);
-        let given = |value: u64| Given { here: 4, data: Some((selector, value)) };
-        let offset = |value: u64| {
-            wires.evaluate(address, sample, given(value)).wrapping_sub(wires.evaluate(address, sample, given(0))) % size
-        };
-        let (stride, mut values) = (offset(1), 0..1 << wires.width(selector).min(2));
-        let released: Encodings = codes.cubes().iter().map(|cube| Cube { held: Word::ZERO, ..*cube }).collect();
-        let far_away = values.clone().fold(released, |words, value| {
-            words.and(&wires.solve(address, size / 2 + stride * value, size - 1, given(value)))
-        });
-        let is_usable = stride > 0
-            && values.all(|value| offset(value) == stride * value)
-            && (facts.support.is_zero() || self.is_confined || !far_away.is_empty());
-        is_usable.then_some((facts.support.is_zero() && !facts.reads_here, stride))
+    /// `None` if the table's entries are not evenly spaced, or if a field says where the table is but cannot put it
+    /// far away.
+    fn table_rank(&self, address: Expr, selector: Expr, codes: &Encodings) -> Option<TableRank> {
+        let wires = &self.expander.wires;
+        let size = u64::from(self.expander.machine.store_words).next_power_of_two();
+        let word = codes.cubes().first()?.bits;
+        let given = |value: u64| Given { here: PROBE, data: Some((selector, value)) };
+        let entry = |value: u64| wires.evaluate(address, word, given(value));
+        let offset = |value: u64| entry(value).wrapping_sub(entry(0)) % size;
+        let stride = offset(1);
+        let values = 0..1 << wires.width(selector).min(PROBED_SELECTOR_BITS);
+        if stride == 0 || values.clone().any(|value| offset(value) != stride * value) {
+            return None;
+        }
+        let facts = wires.facts(address);
+        if !facts.support.is_zero() && !self.is_confined {
+            // Some one word must put all of these entries in the middle of the store.
+            let mut far_away: Encodings = codes.cubes().iter().map(|cube| Cube { held: Word::ZERO, ..*cube }).collect();
+            for value in values {
+                far_away = far_away.and(&wires.solve(address, size / 2 + stride * value, size - 1, given(value)));
+            }
+            if far_away.is_empty() {
+                return None;
+            }
+        }
+        Some(TableRank { is_fixed: facts.support.is_zero() && !facts.reads_here, stride })
     }
 
     /// Fixes each condition of `choice` both ways, where some words can, or leaves one `open`.
@@ -215,18 +315,19 @@ impl Extractor<'_> {
         let (address, prom) = self.through_prom(choice.expr);
         let mut inputs = Vec::new();
         data_inputs(&self.expander.wires, address, &mut inputs);
-        let Some(&condition) =
-            inputs.iter().find(|&&input| self.expander.wires.width(input) == 1 && Some(input) != open)
-        else {
-            return match (&inputs[..], open, prom) {
+        let is_unfixed = |&input: &Expr| self.expander.wires.width(input) == 1 && Some(input) != open;
+        let Some(condition) = inputs.iter().copied().find(is_unfixed) else {
+            match (&inputs[..], open, prom) {
                 ([], None, None) => sorted.direct.push(choice),
                 (&[input], None, _) => sorted.indirect.push((input, choice)),
                 (&[input], Some(open), None) if input == open => sorted.conditional.push((input, choice)),
                 (&[a, b], Some(open), None) if self.stack_under(if a == open { b } else { a }).is_some() => {
                     sorted.anchored.push((open, choice))
                 }
+                // No terminator depends on any other mixture of data.
                 _ => {}
-            };
+            }
+            return;
         };
         for value in [false, true] {
             let codes = choice.codes.and(&certain(&self.expander.cases(condition, value)));
@@ -242,41 +343,49 @@ impl Extractor<'_> {
 
     /// `None` if a field has a say in where it leads, but cannot even make it skip a word.
     pub(super) fn jump(&self, targets: Targets, codes: &Encodings, owns: Vec<Site>) -> Option<Jump> {
-        let (wires, size) = (&self.expander.wires, u64::from(self.expander.machine.store_words));
-        let mut reach = if targets.support(wires).is_zero() { Reach::Fixed } else { Reach::Anywhere };
-        if self.is_confined {
-            let codes = codes.holding(targets.support(wires));
-            return Some(Jump { targets, otherwise: None, reach: reach.max(Reach::Near), codes, owns });
-        }
-        for address in targets
-            .exprs()
-            .into_iter()
-            .filter(|&address| wires.facts(address).reads_here && !wires.facts(address).support.is_zero())
-        {
-            let reaches = |to: u64| {
-                wires.solve(address, to, size.next_power_of_two() - 1, Given { here: 4, data: None }).meets(codes)
-            };
-            if ![0, 6, size / 2 + 1, size - 1].into_iter().all(reaches) {
-                reach = reaches(6).then_some(Reach::Near)?;
+        let support = targets.support(&self.expander.wires);
+        let reach = if support.is_zero() {
+            Reach::Fixed
+        } else if self.is_confined {
+            Reach::Near
+        } else {
+            self.reach(targets, codes)?
+        };
+        Some(Jump { targets, otherwise: None, reach, codes: codes.holding(support), owns })
+    }
+
+    /// How far the fields can send a word. Only a target that is relative to the word's own address is in doubt.
+    fn reach(&self, targets: Targets, codes: &Encodings) -> Option<Reach> {
+        let wires = &self.expander.wires;
+        let size = u64::from(self.expander.machine.store_words);
+        let mut reach = Reach::Anywhere;
+        for address in targets.exprs() {
+            let facts = wires.facts(address);
+            if !facts.reads_here || facts.support.is_zero() {
+                continue;
+            }
+            let given = Given { here: PROBE, data: None };
+            let reaches = |to: u64| wires.solve(address, to, size.next_power_of_two() - 1, given).meets(codes);
+            if !reaches(PROBE + 2) {
+                return None;
+            }
+            // Both ends and the middle stand for the whole store.
+            if ![0, size / 2 + 1, size - 1].into_iter().all(reaches) {
+                reach = Reach::Near;
             }
         }
-        Some(Jump { targets, otherwise: None, reach, codes: codes.holding(targets.support(wires)), owns })
+        Some(reach)
     }
 
     /// Adds a jump, unless there is one with the same fields and the same fixed distances.
-    pub(super) fn keep(&self, jump: Option<Jump>, jumps: &mut Vec<Jump>) {
+    pub(super) fn keep(&self, jump: Jump, jumps: &mut Vec<Jump>) {
         let wires = &self.expander.wires;
-        let Some(jump) = jump else { return };
         let kind = |jump: &Jump| -> Vec<_> {
-            let facts = |address| {
-                (
-                    wires.facts(address).support,
-                    wires.facts(address).reads_here,
-                    wires.distance(address),
-                    wires.exprs.as_const(address),
-                )
+            let traits = |address| {
+                let facts = wires.facts(address);
+                (facts.support, facts.reads_here, wires.distance(address), wires.exprs.as_const(address))
             };
-            jump.targets.exprs().into_iter().map(facts).collect()
+            jump.targets.exprs().into_iter().map(traits).collect()
         };
         let is_same = |old: &Jump| {
             let mut pairs = old.targets.exprs().into_iter().zip(jump.targets.exprs());
@@ -292,7 +401,8 @@ impl Extractor<'_> {
     /// Whether two addresses that no field steers are the same from every word. One that counts within a page
     /// differs from `here + 1` only at the page's end.
     fn always_agree(&self, a: Expr, b: Expr) -> bool {
-        let (wires, words) = (&self.expander.wires, u64::from(self.expander.machine.store_words));
+        let wires = &self.expander.wires;
+        let words = u64::from(self.expander.machine.store_words);
         let from = |address: Expr, here: u64| wires.evaluate(address, Word::ZERO, Given { here, data: None }) % words;
         a == b || (0..words).all(|here| from(a, here) == from(b, here))
     }
@@ -304,67 +414,91 @@ impl Extractor<'_> {
         format: &Format,
         sequencer: &mut Sequencer,
     ) {
-        let (machine, own) = (self.expander.machine, sites.sequencer());
-        let is_harmless = |site: &Site| {
-            sites.target(*site).is_some_and(|target| machine.storage[target.0].kind == StorageKind::Register)
-        };
-        let mut families: Vec<(Expr, Vec<Jump>)> = Vec::new();
-        for (condition, choice) in conditional {
-            let usable: Encodings = choice
-                .codes
-                .cubes()
-                .iter()
-                .copied()
-                .filter(|cube| format.forced(cube, &[own]).iter().all(is_harmless))
-                .collect();
-            let targets =
-                Targets::Two([true, false].map(|value| self.expander.wires.assuming(choice.expr, *condition, value)));
-            let family = families.iter().position(|family| family.0 == *condition).unwrap_or_else(|| {
-                families.push((*condition, Vec::new()));
-                families.len() - 1
-            });
-            self.keep(self.jump(targets, &usable, vec![own]).filter(|_| !usable.is_empty()), &mut families[family].1);
-        }
-        for (condition, mut jumps) in families {
-            let wires = &self.expander.wires;
-            // A few bits that count from a fixed address reach next to nothing.
-            let widest = sequencer.gotos.iter().map(|jump| jump.targets.support(wires).count_ones()).max().unwrap_or(0);
-            jumps
-                .retain(|jump| jump.reach != Reach::Anywhere || 2 * jump.targets.support(wires).count_ones() >= widest);
-            let falls =
-                |jump: &Jump| jump.targets.exprs().into_iter().any(|address| wires.distance(address) == Some(1));
-            let is_twofold = |jump: &Jump| matches!(jump.targets, Targets::Two([a, b]) if [a, b].iter().all(|&side| !wires.facts(side).support.is_zero()) && (wires.facts(a).support & wires.facts(b).support).is_zero());
-            // Where one side can fall through, a branch whose sides are tied to each other is no gain.
-            if jumps.iter().any(|jump| falls(jump) && jump.reach != Reach::Fixed) {
-                jumps.retain(|jump| falls(jump) || is_twofold(jump));
-            }
+        for (condition, mut jumps) in self.families(conditional, sites, format) {
+            self.prune_family(&mut jumps, &sequencer.gotos);
             let family = sequencer.branches.len();
-            for choice in self
-                .expander
-                .expand(condition, false)
-                .iter()
-                .filter(|choice| jumps.iter().any(|jump| jump.codes.meets(&choice.codes)))
-            {
-                let (tested, inverted) = without_negation(&mut self.expander.wires, choice.expr);
-                if self.expander.wires.exprs.as_const(tested).is_none() {
-                    self.add(
-                        Sink::Branch { family, inverted },
-                        Alternative { expr: tested, ..choice.clone() },
-                        Vec::new(),
-                        None,
-                    );
-                }
-                for site in sites.all().filter(|_| choice.needs.is_empty()) {
-                    let &SiteKind::Handshake(until) = sites.kind(site) else { continue };
-                    let (awaited, negated) = without_negation(&mut self.expander.wires, until);
-                    if same_but_for_phase(machine, &self.expander.wires, awaited, tested) {
-                        let test = Test { family, inverted: inverted != negated, codes: choice.codes.clone() };
-                        sequencer.waits.entry(site).or_default().push(test);
-                    }
+            for choice in self.expander.expand(condition, Domain::DataPath).iter() {
+                if jumps.iter().any(|jump| jump.codes.meets(&choice.codes)) {
+                    self.add_test(family, choice, sites, sequencer);
                 }
             }
             sequencer.branches.push(jumps);
             sequencer.conditions.push(condition);
+        }
+    }
+
+    /// Each condition, with the branches that test it.
+    fn families(
+        &mut self,
+        conditional: &[(Expr, Alternative)],
+        sites: &Sites,
+        format: &Format,
+    ) -> Vec<(Expr, Vec<Jump>)> {
+        let machine = self.expander.machine;
+        let own = sites.sequencer();
+        // A branch may clobber registers, as the computing of its condition does, but must force nothing else.
+        let is_harmless = |site: &Site| {
+            sites.target(*site).is_some_and(|(storage, _)| machine.storage[storage].kind == StorageKind::Register)
+        };
+        let is_usable = |cube: &Cube| format.forced(cube, &[own]).iter().all(is_harmless);
+        let mut families: Vec<(Expr, Vec<Jump>)> = Vec::new();
+        for (condition, choice) in conditional {
+            let usable: Encodings = choice.codes.cubes().iter().copied().filter(is_usable).collect();
+            let sides = [true, false].map(|value| self.expander.wires.assuming(choice.expr, *condition, value));
+            let family = families.iter().position(|(tested, _)| tested == condition).unwrap_or_else(|| {
+                families.push((*condition, Vec::new()));
+                families.len() - 1
+            });
+            if !usable.is_empty()
+                && let Some(jump) = self.jump(Targets::Two(sides), &usable, vec![own])
+            {
+                let (_, jumps) = &mut families[family];
+                self.keep(jump, jumps);
+            }
+        }
+        families
+    }
+
+    /// Drops the branches of a family that are not worth placing.
+    fn prune_family(&self, jumps: &mut Vec<Jump>, gotos: &[Jump]) {
+        let wires = &self.expander.wires;
+        // An absolute target is taken to reach anywhere, but a short field reaches only a corner of the store. So
+        // such a branch must have at least half as many address bits as the widest jump.
+        let address_bits = |jump: &Jump| jump.targets.support(wires).count_ones();
+        let widest = gotos.iter().map(address_bits).max().unwrap_or(0);
+        jumps.retain(|jump| jump.reach != Reach::Anywhere || 2 * address_bits(jump) >= widest);
+
+        let falls_through =
+            |jump: &Jump| jump.targets.exprs().into_iter().any(|address| wires.distance(address) == Some(1));
+        let has_independent_sides = |jump: &Jump| {
+            let Targets::Two(sides) = jump.targets else { return false };
+            let [yes, no] = sides.map(|side| wires.facts(side).support);
+            !yes.is_zero() && !no.is_zero() && (yes & no).is_zero()
+        };
+        // Where one side can fall through, a branch whose sides are tied to each other is no gain.
+        if jumps.iter().any(|jump| falls_through(jump) && jump.reach != Reach::Fixed) {
+            jumps.retain(|jump| falls_through(jump) || has_independent_sides(jump));
+        }
+    }
+
+    /// Records one alternative of a family's condition: as a template, and as the test of any handshake that awaits it.
+    fn add_test(&mut self, family: usize, choice: &Alternative, sites: &Sites, sequencer: &mut Sequencer) {
+        let (tested, inverted) = without_negation(&mut self.expander.wires, choice.expr);
+        if self.expander.wires.exprs.as_const(tested).is_none() {
+            let test = Alternative { expr: tested, ..choice.clone() };
+            self.add(Sink::Branch { family, inverted }, test, Vec::new(), None);
+        }
+        // The test of a handshake is words alone, with no place for needs.
+        if !choice.needs.is_empty() {
+            return;
+        }
+        for site in sites.all() {
+            let &SiteKind::Handshake(until) = sites.kind(site) else { continue };
+            let (awaited, negated) = without_negation(&mut self.expander.wires, until);
+            if same_but_for_phase(self.expander.machine, &self.expander.wires, awaited, tested) {
+                let test = Test { family, inverted: inverted != negated, codes: choice.codes.clone() };
+                sequencer.waits.entry(site).or_default().push(test);
+            }
         }
     }
 

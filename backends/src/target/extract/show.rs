@@ -13,13 +13,9 @@ impl Repertoire<'_> {
             .iter()
             .flat_map(|shape| shape.groups.iter().map(|group| self.describe_group(shape, group)))
             .collect();
-        let jumps = self
-            .sequencer
-            .gotos
-            .iter()
-            .map(|jump| ("goto", jump))
-            .chain(self.sequencer.calls.iter().map(|jump| ("call", jump)));
-        for (verb, jump) in jumps {
+        let gotos = self.sequencer.gotos.iter().map(|jump| ("goto", jump));
+        let calls = self.sequencer.calls.iter().map(|jump| ("call", jump));
+        for (verb, jump) in gotos.chain(calls) {
             if let Targets::One(address) | Targets::Two([address, _]) = jump.targets {
                 lines.push(format!("{verb} {}", self.address_name(address)));
             }
@@ -42,23 +38,25 @@ impl Repertoire<'_> {
             _ => String::new(),
         };
         let value = self.terms.text(shape.pattern, u64::MAX, &name, &|_| None);
-        let (sequencer, mut parts) = (ClassSet::of(Classes::BRANCH) | ClassSet::of(Classes::DISPATCH), Vec::new());
-        if !(group.dest & !sequencer).is_empty() {
-            let dest = self.class_names(group.dest & !sequencer, if group.tie.is_some() { "[n]" } else { "[]" });
+        let written = group.dest & !(ClassSet::of(Classes::BRANCH) | ClassSet::of(Classes::DISPATCH));
+        let mut parts = Vec::new();
+        if !written.is_empty() {
+            let dest = self.class_names(written, if group.tie.is_some() { "[n]" } else { "[]" });
             parts.push(format!("{dest} <- {value}"));
         }
-        parts.extend(group.dest.has(Classes::BRANCH).then(|| format!("branch on {value}")));
-        parts.extend(group.dest.has(Classes::DISPATCH).then(|| format!("dispatch on {value}")));
+        if group.dest.has(Classes::BRANCH) {
+            parts.push(format!("branch on {value}"));
+        }
+        if group.dest.has(Classes::DISPATCH) {
+            parts.push(format!("dispatch on {value}"));
+        }
         let mut line = parts.join("; ");
         if group.delay > 0 {
             line += &format!(" after {}", group.delay);
         }
         for (nth, &(classes, value)) in group.constants.iter().enumerate() {
-            line += &format!(
-                "{} {} = {value:#X}",
-                if nth == 0 { ", given" } else { " and" },
-                self.class_names(classes, "[]")
-            );
+            let joint = if nth == 0 { ", given" } else { " and" };
+            line += &format!("{joint} {} = {value:#X}", self.class_names(classes, "[]"));
         }
         line
     }
@@ -66,11 +64,12 @@ impl Repertoire<'_> {
     /// The storage of some classes, with `index` after each that takes one.
     pub fn class_names(&self, classes: ClassSet, index: &str) -> String {
         let mut names: Vec<String> = Vec::new();
-        for data in
-            classes.iter().filter_map(|class| self.classes.storage(class)).map(|storage| &self.machine.storage[storage])
-        {
+        for storage in classes.iter().filter_map(|class| self.classes.storage(class)) {
+            let data = &self.machine.storage[storage];
             let name = format!("{}{}", data.name, if data.len.is_some() { index } else { "" });
-            names.extend((!names.contains(&name)).then_some(name));
+            if !names.contains(&name) {
+                names.push(name);
+            }
         }
         if let [name] = &names[..] { name.clone() } else { format!("{{{}}}", names.join(" ")) }
     }

@@ -4,8 +4,8 @@
 //! what else must never happen by accident: leaving the straight line, halting, starting a
 //! handshake, and the combinations that the description says to avoid.
 
-use super::conventions::Known;
-use super::expand::{Alternative, Expander};
+use super::conventions::Conventions;
+use super::expand::{Alternative, Domain, Expander};
 use super::guards::{Case, certain};
 use crate::mir::{Cube, Encodings, Format, Site};
 use std::rc::Rc;
@@ -43,50 +43,47 @@ pub struct Sites {
 
 impl Sites {
     /// The sequencer's site comes last; the words that go on are filled in once the jumps are known.
-    pub fn new(known: &Known, expander: &mut Expander) -> (Sites, Format) {
-        let machine = expander.machine;
-        let mut guarded: Vec<(SiteKind, Expr)> =
-            known.writes.iter().map(|write| (SiteKind::Write(write.clone()), write.guard)).collect();
-        guarded.extend(known.handshakes.iter().map(|handshake| (SiteKind::Handshake(handshake.until), handshake.when)));
-        guarded.extend(machine.avoid.iter().map(|avoid| (SiteKind::Avoid, avoid.0)));
-        if let Halt::When(halt) = machine.halt {
-            guarded.push((SiteKind::Halt, halt));
+    pub fn new(conventions: &Conventions, expander: &mut Expander) -> (Sites, Format) {
+        let guarded = guarded_sites(conventions, expander);
+        let mut sites = Sites { lingering: conventions.lingering.clone(), ..Sites::default() };
+        for (site, &early) in (0..).zip(&conventions.gated) {
+            if let Some(guard) = early {
+                sites.gated.push((site, possible_words(&expander.cases(guard, true))));
+            }
         }
-        guarded.push((SiteKind::Avoid, expander.wires.edit(|exprs| exprs.constant(0, 1))));
-        guarded.push((SiteKind::Sequencer, expander.wires.edit(|exprs| exprs.constant(1, 1))));
-
-        let mut words =
-            |guard: Expr| expander.cases(guard, true).iter().flat_map(|case| case.codes.cubes()).copied().collect();
-        let gated = (0..).zip(&known.gated).filter_map(|(site, early)| Some((site, words((*early)?)))).collect();
-        let mut sites = Sites { gated, lingering: known.lingering.clone(), ..Sites::default() };
         let sequencer = guarded.len() as Site - 1;
-        let mut format = Format { default: machine.default_word(), sequencer, ..Format::default() };
+        let mut format = Format { default: expander.machine.default_word(), sequencer, ..Format::default() };
         for (site, (kind, guard)) in (0..).zip(guarded) {
             let mut data = SiteData { kind, cases: expander.cases(guard, true), whole_value: None };
-            let mut loud: Encodings = data.cases.iter().flat_map(|case| case.codes.cubes()).copied().collect();
+            let mut triggers = possible_words(&data.cases);
             if let SiteKind::Write(write) = &data.kind {
                 data.whole_value = whole_value(write, expander);
-                if is_everything(&loud) {
-                    loud = rewrites_itself(write, data.whole_value, known, expander).complement();
+                // A register that is loaded in every cycle may still keep its value, through a multiplexer.
+                if is_everything(&triggers) {
+                    triggers = rewrites_itself(write, data.whole_value, conventions, expander).complement();
                 }
-                sites.volatile.extend(is_everything(&loud).then_some(write.storage));
+                if is_everything(&triggers) {
+                    sites.volatile.push(write.storage);
+                }
             }
-            if !is_everything(&loud) {
-                format.add(site, &loud);
+            if !is_everything(&triggers) {
+                format.add(site, &triggers);
             }
             sites.sites.push(data);
         }
+        debug_assert!(matches!(sites.kind(sites.sequencer()), SiteKind::Sequencer));
+        debug_assert!(matches!(sites.kind(sites.promises()), SiteKind::Avoid));
         (sites, format)
     }
 
     /// Whether the answer to a handshake can decide if the site acts.
     pub fn is_gated(&self, site: Site) -> bool {
-        self.gated.iter().any(|gated| gated.0 == site)
+        self.gated.iter().any(|&(gated, _)| gated == site)
     }
 
     /// Whether, in all of these words, the site does nothing until their handshake is answered.
     pub fn waits(&self, site: Site, words: &Encodings) -> bool {
-        self.gated.iter().any(|gated| gated.0 == site && !gated.1.meets(words))
+        self.gated.iter().any(|(gated, early)| *gated == site && !early.meets(words))
     }
 
     pub fn kind(&self, site: Site) -> &SiteKind {
@@ -149,17 +146,46 @@ impl Sites {
     }
 }
 
+/// Each site with its guard, in the order of their numbers. A write's number is its place among the machine's.
+fn guarded_sites(conventions: &Conventions, expander: &mut Expander) -> Vec<(SiteKind, Expr)> {
+    let machine = expander.machine;
+    let mut guarded: Vec<(SiteKind, Expr)> =
+        conventions.writes.iter().map(|write| (SiteKind::Write(write.clone()), write.guard)).collect();
+    for handshake in &conventions.handshakes {
+        guarded.push((SiteKind::Handshake(handshake.until), handshake.when));
+    }
+    for &(guard, _) in &machine.avoid {
+        guarded.push((SiteKind::Avoid, guard));
+    }
+    if let Halt::When(halt) = machine.halt {
+        guarded.push((SiteKind::Halt, halt));
+    }
+    // The site of `Sites::promises`, which gets its words as spare bits come into use.
+    guarded.push((SiteKind::Avoid, expander.wires.edit(|exprs| exprs.constant(0, 1))));
+    guarded.push((SiteKind::Sequencer, expander.wires.edit(|exprs| exprs.constant(1, 1))));
+    guarded
+}
+
+/// The words in which, in some state, one of the cases may hold.
+fn possible_words(cases: &[Case]) -> Encodings {
+    cases.iter().flat_map(|case| case.codes.cubes()).copied().collect()
+}
+
+/// Whether no word lies outside the set, in that a site with these triggers could not be kept from acting.
 fn is_everything(words: &Encodings) -> bool {
     let mut format = Format::default();
     format.add(0, words);
     format.silence(&Cube::ANY, &[]).is_none()
 }
 
+/// What an assignment leaves in the whole element: its value, between the old bits that it does not replace.
 fn whole_value(write: &Write, expander: &mut Expander) -> Option<Expr> {
     let Action::Assign { index, low, mut value } = write.action else { return None };
     let data = &expander.machine.storage[write.storage];
     let high = low + expander.wires.width(value);
-    if (low, high) != (0, data.width) && (write.delay != 0 || matches!(data.kind, StorageKind::Port { .. })) {
+    let is_partial = low != 0 || high != data.width;
+    // The old bits may have changed by the time that a delayed write lands, and a port has none.
+    if is_partial && (write.delay != 0 || matches!(data.kind, StorageKind::Port { .. })) {
         return None;
     }
     expander.wires.edit(|exprs| {
@@ -177,17 +203,22 @@ fn whole_value(write: &Write, expander: &mut Expander) -> Option<Expr> {
 }
 
 /// The words in which a write puts back what was there, and overrides no other write by that.
-fn rewrites_itself(write: &Write, value: Option<Expr>, known: &Known, expander: &mut Expander) -> Encodings {
-    let rivals =
-        known.writes.iter().filter(|other| other.storage == write.storage && other.phase == write.phase).count();
+fn rewrites_itself(
+    write: &Write,
+    value: Option<Expr>,
+    conventions: &Conventions,
+    expander: &mut Expander,
+) -> Encodings {
+    let Action::Assign { index, .. } = write.action else { return Encodings::default() };
+    let Some(value) = value else { return Encodings::default() };
+    let is_simultaneous = |other: &&Write| other.storage == write.storage && other.phase == write.phase;
+    let is_sole = conventions.writes.iter().filter(is_simultaneous).count() == 1;
     let is_register = expander.machine.storage[write.storage].kind == StorageKind::Register;
-    let (Action::Assign { index, .. }, Some(value), 0, 1, true) =
-        (write.action, value, write.delay, rivals, is_register)
-    else {
+    if write.delay != 0 || !is_sole || !is_register {
         return Encodings::default();
-    };
+    }
     let old = Node::Read { storage: write.storage, index, phase: write.phase };
-    let cases = expander.expand(value, false);
+    let cases = expander.expand(value, Domain::DataPath);
     let same = cases.iter().filter(|case| case.needs.is_empty() && *expander.wires.node(case.expr) == old);
     expander.spelled_out(&same.flat_map(|case| case.codes.cubes()).copied().collect())
 }

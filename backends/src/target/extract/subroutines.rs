@@ -4,7 +4,7 @@
 //! stack. A stack with no such pair is left unused, and calls are then made by numbering the callers.
 
 use super::conditions::write_is_seen;
-use super::expand::Alternative;
+use super::expand::{Alternative, Domain};
 use super::sequencer::Sequencer;
 use super::{Extractor, Sites, read_of};
 use crate::mir::{Format, Jump, Reach, Site, Targets};
@@ -43,14 +43,22 @@ impl Extractor<'_> {
                 // After the pop, the top is the return address of the caller's caller.
                 Action::Pop if write.delay == 0 && !write_is_seen(write, read_phase) => {
                     let popping = way.codes.and(&sites.certain(site));
-                    returns.extend(self.jump(Targets::None, &popping, vec![sites.sequencer(), site]).filter(is_usable));
+                    if let Some(jump) = self.jump(Targets::None, &popping, vec![sites.sequencer(), site])
+                        && is_usable(&jump)
+                    {
+                        returns.push(jump);
+                    }
                 }
                 Action::Push(value) if write.delay <= 1 => {
+                    // MATHILDA's push lands a word late.
                     pushes_late |= write.delay > 0;
-                    for pushed in self.expander.expand(value, true).iter().filter(|pushed| pushed.needs.is_empty()) {
+                    let values = self.expander.expand(value, Domain::Sequencer);
+                    for pushed in values.iter().filter(|pushed| pushed.needs.is_empty()) {
                         let Some(back) = self.return_point(way.expr, top, pushed.expr) else { continue };
                         for call in self.calls(site, pushed, back, direct, sites) {
-                            self.keep(Some(call).filter(is_usable), &mut calls);
+                            if is_usable(&call) {
+                                self.keep(call, &mut calls);
+                            }
                         }
                     }
                 }

@@ -1,6 +1,7 @@
 //! Turns an expression of the description, free of multiplexers, into a pattern over words.
 
 use super::expand::Expander;
+use super::wires::arm_of;
 use crate::target::term::{self, Term, Terms};
 use wilkes_machines::{Expr, Node};
 use wilkes_syntax::bits::{BinOp, UnOp};
@@ -20,7 +21,8 @@ impl Translator<'_, '_> {
     pub fn pattern(&mut self, expr: Expr) -> Option<(Term, Vec<Expr>)> {
         let pattern = self.word(expr)?;
         let reads = std::mem::take(&mut self.holes);
-        Some((self.renumber(pattern, &reads), std::mem::take(&mut self.holes)))
+        let pattern = self.renumber(pattern, &reads);
+        Some((pattern, std::mem::take(&mut self.holes)))
     }
 
     /// Numbers the holes that simplifying has left, from the left.
@@ -46,6 +48,7 @@ impl Translator<'_, '_> {
         self.bits(expr, 0, self.expander.wires.width(expr).min(self.terms.width))
     }
 
+    /// `count` bits of `expr`, from bit `low` up.
     fn bits(&mut self, expr: Expr, low: u32, count: u32) -> Option<Term> {
         let wires = &mut self.expander.wires;
         let width = wires.width(expr);
@@ -91,11 +94,13 @@ impl Translator<'_, '_> {
                 let a = self.bits(a, low, count)?;
                 self.terms.narrow_unary(UnOp::Not, a, count)
             }
+            // Logic works bit by bit, and the low bits of arithmetic depend on no higher ones.
             Node::Binary(op, a, b)
                 if matches!(op, BinOp::And | BinOp::Or | BinOp::Xor)
                     || low == 0 && matches!(op, BinOp::Add | BinOp::Sub | BinOp::Mul) =>
             {
-                let (a, b) = (self.bits(a, low, count)?, self.bits(b, low, count)?);
+                let a = self.bits(a, low, count)?;
+                let b = self.bits(b, low, count)?;
                 self.terms.narrow_binary(op, a, b, count)
             }
             Node::Read { .. } if low + count <= word => {
@@ -106,6 +111,7 @@ impl Translator<'_, '_> {
                 let whole = self.part_of_wide(expr, 0, word)?;
                 Some(self.terms.slice(whole, low, count))
             }
+            // The bit just above a word is the carry, if two words and at most one bit are added.
             Node::Binary(BinOp::Add, ..) if (low, count) == (word, 1) => {
                 let mut addends = Vec::new();
                 self.addends(expr, &mut addends)?;
@@ -114,8 +120,10 @@ impl Translator<'_, '_> {
                 let [a, b, c] = addends[..] else { return None };
                 (self.terms.possible(c) <= 1).then(|| self.terms.carry(a, b, c))
             }
+            // Of a difference, that bit is the borrow.
             Node::Binary(BinOp::Sub, a, b) if (low, count) == (word, 1) => {
-                let (a, b) = (self.within_word(a)?, self.within_word(b)?);
+                let a = self.within_word(a)?;
+                let b = self.within_word(b)?;
                 self.terms.narrow_binary(BinOp::ULt, a, b, word)
             }
             _ => None,
@@ -125,20 +133,26 @@ impl Translator<'_, '_> {
     fn addends(&mut self, expr: Expr, addends: &mut Vec<Term>) -> Option<()> {
         match *self.expander.wires.node(expr) {
             Node::Binary(BinOp::Add, a, b) => self.addends(a, addends).and(self.addends(b, addends)),
-            _ => self.within_word(expr).map(|addend| addends.push(addend)),
+            _ => {
+                addends.push(self.within_word(expr)?);
+                Some(())
+            }
         }
     }
 
     /// A wide expression whose value fits in a word.
     fn within_word(&mut self, expr: Expr) -> Option<Term> {
         let word = self.terms.width;
-        let (above, beyond) = (self.bits(expr, word, word)?, self.expander.wires.width(expr) > 2 * word);
-        if beyond || self.terms.as_const(above) != Some(0) { None } else { self.word(expr) }
+        let above = self.bits(expr, word, word)?;
+        let fits = self.expander.wires.width(expr) <= 2 * word && self.terms.as_const(above) == Some(0);
+        if fits { self.word(expr) } else { None }
     }
 
+    /// A read, or an operator whose operands are no wider than a word.
     fn whole(&mut self, expr: Expr) -> Option<Term> {
         let wires = &self.expander.wires;
-        let (node, width) = (wires.node(expr).clone(), wires.width(expr));
+        let node = wires.node(expr).clone();
+        let width = wires.width(expr);
         let widths: Vec<u32> = node.operands().into_iter().map(|operand| wires.width(operand)).collect();
         if !matches!(node, Node::Read { .. }) && widths.iter().any(|&width| width > self.terms.width) {
             return None;
@@ -146,21 +160,24 @@ impl Translator<'_, '_> {
         match node {
             Node::Read { .. } if !self.expander.is_unknown(expr) => {
                 let number = self.hole(expr);
-
-                (number < MAX_HOLES).then(|| {
-                    self.terms.raw(term::Node::Hole { number: number as u8, bits: width.min(self.terms.width) })
-                })
+                if number >= MAX_HOLES {
+                    return None;
+                }
+                Some(self.terms.raw(term::Node::Hole { number: number as u8, bits: width.min(self.terms.width) }))
             }
             Node::Unary(op, a) => {
                 let a = self.word(a)?;
                 self.terms.narrow_unary(op, a, widths[0])
             }
             Node::Binary(op, a, b) => {
-                let (a, b) = (self.word(a)?, self.word(b)?);
+                let a = self.word(a)?;
+                let b = self.word(b)?;
                 self.terms.narrow_binary(op, a, b, widths[0])
             }
             Node::Carry(a, b, c) => {
-                let (a, b, c) = (self.word(a)?, self.word(b)?, self.word(c)?);
+                let a = self.word(a)?;
+                let b = self.word(b)?;
+                let c = self.word(c)?;
                 Some(self.terms.narrow_carry(a, b, c, widths[0]))
             }
             Node::Sext(a) => {
@@ -168,11 +185,13 @@ impl Translator<'_, '_> {
                 Some(self.terms.extend(a, widths[0], width))
             }
             Node::Match { selector, ref arms, default } if width == 1 && widths[0] == 1 => {
-                let arm = |value| arms.iter().find(|arm| arm.0 == value).map_or(default, |arm| arm.1);
-                let (condition, yes, no) = (self.word(selector)?, self.word(arm(1))?, self.word(arm(0))?);
+                // Terms have no choice, so one between flags is spelled as logic.
+                let condition = self.word(selector)?;
+                let yes = self.word(arm_of(arms, default, 1))?;
+                let no = self.word(arm_of(arms, default, 0))?;
                 let opposite = self.terms.flip(condition);
-                let (yes, no) =
-                    (self.terms.binary(BinOp::And, condition, yes), self.terms.binary(BinOp::And, opposite, no));
+                let yes = self.terms.binary(BinOp::And, condition, yes);
+                let no = self.terms.binary(BinOp::And, opposite, no);
                 Some(self.terms.binary(BinOp::Or, yes, no))
             }
             _ => None,

@@ -5,7 +5,7 @@ use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::rc::Rc;
-use wilkes_machines::{Expr, Exprs, Node, Word};
+use wilkes_machines::{Expr, Exprs, Node, Storage, Word};
 use wilkes_syntax::bits::{self, BinOp, UnOp, mask};
 
 /// The most bits of the word whose combinations are tried one by one.
@@ -19,7 +19,7 @@ pub struct Facts {
     pub reads_here: bool,
     /// How involved it is: its operators and reads, written out as a tree.
     pub size: u32,
-    /// The width of the narrowest storage that it reads, flags aside.
+    /// The width of the narrowest storage that it reads, flags aside; `u32::MAX` if there is none.
     pub narrowest: u32,
 }
 
@@ -31,15 +31,28 @@ pub struct Given {
     pub data: Option<(Expr, u64)>,
 }
 
-/// The bits that a function depends on, and its value for each of their combinations.
-type Table = (Vec<u32>, Vec<u64>);
+/// A function of a few bits of the word.
+#[derive(Debug)]
+pub struct TruthTable {
+    bits: Vec<u32>,
+    /// Its value for each combination of `bits`.
+    pub values: Vec<u64>,
+}
+
+impl TruthTable {
+    /// The words whose value passes the test.
+    pub fn words_where(&self, test: impl Fn(u64) -> bool) -> Encodings {
+        let passes: Vec<bool> = self.values.iter().copied().map(test).collect();
+        Encodings::from_table(&self.bits, &passes)
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Wires {
     pub exprs: Exprs,
     facts: Vec<Facts>,
     /// The truth tables of functions of the word that have been asked for.
-    tables: RefCell<FxHashMap<Expr, Rc<Table>>>,
+    tables: RefCell<FxHashMap<Expr, Rc<TruthTable>>>,
 }
 
 impl Wires {
@@ -52,38 +65,46 @@ impl Wires {
     /// Adds expressions.
     pub fn edit<T>(&mut self, build: impl FnOnce(&mut Exprs) -> T) -> T {
         let result = build(&mut self.exprs);
+        // Operands are older than their users, so their facts are there first.
         while self.facts.len() < self.exprs.count() {
-            let expr = Expr::new(self.facts.len());
-            let mut facts = Facts { size: 1, narrowest: u32::MAX, ..Facts::default() };
-            match self.exprs.node(expr) {
-                &Node::Field(low) => facts.support = Word::with(low, self.exprs.width(expr), u64::MAX),
-                Node::Here => facts.reads_here = true,
-                Node::Read { .. } | Node::Depth { .. } => {
-                    let width = self.exprs.width(expr);
-                    facts = Facts {
-                        reads_storage: true,
-                        size: 2,
-                        narrowest: if width > 1 { width } else { u32::MAX },
-                        ..facts
-                    };
-                }
-                node => {
-                    for operand in node.operands().into_iter().map(|operand| self.facts(operand)) {
-                        facts.support = facts.support | operand.support;
-                        facts.reads_storage |= operand.reads_storage;
-                        facts.reads_here |= operand.reads_here;
-                        facts.narrowest = facts.narrowest.min(operand.narrowest);
-                        facts.size = facts.size.saturating_add(operand.size);
-                    }
-                    facts.size -= u32::from(matches!(node, Node::Slice(_, 0) | Node::Zext(_)));
-                    if !facts.reads_storage {
-                        facts.size = 1;
-                    }
-                }
-            }
+            let facts = self.compute_facts(Expr::new(self.facts.len()));
             self.facts.push(facts);
         }
         result
+    }
+
+    fn compute_facts(&self, expr: Expr) -> Facts {
+        let width = self.width(expr);
+        let mut facts = Facts { size: 1, narrowest: u32::MAX, ..Facts::default() };
+        match self.node(expr) {
+            &Node::Field(low) => facts.support = Word::with(low, width, u64::MAX),
+            Node::Here => facts.reads_here = true,
+            Node::Read { .. } | Node::Depth { .. } => {
+                facts.reads_storage = true;
+                // More than a constant, so that of two like alternatives the one with fewer reads is the simpler.
+                facts.size = 2;
+                if width > 1 {
+                    facts.narrowest = width;
+                }
+            }
+            node => {
+                for operand in node.operands().into_iter().map(|operand| self.facts(operand)) {
+                    facts.support = facts.support | operand.support;
+                    facts.reads_storage |= operand.reads_storage;
+                    facts.reads_here |= operand.reads_here;
+                    facts.narrowest = facts.narrowest.min(operand.narrowest);
+                    facts.size = facts.size.saturating_add(operand.size);
+                }
+                if !facts.reads_storage {
+                    // However it is decoded, it is one constant to a program.
+                    facts.size = 1;
+                } else if matches!(node, Node::Slice(_, 0) | Node::Zext(_)) {
+                    // A change of width computes nothing.
+                    facts.size -= 1;
+                }
+            }
+        }
+        facts
     }
 
     pub fn node(&self, expr: Expr) -> &Node {
@@ -116,7 +137,9 @@ impl Wires {
 
     /// The value in `word`. Storage that is not given reads as zero.
     pub fn evaluate(&self, expr: Expr, word: Word, given: Given) -> u64 {
-        if let Some((_, value)) = given.data.filter(|data| data.0 == expr) {
+        if let Some((data, value)) = given.data
+            && data == expr
+        {
             return value;
         }
         let value = |operand| self.evaluate(operand, word, given);
@@ -134,10 +157,7 @@ impl Wires {
                 Node::Zext(a) => value(a),
                 Node::Sext(a) => bits::signed(value(a), self.width(a)) as u64,
                 Node::Concat(high, low) => value(high) << self.width(low) | value(low),
-                Node::Match { selector, ref arms, default } => {
-                    let selector = value(selector);
-                    value(arms.iter().find(|arm| arm.0 == selector).map_or(default, |arm| arm.1))
-                }
+                Node::Match { selector, ref arms, default } => value(arm_of(arms, default, value(selector))),
             }
     }
 
@@ -157,80 +177,115 @@ impl Wires {
     /// Words in which the bits `care` of `expr` are those of `value`: all of them, unless the
     /// expression is beyond both inverting and enumerating.
     pub fn solve(&self, expr: Expr, value: u64, care: u64, given: Given) -> Encodings {
-        let width = self.width(expr);
-        let when = |holds: bool| if holds { Encodings::any() } else { Encodings::default() };
-        if value & care & !mask(width) != 0 {
-            return when(false);
+        let ones = mask(self.width(expr));
+        if value & care & !ones != 0 {
+            return all_words_if(false);
         }
-        let (care, whole) = (care & mask(width), !care & mask(width) == 0);
-        let fixed = |operand| self.facts(operand).support.is_zero().then(|| self.evaluate(operand, Word::ZERO, given));
+        let care = care & ones;
         if care == 0 {
-            return when(true);
+            return all_words_if(true);
         }
-        if let Some(found) = fixed(expr) {
-            return when((found ^ value) & care == 0);
+        let agrees = |found: u64| (found ^ value) & care == 0;
+        if let Some(found) = self.fixed_value(expr, given) {
+            return all_words_if(agrees(found));
         }
+        if let Some(words) = self.invert(expr, value, care, given) {
+            return words;
+        }
+        self.table(expr, given).map_or_else(Encodings::default, |table| table.words_where(agrees))
+    }
+
+    /// The value of `expr`, if no bit of the word has a say in it.
+    fn fixed_value(&self, expr: Expr, given: Given) -> Option<u64> {
+        self.facts(expr).support.is_zero().then(|| self.evaluate(expr, Word::ZERO, given))
+    }
+
+    /// Solves by undoing the outermost operator, which works for fields of any width. `None` if it cannot be undone.
+    fn invert(&self, expr: Expr, value: u64, care: u64, given: Given) -> Option<Encodings> {
+        let width = self.width(expr);
         let solve = |operand, value, care| self.solve(operand, value, care, given);
-        let inverted = match *self.node(expr) {
-            Node::Field(low) => Some(Cube::field(low, width, value, care).into()),
-            Node::Unary(UnOp::Not, a) => Some(solve(a, !value, care)),
-            Node::Slice(a, low) => Some(solve(a, value << low, care << low)),
-            Node::Zext(a) => Some(solve(a, value, care)),
+        Some(match *self.node(expr) {
+            Node::Field(low) => Cube::field(low, width, value, care).into(),
+            Node::Unary(UnOp::Not, a) => solve(a, !value, care),
+            Node::Slice(a, low) => solve(a, value << low, care << low),
+            Node::Zext(a) => solve(a, value, care),
             Node::Sext(a) => {
                 let sign = 1 << (self.width(a) - 1);
-                let upper = care & !(sign - 1);
-                let (below, care) = (value & (sign - 1), care & (sign - 1) | if upper == 0 { 0 } else { sign });
-                Some(match value & upper {
-                    0 => solve(a, below, care),
-                    set if set == upper => solve(a, below | sign, care),
-                    _ => when(false),
-                })
+                let below_sign = sign - 1;
+                // These bits are all copies of the sign, so they must be wanted alike.
+                let copies = care & !below_sign;
+                let care = care & below_sign | if copies == 0 { 0 } else { sign };
+                match value & copies {
+                    0 => solve(a, value & below_sign, care),
+                    set if set == copies => solve(a, value & below_sign | sign, care),
+                    _ => all_words_if(false),
+                }
             }
             Node::Concat(high, low) => {
                 let split = self.width(low);
-                Some(solve(high, value >> split, care >> split).and(&solve(low, value, care & mask(split))))
+                solve(high, value >> split, care >> split).and(&solve(low, value, care & mask(split)))
             }
             Node::Binary(op, a, b) => {
-                let known =
-                    fixed(b).map(|known| (a, known)).or_else(|| Some((b, fixed(a).filter(|_| op.is_commutative())?)));
-                let low_bits = whole || care & care.wrapping_add(1) == 0;
-                known.and_then(|(open, known)| match op {
-                    BinOp::Add if low_bits => Some(solve(open, value.wrapping_sub(known), care)),
-                    BinOp::Sub if low_bits => Some(solve(open, value.wrapping_add(known), care)),
-                    BinOp::Xor => Some(solve(open, value ^ known, care)),
-                    BinOp::Or => Some(when(known & care & !value == 0).and(&solve(open, value, care & !known))),
-                    BinOp::And => Some(when(value & care & !known == 0).and(&solve(open, value, care & known))),
-                    BinOp::Shl if known < width.into() => Some(
-                        when(value & care & mask(known as u32) == 0).and(&solve(open, value >> known, care >> known)),
-                    ),
+                let (open, known) = match self.fixed_value(b, given) {
+                    Some(known) => (a, known),
+                    None if op.is_commutative() => (b, self.fixed_value(a, given)?),
+                    None => return None,
+                };
+                // A carry comes from below, so a sum can be undone only if no lower bit is left open.
+                let low_bits = care & care.wrapping_add(1) == 0;
+                match op {
+                    BinOp::Add if low_bits => solve(open, value.wrapping_sub(known), care),
+                    BinOp::Sub if low_bits => solve(open, value.wrapping_add(known), care),
+                    BinOp::Xor => solve(open, value ^ known, care),
+                    // The next three force some bits, which must be the wanted ones; the operand gives the rest.
+                    BinOp::Or => all_words_if(known & care & !value == 0).and(&solve(open, value, care & !known)),
+                    BinOp::And => all_words_if(value & care & !known == 0).and(&solve(open, value, care & known)),
+                    BinOp::Shl if known < width.into() => {
+                        let wants_zeros = value & care & mask(known as u32) == 0;
+                        all_words_if(wants_zeros).and(&solve(open, value >> known, care >> known))
+                    }
                     BinOp::Eq | BinOp::Ne if matches!(self.node(open), Node::Field(_)) => {
                         let equal = solve(open, known, u64::MAX);
-                        Some(if (op == BinOp::Eq) == (value & 1 == 1) { equal } else { equal.complement() })
+                        let wants_equal = (op == BinOp::Eq) == (value & 1 == 1);
+                        if wants_equal { equal } else { equal.complement() }
                     }
-                    _ => None,
-                })
+                    _ => return None,
+                }
             }
-            _ => None,
-        };
-        inverted.unwrap_or_else(|| {
-            let Some(table) = self.table(expr, given) else { return Encodings::default() };
-            Encodings::from_table(
-                &table.0,
-                &table.1.iter().map(|found| (found ^ value) & care == 0).collect::<Vec<_>>(),
-            )
+            _ => return None,
         })
     }
 
     /// The truth table of `expr`, if it depends on few bits.
-    pub fn table(&self, expr: Expr, given: Given) -> Option<Rc<Table>> {
+    pub fn table(&self, expr: Expr, given: Given) -> Option<Rc<TruthTable>> {
         if let Some(known) = self.tables.borrow().get(&expr) {
             return Some(known.clone());
         }
         let (bits, words) = self.combinations(expr)?;
-        let table = Rc::new((bits, words.into_iter().map(|word| self.evaluate(expr, word, given)).collect()));
+        let values = words.into_iter().map(|word| self.evaluate(expr, word, given)).collect();
+        let table = Rc::new(TruthTable { bits, values });
+        // Any other table holds only for what is given.
         if self.of_word(expr) {
             self.tables.borrow_mut().insert(expr, Rc::clone(&table));
         }
         Some(table)
     }
+}
+
+fn all_words_if(holds: bool) -> Encodings {
+    if holds { Encodings::any() } else { Encodings::default() }
+}
+
+/// The arm of a multiplexer that this value of its selector picks.
+pub fn arm_of(arms: &[(u64, Expr)], default: Expr, selector: u64) -> Expr {
+    arms.iter().find(|&&(value, _)| value == selector).map_or(default, |&(_, arm)| arm)
+}
+
+/// The storage of each read on which the `roots` depend.
+pub fn storage_read(exprs: &Exprs, roots: impl IntoIterator<Item = Expr>) -> Vec<Storage> {
+    let storage = |expr: Expr| match *exprs.node(expr) {
+        Node::Read { storage, .. } => Some(storage),
+        _ => None,
+    };
+    exprs.cone(roots).into_iter().filter_map(storage).collect()
 }

@@ -10,13 +10,13 @@
 mod tests;
 mod trial;
 
-use super::conventions::Known;
+use super::conventions::Conventions;
 use super::folds::Fold;
 use super::{Deed, Repertoire, Sink, Template, Usage};
 use crate::mir::{Cube, Encodings, Jump, Site, Targets};
 use crate::target::term::{Node, Term};
 use std::cell::RefCell;
-use trial::{Sample, Trial};
+use trial::{SampleState, Trial};
 use wilkes_machines::{Action, Expr, Machine, Storage, StorageKind, Word};
 use wilkes_syntax::bits::mask;
 use wilkes_syntax::{Diagnostic, Span};
@@ -26,11 +26,13 @@ const MAX_DRAWS: usize = 8;
 
 type Checked = Result<(), Diagnostic>;
 
-pub fn check(repertoire: &Repertoire, known: &Known) -> Checked {
+pub fn check(repertoire: &Repertoire, conventions: &Conventions) -> Checked {
     let Repertoire { format, sites, shapes, addressing, sequencer, .. } = repertoire;
-    let broken = format.triggers.iter().filter(|loud| loud.sites.contains(&sites.promises())).map(|loud| loud.cube);
+    let broken =
+        format.triggers.iter().filter(|trigger| trigger.sites.contains(&sites.promises())).map(|trigger| trigger.cube);
+    // A fixed seed, so that a machine passes always or never.
     let random = fastrand::Rng::with_seed(1);
-    let mut checker = Checker { repertoire, known, broken_promises: broken.collect(), random };
+    let mut checker = Checker { repertoire, conventions, broken_promises: broken.collect(), random };
     for shape in shapes {
         for template in &shape.templates {
             checker.template(shape.pattern, template)?;
@@ -52,12 +54,15 @@ pub fn check(repertoire: &Repertoire, known: &Known) -> Checked {
             checker.call_and_return(call, back)?;
         }
     }
-    sequencer.folds.iter().try_for_each(|fold| checker.fold(fold))
+    for fold in &sequencer.folds {
+        checker.fold(fold)?;
+    }
+    Ok(())
 }
 
 struct Checker<'a> {
     repertoire: &'a Repertoire<'a>,
-    known: &'a Known,
+    conventions: &'a Conventions,
     /// The words that contradict a spare bit. They are in no set of encodings, though they fit its cubes.
     broken_promises: Vec<Cube>,
     random: fastrand::Rng,
@@ -91,8 +96,8 @@ impl<'a> Checker<'a> {
             }
             Sink::Dispatch(targets) => {
                 let Targets::Table { selector, .. } = targets else { return Ok(()) };
-                for mut trial in self.trials(&usage.codes, &|trial| spares_stacks(trial, &[sites.sequencer()], machine))
-                {
+                let suits = |trial: &mut Trial| spares_stacks(trial, &[sites.sequencer()], machine);
+                for mut trial in self.trials(&usage.codes, &suits) {
                     self.yields(&mut trial, selector, pattern, usage, "the selector of a dispatch")?;
                     let target = self.target(&mut trial, targets, true);
                     self.goes_to(&mut trial, target, "a dispatch")?;
@@ -108,11 +113,11 @@ impl<'a> Checker<'a> {
         let claimed = self.pattern(trial, pattern, usage);
         let actual = trial.result_of(write).unwrap_or(claimed);
         if actual != claimed {
-            let deed = format!("leaves {actual:#X} in `{}`, not {claimed:#X}", machine.storage[write.storage].name);
-            return Err(self.misread(trial, "a transfer", &deed, write.span));
+            let fault = format!("leaves {actual:#X} in `{}`, not {claimed:#X}", machine.storage[write.storage].name);
+            return Err(self.misread(trial, "a transfer", &fault, write.span));
         }
-        if let (Action::Assign { index: Some(index), .. }, Some((_, Some(derived)))) =
-            (write.action, sites.target(site))
+        if let Action::Assign { index: Some(index), .. } = write.action
+            && let Some((_, Some(derived))) = sites.target(site)
             && trial.described(index) != trial.derived(derived)
         {
             return Err(self.misread(trial, "a transfer", "writes another element", write.span));
@@ -155,7 +160,8 @@ impl<'a> Checker<'a> {
     }
 
     fn fold(&mut self, fold: &Fold) -> Checked {
-        let (sequencer, jump) = (&self.repertoire.sequencer, &fold.jump);
+        let sequencer = &self.repertoire.sequencer;
+        let jump = &fold.jump;
         for mut trial in self.jumping(jump) {
             let is_done = (trial.derived(sequencer.conditions[fold.family]) == 1) == fold.when;
             let (targets, side) = match (fold.deed, jump.otherwise) {
@@ -168,13 +174,10 @@ impl<'a> Checker<'a> {
             self.goes_to(&mut trial, target, "a folded branch")?;
             if let Some(stack) = self.stack_of(jump) {
                 let before = trial.stack_before(stack);
+                // A pop of an empty stack would not show.
                 if !before.is_empty() && is_done == (trial.stack_after(stack) == before) {
-                    return Err(self.misread(
-                        &trial,
-                        "a folded branch",
-                        "uses the stack on the wrong side",
-                        Span::NONE,
-                    ));
+                    let fault = "uses the stack on the wrong side";
+                    return Err(self.misread(&trial, "a folded branch", fault, Span::NONE));
                 }
             }
         }
@@ -247,8 +250,8 @@ impl<'a> Checker<'a> {
                 let Some(word) = self.draw(codes) else { continue };
                 // The word's delay slots must be in the store too.
                 let address = self.random.u32(..machine.store_words.saturating_sub(machine.next_delay).max(1));
-                let sample = Sample { seed, is_inverted };
-                let mut trial = Trial::new(machine, &wires.exprs, self.known, word, address, sample);
+                let sample = SampleState { seed, is_inverted };
+                let mut trial = Trial::new(machine, &wires.exprs, self.conventions, word, address, sample);
                 if suits(&mut trial) {
                     trials.push(trial);
                     break;
@@ -269,11 +272,11 @@ impl<'a> Checker<'a> {
         (!is_broken).then_some(word & Word::below(bits))
     }
 
-    fn misread(&self, trial: &Trial, what: &str, deed: &str, span: Span) -> Diagnostic {
+    fn misread(&self, trial: &Trial, what: &str, fault: &str, span: Span) -> Diagnostic {
         let machine = self.repertoire.machine;
         let word = trial.word.to_hex(machine.word_bits);
         let error = Diagnostic::error(format!("internal error: {what} of `{}` was derived wrongly", machine.name))
-            .note(format!("in a sample state, the word {word} at address {:#X} {deed}", trial.address))
+            .note(format!("in a sample state, the word {word} at address {:#X} {fault}", trial.address))
             .help("this is a fault of the compiler, not of the description; please report it with the description");
         if span == Span::NONE { error } else { error.at(span, "from this write") }
     }

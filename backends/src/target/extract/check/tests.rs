@@ -46,9 +46,9 @@ fn load(text: &str) -> Machine {
 /// What the check says once `falsify` has changed what was derived from `BOARD`.
 fn verdict(falsify: impl FnOnce(&mut Repertoire)) -> String {
     let machine = load(BOARD);
-    let (mut repertoire, known) = derive(&machine, &Vec::from_iter(machine.storage.keys())).unwrap();
+    let (mut repertoire, conventions) = derive(&machine, &Vec::from_iter(machine.storage.keys())).unwrap();
     falsify(&mut repertoire);
-    check(&repertoire, &known).map_or_else(|error| error.message, |()| "passed".to_owned())
+    check(&repertoire, &conventions).map_or_else(|error| error.message, |()| "passed".to_owned())
 }
 
 fn templates<'a>(repertoire: &'a mut Repertoire) -> impl Iterator<Item = &'a mut Template> {
@@ -126,12 +126,13 @@ fn a_wrong_return_address_is_found() {
 
 #[test]
 fn a_return_that_reads_after_its_pop_is_found() {
-    // The two machines differ only in whether the pop comes before that read, so one's jumps can be claimed of the other.
+    // The two machines differ only in whether the pop comes before that read, so one's jumps can be claimed of the
+    // other.
     let early = load(BOARD);
     let mut late = early.clone();
-    let (mut repertoire, known) = derive(&early, &[]).unwrap();
+    let (mut repertoire, conventions) = derive(&early, &[]).unwrap();
     let pop = late.writes.iter_mut().find(|write| write.action == wilkes_machines::Action::Pop).unwrap();
     pop.phase = 0;
     repertoire.machine = &late;
-    assert!(check(&repertoire, &known).unwrap_err().message.contains("a return of `m`"));
+    assert!(check(&repertoire, &conventions).unwrap_err().message.contains("a return of `m`"));
 }

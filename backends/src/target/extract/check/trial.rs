@@ -3,14 +3,17 @@
 //! Each element has another value in each phase, so a read in the wrong phase shows. Only stacks
 //! follow the word's own writes, since no dependence orders a return after its pop.
 
-use crate::target::extract::{Need, conventions::Known};
+use crate::target::extract::{Need, conventions::Conventions};
 use rustc_hash::FxHashMap;
 use wilkes_machines::{Action, Expr, Exprs, Machine, Node, Storage, StorageKind, Word, Write};
 use wilkes_syntax::bits::{self, UnOp, mask};
 
+/// Room for the values of about as many expressions as one trial evaluates.
+const EXPECTED_VALUES: usize = 100;
+
 /// A state, as a seed for all of its values.
 #[derive(Clone, Copy)]
-pub struct Sample {
+pub struct SampleState {
     pub seed: u64,
     /// Every bit is the opposite of what the seed gives.
     pub is_inverted: bool,
@@ -18,7 +21,7 @@ pub struct Sample {
 
 /// An element of storage as one phase sees it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Cell {
+struct PhasedElement {
     storage: Storage,
     index: u64,
     phase: u32,
@@ -36,12 +39,12 @@ pub struct Trial<'a> {
     machine: &'a Machine,
     /// The machine's, and those that extraction has added.
     exprs: &'a Exprs,
-    known: &'a Known,
+    conventions: &'a Conventions,
     pub word: Word,
     pub address: u32,
-    sample: Sample,
+    sample: SampleState,
     /// Values that override the sample. The last counts.
-    forced: Vec<(Cell, u64)>,
+    forced: Vec<(PhasedElement, u64)>,
     /// A stack whose entries are given, oldest first.
     stack: Option<(Storage, Vec<u64>)>,
     values: FxHashMap<(Expr, Author), u64>,
@@ -51,13 +54,13 @@ impl<'a> Trial<'a> {
     pub fn new(
         machine: &'a Machine,
         exprs: &'a Exprs,
-        known: &'a Known,
+        conventions: &'a Conventions,
         word: Word,
         address: u32,
-        sample: Sample,
+        sample: SampleState,
     ) -> Self {
-        let values = FxHashMap::with_capacity_and_hasher(100, Default::default());
-        Trial { machine, exprs, known, word, address, sample, forced: Vec::new(), stack: None, values }
+        let values = FxHashMap::with_capacity_and_hasher(EXPECTED_VALUES, Default::default());
+        Trial { machine, exprs, conventions, word, address, sample, forced: Vec::new(), stack: None, values }
     }
 
     pub fn with_stack(mut self, stack: Storage, entries: Vec<u64>) -> Self {
@@ -122,7 +125,7 @@ impl<'a> Trial<'a> {
             _ => {
                 // Two entries tell the top from the one below, and a push must still fit.
                 let depth = (self.machine.storage[stack].len.unwrap_or(1) - 1).min(2);
-                (0..depth).map(|index| self.sampled(Cell { storage: stack, index, phase: 0 })).collect()
+                (0..depth).map(|index| self.sampled(PhasedElement { storage: stack, index, phase: 0 })).collect()
             }
         }
     }
@@ -137,40 +140,40 @@ impl<'a> Trial<'a> {
         if matches!(data.kind, StorageKind::Stack { .. }) {
             return self.stack_in(storage, phase).last().copied().unwrap_or(0);
         }
-        let cell = self.cell(storage, index, phase);
-        if let Some(&(_, value)) = self.forced.iter().rfind(|(forced, _)| *forced == cell) {
+        let element = self.locate(storage, index, phase);
+        if let Some(&(_, value)) = self.forced.iter().rfind(|(forced, _)| *forced == element) {
             return value;
         }
-        if let Some(counter) = self.known.counters.iter().find(|write| write.storage == storage && phase <= write.phase)
-        {
+        let counts = |write: &&Write| write.storage == storage && phase <= write.phase;
+        if let Some(counter) = self.conventions.counters.iter().find(counts) {
             return self.count(counter);
         }
-        if self.known.lingering.iter().any(|(flag, _)| *flag == storage) {
+        if self.conventions.lingering.iter().any(|(flag, _)| *flag == storage) {
             return 0;
         }
-        let is_constant = data.constant.iter().any(|range| range.contains(&cell.index));
-        match data.reset.iter().find(|(index, _)| is_constant && *index == cell.index) {
+        let is_constant = data.constant.iter().any(|range| range.contains(&element.index));
+        match data.reset.iter().find(|(index, _)| is_constant && *index == element.index) {
             Some(&(_, value)) => value,
-            None => self.sampled(cell),
+            None => self.sampled(element),
         }
     }
 
-    fn cell(&self, storage: Storage, index: u64, phase: u32) -> Cell {
-        let sampler = self.known.samplers.iter().find(|(register, _)| *register == storage);
+    fn locate(&self, storage: Storage, index: u64, phase: u32) -> PhasedElement {
+        let sampler = self.conventions.samplers.iter().find(|(register, _)| *register == storage);
         let storage = sampler.map_or(storage, |&(_, pin)| pin);
         let data = &self.machine.storage[storage];
         let is_steady = matches!(data.kind, StorageKind::Pin { .. } | StorageKind::Prom);
-        Cell { storage, index: index % data.len.unwrap_or(1), phase: if is_steady { 0 } else { phase } }
+        PhasedElement { storage, index: index % data.len.unwrap_or(1), phase: if is_steady { 0 } else { phase } }
     }
 
     fn force(&mut self, read: Expr, value: u64) {
         let Node::Read { storage, index, phase } = *self.exprs.node(read) else { return };
         let index = index.map_or(0, |index| self.derived(index));
-        self.forced.push((self.cell(storage, index, phase), value));
+        self.forced.push((self.locate(storage, index, phase), value));
         self.values.clear();
     }
 
-    fn sampled(&self, Cell { storage, index, phase }: Cell) -> u64 {
+    fn sampled(&self, PhasedElement { storage, index, phase }: PhasedElement) -> u64 {
         let mut seed = self.sample.seed;
         for part in [storage.as_u32().into(), index, phase.into()] {
             seed = fastrand::Rng::with_seed(seed ^ part).u64(..);
@@ -189,7 +192,7 @@ impl<'a> Trial<'a> {
             _ => self.machine.next,
         };
         let fetched = u64::from(self.address + self.machine.next_delay) & mask(self.exprs.width(chosen));
-        let mut before = Trial::new(self.machine, self.exprs, self.known, self.word, self.address, self.sample);
+        let mut before = Trial::new(self.machine, self.exprs, self.conventions, self.word, self.address, self.sample);
         before.values.insert((chosen, Author::Description), fetched);
         counter.action.operands().last().map_or(0, |&value| before.described(value))
     }
@@ -218,7 +221,8 @@ impl<'a> Trial<'a> {
     }
 
     fn value(&mut self, expr: Expr, author: Author) -> u64 {
-        let (exprs, width) = (self.exprs, self.exprs.width(expr));
+        let exprs = self.exprs;
+        let width = exprs.width(expr);
         let node = exprs.node(expr);
         if let Some(&value) = self.values.get(&(expr, author)) {
             return value;
