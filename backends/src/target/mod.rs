@@ -52,16 +52,20 @@ pub fn operations(machine: &Machine) -> Result<Vec<String>, Diagnostic> {
 /// Refuses the kinds of delayed jump that the placer cannot lay out.
 fn check_delayed_jumps(repertoire: &Repertoire) -> Result<(), Diagnostic> {
     let Repertoire { machine, wires, sequencer, .. } = repertoire;
+    if machine.next_delay == 0 {
+        return Ok(());
+    }
     let names_here = machine.exprs.cone([machine.next]).into_iter().any(|expr| *machine.exprs.node(expr) == Node::Here);
     let goes_on = sequencer.gotos.iter().any(|jump| wires.distance(jump.targets.exprs()[0]) == Some(1));
     let refusal = |what: &str| Diagnostic::error(format!("the compiler cannot use delayed branches {what}"));
-    match machine.next_delay {
-        0 => Ok(()),
-        _ if !machine.handshakes.is_empty() => Err(refusal("on a machine that also has handshakes")),
-        delay if names_here || !goes_on => Err(refusal("unless a register counts the addresses").help(format!(
-            "in place of `here`, let `next` read a register that takes `next + 1` and starts at {}",
-            machine.start + delay + 1
-        ))),
-        _ => Ok(()),
+    if !machine.handshakes.is_empty() {
+        return Err(refusal("on a machine that also has handshakes"));
     }
+    if names_here || !goes_on {
+        return Err(refusal("unless a register counts the addresses").help(format!(
+            "in place of `here`, let `next` read a register that takes `next + 1` and starts at {}",
+            machine.start + machine.next_delay + 1
+        )));
+    }
+    Ok(())
 }

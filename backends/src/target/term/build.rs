@@ -33,8 +33,10 @@ impl Terms {
     /// Any operator but a comparison other than `SLt`.
     pub fn binary(&mut self, op: BinOp, a: Term, b: Term) -> Term {
         let simpler = match (self.as_const(a), self.as_const(b)) {
+            // Two constants are folded below.
             (Some(_), Some(_)) => None,
             (Some(_), None) if op.is_commutative() => Some(self.binary(op, b, a)),
+            // The older term goes first, so that both orders are one node.
             (None, None) if op.is_commutative() && a > b => Some(self.binary(op, b, a)),
             (_, Some(value)) if op.is_shift() => self.shift(op, a, value),
             (_, Some(value)) => self.constant_operand(op, a, value),
@@ -69,6 +71,7 @@ impl Terms {
         if let Some(condition) = self.as_flip(a) {
             return condition;
         }
+        // A test of shifted bits is a test of the same bits where they were, so the mask is shifted back.
         let (inner, kept) = self.with_const(And, a).unwrap_or((a, self.ones()));
         let unshifted = match self.node(inner) {
             Node::Zero(_) | Node::Carry(..) if inner == a => return self.flip(a),
@@ -90,10 +93,13 @@ impl Terms {
 
     pub fn carry(&mut self, a: Term, b: Term, c: Term) -> Term {
         let most = [a, b, c].map(|term| u128::from(self.possible(term))).iter().sum::<u128>();
-        let (a, b) = if (self.as_const(a).is_some(), a) > (self.as_const(b).is_some(), b) { (b, a) } else { (a, b) };
+        // As in `binary`: a constant goes second, and otherwise the younger term.
+        let order = |term: Term| (self.as_const(term).is_some(), term);
+        let (a, b) = if order(a) > order(b) { (b, a) } else { (a, b) };
         if most >> self.width == 0 {
             self.constant(0)
         } else if self.as_const(b) == Some(self.ones()) && self.as_const(c) == Some(1) {
+            // Adding all ones and one carries whatever `a` is, and `c` is that 1.
             c
         } else {
             self.folded(Node::Carry(a, b, c))
@@ -121,6 +127,7 @@ impl Terms {
             Sub => Some(self.by_const(Add, a, value.wrapping_neg())),
             Add => match (nested, self.node(a)) {
                 (Some((x, inner)), _) if inner.wrapping_add(value) & self.ones() == 0 => Some(x),
+                // An ALU spells `-x` as `!x + 1`, and `x - y` as `x + !y + 1`.
                 (_, Node::Unary(UnOp::Not, x)) if value == 1 => {
                     let zero = self.constant(0);
                     Some(self.binary(Sub, zero, x))
@@ -161,6 +168,7 @@ impl Terms {
             _ if nested.is_some() => nested.map(|(x, inner)| self.by_const(op, x, inner + by)),
             Shl | Shr => {
                 let back = if op == Shl { Shr } else { Shl };
+                // A shift there and back only clears bits.
                 if let Some((x, _)) = self.with_const(back, a).filter(|&(_, inner)| inner == by) {
                     return Some(self.by_const(And, x, op.apply(self.ones(), by, self.width)));
                 }
@@ -178,12 +186,15 @@ impl Terms {
             Sub | Xor | SLt if a == b => Some(self.constant(0)),
             And if opposite => Some(self.constant(0)),
             Add | Or | Xor if opposite => Some(self.constant(u64::MAX)),
-            Xor => match (self.node(a), self.node(b)) {
-                (Node::Unary(UnOp::Not, x), _) => Some(self.binary(Xor, x, b)),
-                (_, Node::Unary(UnOp::Not, y)) => Some(self.binary(Xor, a, y)),
-                _ => None,
+            Xor => {
+                // A complement moves outward, where two can cancel.
+                let inner = match (self.node(a), self.node(b)) {
+                    (Node::Unary(UnOp::Not, x), _) => self.binary(Xor, x, b),
+                    (_, Node::Unary(UnOp::Not, y)) => self.binary(Xor, a, y),
+                    _ => return None,
+                };
+                Some(self.not(inner))
             }
-            .map(|inner| self.not(inner)),
             Or => self.joined_shifts(a, b).or_else(|| self.joined_shifts(b, a)),
             _ => None,
         }

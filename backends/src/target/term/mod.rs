@@ -87,11 +87,19 @@ impl Node {
 }
 
 #[derive(Clone, Debug)]
+struct TermData {
+    node: Node,
+    /// The bits that can be set in its value.
+    possible: u64,
+    /// The width of its widest hole.
+    hole_bits: u32,
+}
+
+#[derive(Clone, Debug)]
 pub struct Terms {
     /// The width of a word.
     pub width: u32,
-    /// Each node, with the bits that can be set in its value, and the width of its widest hole.
-    nodes: PrimaryMap<Term, (Node, u64, u32)>,
+    nodes: PrimaryMap<Term, TermData>,
     known: FxHashMap<Node, Term>,
 }
 
@@ -106,19 +114,19 @@ impl Terms {
 
     #[inline]
     pub fn node(&self, term: Term) -> Node {
-        self.nodes[term].0
+        self.nodes[term].node
     }
 
     /// The bits that can be set in the value.
     #[inline]
     pub fn possible(&self, term: Term) -> u64 {
-        self.nodes[term].1
+        self.nodes[term].possible
     }
 
     /// The width of a pattern's widest hole; 0 if it reads no storage.
     #[inline]
     pub fn hole_bits(&self, pattern: Term) -> u32 {
-        self.nodes[pattern].2
+        self.nodes[pattern].hole_bits
     }
 
     pub fn ones(&self) -> u64 {
@@ -156,9 +164,12 @@ impl Terms {
         if let Some(&term) = self.known.get(&node) {
             return term;
         }
-        let holes = node.operands().into_iter().map(|operand| self.hole_bits(operand)).max().unwrap_or(0);
-        let holes = if let Node::Hole { bits, .. } = node { bits } else { holes };
-        let term = self.nodes.push((node, self.possible_bits(node) & self.ones(), holes));
+        let hole_bits = match node {
+            Node::Hole { bits, .. } => bits,
+            _ => node.operands().into_iter().map(|operand| self.hole_bits(operand)).max().unwrap_or(0),
+        };
+        let possible = self.possible_bits(node) & self.ones();
+        let term = self.nodes.push(TermData { node, possible, hole_bits });
         self.known.insert(node, term);
         term
     }
@@ -206,11 +217,14 @@ impl Terms {
             Node::Unary(UnOp::Popcount | UnOp::Clz | UnOp::Ctz, _) => up_to(self.width.into()),
             Node::Unary(..) | Node::Sext(..) => u64::MAX,
             Node::Binary(op, a, b) => {
-                let (left, right) = (self.possible(a), self.possible(b));
+                let left = self.possible(a);
+                let right = self.possible(b);
                 match (op, self.as_const(b)) {
                     (BinOp::And, _) => left & right,
                     (BinOp::Or | BinOp::Xor, _) => left | right,
+                    // Without a common bit there is no carry.
                     (BinOp::Add, _) if left & right == 0 => left | right,
+                    // Carries go up only, so low bits that are zero in both stay zero.
                     (BinOp::Add, _) => up_to(left.saturating_add(right)) & !mask((left | right).trailing_zeros()),
                     (_, Some(count)) if op.is_shift() => op.apply(left, count, self.width),
                     _ => u64::MAX,
@@ -222,5 +236,5 @@ impl Terms {
 
 /// Every bit up to the highest one of `value`.
 pub fn up_to(value: u64) -> u64 {
-    mask(64 - value.leading_zeros())
+    mask(u64::BITS - value.leading_zeros())
 }

@@ -48,7 +48,8 @@ impl Terms {
             And | Or | Xor => return Some(self.binary(op, a, b)),
             _ if width == self.width => self.binary(op, a, b),
             Add | Sub | Mul => {
-                let (a, b) = (self.low_bits(a, width), self.low_bits(b, width));
+                let a = self.low_bits(a, width);
+                let b = self.low_bits(b, width);
                 self.binary(op, a, b)
             }
             Shl => {
@@ -61,9 +62,11 @@ impl Terms {
                 self.binary(op, a, b)
             }
             Rotl | Rotr => {
-                let (by, width) = (self.as_const(b)? % u64::from(width), u64::from(width));
+                let width = u64::from(width);
+                let by = self.as_const(b)? % width;
                 let left = if op == Rotl { by } else { width - by };
-                let (high, low) = (self.by_const(Shl, a, left), self.by_const(Shr, a, width - left));
+                let high = self.by_const(Shl, a, left);
+                let low = self.by_const(Shr, a, width - left);
                 self.binary(Or, high, low)
             }
             _ => return None,
@@ -94,13 +97,16 @@ impl Terms {
     }
 
     fn compare(&mut self, op: BinOp, a: Term, b: Term, width: u32) -> Term {
+        // An arm that does not return gives the negation of the comparison.
         let opposite = match op {
             Eq if self.as_const(a).is_some() && self.as_const(b).is_none() => return self.compare(Eq, b, a, width),
+            // A value with one possible bit equals that bit unless it is zero.
             Eq if self.as_const(b).is_some_and(|bit| bit.is_power_of_two() && bit == self.possible(a)) => self.zero(a),
             Eq => {
                 let difference = self.binary(Sub, a, b);
                 return self.zero(difference);
             }
+            // With both top bits clear, the difference cannot overflow.
             ULt if (self.possible(a) | self.possible(b)) & self.top() == 0 => {
                 let difference = self.binary(Sub, a, b);
                 return self.sign(difference);
@@ -108,11 +114,14 @@ impl Terms {
             SLt if self.as_const(b) == Some(0) => return self.slice(a, width - 1, 1),
             SLt if width == self.width => return self.binary(SLt, a, b),
             SLt => {
+                // Flipping the signs turns the signed order into the unsigned.
                 let [a, b] = [a, b].map(|term| self.by_const(Xor, term, 1 << (width - 1)));
                 return self.compare(ULt, a, b, width);
             }
             ULt => {
-                let (inverse, one) = (self.not(b), self.constant(1));
+                // `a + !b + 1` carries exactly if `a >= b`.
+                let inverse = self.not(b);
+                let one = self.constant(1);
                 self.carry(a, inverse, one)
             }
             ULe => self.compare(ULt, b, a, width),

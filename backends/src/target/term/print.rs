@@ -1,25 +1,32 @@
 //! Terms as text, in the notation of the source language.
 
 use super::{Node, Term, Terms};
+use std::ops::RangeInclusive;
 use wilkes_syntax::bits::{self, BinOp, UnOp};
+
+/// These numbers are likelier to be counts than masks, and are printed in decimal.
+const DECIMAL: RangeInclusive<i64> = -16..=64;
 
 impl Terms {
     /// The term less any outer steps that change none of the bits `seen`, such as a mask of all ones.
     fn essence(&self, term: Term, seen: u64, value: &dyn Fn(Node) -> Option<u64>) -> Term {
         let Node::Binary(op, a, b) = self.node(term) else { return term };
         let constant = |term| self.evaluate(term, &value);
-        let known =
-            constant(b).map(|known| (a, known)).or_else(|| Some((b, constant(a).filter(|_| op.is_commutative())?)));
+        let (other, known) = match (constant(a), constant(b)) {
+            (_, Some(known)) => (a, known),
+            (Some(known), None) if op.is_commutative() => (b, known),
+            _ => return term,
+        };
         let possible = |term| match self.node(term) {
             Node::Binary(BinOp::And, a, b) => self.possible(term) & constant(a).or(constant(b)).unwrap_or(u64::MAX),
             _ => self.possible(term),
         };
-        let is_idle = |&(other, known): &(Term, u64)| match op {
+        let is_identity = match op {
             BinOp::And => possible(other) & seen & !known == 0,
             BinOp::Add | BinOp::Sub | BinOp::Or | BinOp::Xor => known == 0,
             _ => op.is_shift() && known == 0,
         };
-        known.filter(is_idle).map_or(term, |(other, _)| self.essence(other, seen, value))
+        if is_identity { self.essence(other, seen, value) } else { term }
     }
 
     /// `leaf` names the holes, inputs and loads, and `value` knows those that are constants. Only
@@ -31,7 +38,9 @@ impl Terms {
         leaf: &dyn Fn(Node) -> String,
         value: &dyn Fn(Node) -> Option<u64>,
     ) -> String {
-        let (term, whole) = (self.essence(term, seen, value), |term| self.text(term, u64::MAX, leaf, value));
+        let term = self.essence(term, seen, value);
+        let whole = |term| self.text(term, u64::MAX, leaf, value);
+        // An operand of an infix operator is bracketed if it has one itself.
         let inner = |term| match self.node(self.essence(term, u64::MAX, value)) {
             Node::Binary(op, ..) if op.symbol().is_some() => format!("({})", whole(term)),
             Node::Zero(_) => format!("({})", whole(term)),
@@ -58,9 +67,7 @@ impl Terms {
     }
 
     pub fn number(&self, value: u64) -> String {
-        match bits::signed(value, self.width) {
-            small @ -16..=64 => small.to_string(),
-            _ => format!("{value:#X}"),
-        }
+        let signed = bits::signed(value, self.width);
+        if DECIMAL.contains(&signed) { signed.to_string() } else { format!("{value:#X}") }
     }
 }
