@@ -7,6 +7,8 @@
 use petgraph::Direction::Incoming;
 use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{Dfs, NodeFiltered, Reversed};
+use rustc_hash::FxHashSet;
+use std::hash::Hash;
 
 /// Deeper loops are taken for part of those around them. This bounds the work, and the weights that depth gives.
 const DEEPEST: usize = 12;
@@ -42,6 +44,21 @@ impl LoopForest {
             }
         }
         Self { headers }
+    }
+
+    /// The headers alone, however deep, of nodes that are given in reverse postorder. A header may come several times.
+    #[doc(hidden)]
+    pub fn headers_in<N: Copy + Eq + Hash, S: IntoIterator<Item = N>>(
+        order: impl IntoIterator<Item = N>,
+        successors: impl Fn(N) -> S,
+    ) -> Vec<N> {
+        let mut seen = FxHashSet::default();
+        let mut headers = Vec::new();
+        for node in order {
+            seen.insert(node);
+            headers.extend(successors(node).into_iter().filter(|next| seen.contains(next)));
+        }
+        headers
     }
 
     /// The headers of the loops that `node` is in, outermost first.
