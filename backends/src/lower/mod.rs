@@ -9,7 +9,7 @@ pub mod tails;
 use crate::Observer;
 use crate::failure::{Cause, Failure};
 use crate::target::extract::Repertoire;
-use wilkes_ir::{Goal, Program};
+use wilkes_ir::{Goal, Program, VarData};
 use wilkes_syntax::{Diagnostic, Sources};
 
 /// Writes into a simplified program how often each block runs, if a profile or a training run says.
@@ -48,14 +48,10 @@ impl<'a> Simplified<'a> {
 /// Refuses a variable that would not show its value at a halt, because halting overwrites it.
 pub fn check_halt(program: &Program, repertoire: &Repertoire) -> Result<(), Diagnostic> {
     let sites = repertoire.sequencer.halts.iter().flat_map(|halt| &halt.owns);
-    for name in
-        sites.filter_map(|&site| repertoire.sites.target(site)).map(|target| &repertoire.machine.storage[target.0].name)
-    {
-        if let Some(var) = program
-            .vars
-            .values()
-            .find(|var| var.observable && var.bindings.iter().any(|binding| binding.storage == *name))
-        {
+    for (storage, _) in sites.filter_map(|&site| repertoire.sites.target(site)) {
+        let name = &repertoire.machine.storage[storage].name;
+        let is_kept_there = |var: &VarData| var.bindings.iter().any(|binding| binding.storage == *name);
+        if let Some(var) = program.vars.values().find(|var| var.observable && is_kept_there(var)) {
             return Err(Diagnostic::error(format!("`{}` cannot be kept in `{name}`", var.name))
                 .at(var.span, "the word that halts the machine overwrites it")
                 .help(format!("write `@{name}` where it is used, without declaring a variable")));

@@ -4,9 +4,9 @@
 //! program and not with its square; values that cross a cut go through new variables. Empty blocks
 //! are put where selection may need to set registers; they cost nothing if they stay empty.
 
-use cranelift_entity::EntitySet;
+use cranelift_entity::{EntitySet, PrimaryMap};
 use rustc_hash::FxHashMap;
-use wilkes_ir::{Block, BlockData, Exit, Op, Program, Value, Var};
+use wilkes_ir::{Block, BlockData, Exit, LoopForest, Op, Program, Value, Var};
 
 /// The most computing instructions that a piece has.
 pub const USUAL_PIECE: usize = 48;
@@ -20,15 +20,14 @@ pub fn prepare(program: &mut Program, longest: usize) {
 
 /// The blocks that are entered from another procedure, or from a block that comes later.
 pub fn heads(program: &Program) -> EntitySet<Block> {
-    let (mut heads, mut seen) = (EntitySet::new(), EntitySet::new());
-    for block in program.compiled_blocks() {
-        seen.insert(block);
-        let exit = &program.blocks[block].exit;
-        if let Exit::Call { proc, next } = *exit {
+    let blocks = program.compiled_blocks();
+    let mut heads = EntitySet::new();
+    for &block in &blocks {
+        if let Exit::Call { proc, next } = program.blocks[block].exit {
             heads.extend([program.procs[proc].entry, next]);
         }
-        heads.extend(exit.successors().into_iter().filter(|&next| seen.contains(next)));
     }
+    heads.extend(LoopForest::headers_in(blocks, |block| program.blocks[block].exit.successors()));
     heads
 }
 
@@ -41,7 +40,8 @@ fn add_landings(program: &mut Program) {
     }
     let heads = heads(program);
     for block in program.compiled_blocks() {
-        let (mut exit, span) = (program.blocks[block].exit.clone(), program.blocks[block].span);
+        let mut exit = program.blocks[block].exit.clone();
+        let span = program.blocks[block].span;
         if matches!(exit, Exit::Branch { .. } | Exit::Switch { .. } | Exit::Raw { .. }) {
             let mut landings = FxHashMap::default();
             let mut landing = |head: Block| {
@@ -67,67 +67,77 @@ fn split_long_blocks(program: &mut Program, longest: usize) {
         let data = &program.blocks[block];
         let count = size(data);
         if count > longest && !data.together {
-            let size = count.div_ceil(count.div_ceil(longest));
-            let mut seen = 0;
-            let pieces: Vec<usize> = data
-                .insts
-                .values()
-                .map(|inst| {
-                    seen += usize::from(computes(inst.op));
-                    seen.saturating_sub(1) / size
-                })
-                .collect();
-            Splitter::new(program, block, &pieces).run(program, &pieces);
+            let piece_count = count.div_ceil(longest);
+            BlockCutter::new(program, block, count.div_ceil(piece_count)).run(program);
         }
     }
 }
 
-struct Splitter {
+struct BlockCutter {
     old: BlockData,
+    /// The piece that each old value is computed in.
+    piece_of: PrimaryMap<Value, usize>,
+    /// The block of each piece.
     blocks: Vec<Block>,
     /// The name of each old value in each piece that has it.
     names: FxHashMap<(usize, Value), Value>,
     carriers: FxHashMap<Value, Var>,
 }
 
-impl Splitter {
-    fn new(program: &mut Program, block: Block, pieces: &[usize]) -> Self {
+impl BlockCutter {
+    /// Empties the block, which becomes the first of pieces that have `piece_size` computing instructions each.
+    fn new(program: &mut Program, block: Block, piece_size: usize) -> Self {
         let empty = BlockData::new(Exit::Unreachable, program.blocks[block].span);
         let old = std::mem::replace(&mut program.blocks[block], empty.clone());
         program.blocks[block].runs = old.runs;
-        let more = (0..pieces.last().copied().unwrap_or(0)).map(|_| program.blocks.push(empty.clone()));
-        Splitter {
-            old,
-            blocks: [block].into_iter().chain(more).collect(),
-            names: FxHashMap::default(),
-            carriers: FxHashMap::default(),
+
+        let mut piece_of = PrimaryMap::new();
+        let mut blocks = vec![block];
+        let mut computed = 0;
+        for inst in old.insts.values() {
+            if computes(inst.op) {
+                if computed == blocks.len() * piece_size {
+                    blocks.push(program.blocks.push(empty.clone()));
+                }
+                computed += 1;
+            }
+            piece_of.push(blocks.len() - 1);
         }
+        BlockCutter { old, piece_of, blocks, names: FxHashMap::default(), carriers: FxHashMap::default() }
     }
 
-    fn run(mut self, program: &mut Program, pieces: &[usize]) {
+    fn run(mut self, program: &mut Program) {
         for (value, inst) in self.old.insts.clone() {
-            let piece = pieces[value.as_u32() as usize];
-            let op = inst.op.map(|operand| self.import(program, operand, piece, pieces));
+            let piece = self.piece_of[value];
+            let op = inst.op.map(|operand| self.import(program, operand, piece));
             let name = program.blocks[self.blocks[piece]].push(op, inst.width, inst.span);
             self.names.insert((piece, value), name);
         }
-        let (mut exit, last) = (self.old.exit.clone(), self.blocks.len() - 1);
-        exit.map_operand(|operand| self.import(program, operand, last, pieces));
+        let last = self.blocks.len() - 1;
+        let mut exit = self.old.exit.clone();
+        exit.map_operand(|operand| self.import(program, operand, last));
         program.blocks[self.blocks[last]].exit = exit;
         for pair in self.blocks.windows(2) {
             program.blocks[pair[0]].exit = Exit::Jump(pair[1]);
         }
     }
 
-    fn import(&mut self, program: &mut Program, value: Value, piece: usize, pieces: &[usize]) -> Value {
+    /// The name of an old value in a piece.
+    fn import(&mut self, program: &mut Program, value: Value, piece: usize) -> Value {
         if let Some(&name) = self.names.get(&(piece, value)) {
             return name;
         }
-        let (inst, origin) = (self.old.insts[value], pieces[value.as_u32() as usize]);
-        let later = self.old.insts.values().skip(value.as_u32() as usize);
+        let inst = self.old.insts[value];
+        let origin = self.piece_of[value];
+        debug_assert!(origin < piece, "a value is defined before it is used");
+        let is_set_later = |var: Var| {
+            let mut later = self.old.insts.values().skip(value.as_u32() as usize);
+            later.any(|inst| matches!(inst.op, Op::Set(set, _) if set == var))
+        };
         let op = match inst.op {
+            // Rematerialising these takes no register across the cut.
             Op::Const(_) => inst.op,
-            Op::Get(var) if !later.into_iter().any(|inst| matches!(inst.op, Op::Set(set, _) if set == var)) => inst.op,
+            Op::Get(var) if !is_set_later(var) => inst.op,
             _ => Op::Get(*self.carriers.entry(value).or_insert_with(|| {
                 let var = program.temporary(format!("carried.{}", program.vars.len()), inst.width, inst.span);
                 program.blocks[self.blocks[origin]].push(Op::Set(var, self.names[&(origin, value)]), 0, inst.span);

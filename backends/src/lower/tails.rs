@@ -4,6 +4,7 @@
 //! can take values where they are, and fold those that are constant on its path. Copies that turn
 //! out alike are merged again by global compaction.
 
+use super::{counters, pieces};
 use wilkes_ir::{Block, Exit, Liveness, Program, simplify_lowered};
 
 /// Each round can copy one more block of a path.
@@ -14,24 +15,33 @@ const LEAST_SHARE: f64 = 0.002;
 const GROWTH: f64 = 0.6;
 
 pub fn duplicate(program: &mut Program, word: u32, counter_bits: u32) {
-    let size = |program: &Program, block: Block| crate::lower::pieces::size(&program.blocks[block]) as f64;
+    let size = |program: &Program, block: Block| pieces::size(&program.blocks[block]) as f64;
     let mut budget = GROWTH * program.compiled_blocks().into_iter().map(|block| size(program, block)).sum::<f64>();
     for _ in 0..ROUNDS {
-        let (liveness, sources, heads) =
-            (Liveness::new(program), program.predecessors(), crate::lower::pieces::heads(program));
-        let (mut blocks, mut changed) = (program.compiled_blocks(), false);
+        let liveness = Liveness::new(program);
+        let predecessors = program.predecessors();
+        let heads = pieces::heads(program);
+        let latches = counters::latches(program, counter_bits);
+        let mut blocks = program.compiled_blocks();
         blocks.sort_by(|&a, &b| liveness.frequency(b).total_cmp(&liveness.frequency(a)));
-        let latches = crate::lower::counters::latches(program, counter_bits);
         let busiest = liveness.frequency(blocks[0]);
+        let mut changed = false;
         for block in blocks {
             let Exit::Jump(join) = program.blocks[block].exit else { continue };
-            let (tail, cost) = (&program.blocks[join], size(program, join).max(1.0));
+            // A copy of a loop's header would give the loop a second entry.
+            if predecessors[join].len() <= 1 || heads.contains(join) || latches.contains(&join) {
+                continue;
+            }
+            let tail = &program.blocks[join];
+            let cost = size(program, join).max(1.0);
             let can_copy = matches!(tail.exit, Exit::Jump(_) | Exit::Branch { .. } | Exit::Return) && !tail.together;
-            let is_worth = busiest > 1.0 && cost <= budget && liveness.frequency(block) / busiest >= LEAST_SHARE * cost;
-            if can_copy && is_worth && sources[join].len() > 1 && !heads.contains(join) && !latches.contains(&join) {
+            // Where nothing runs more than once, speed is not worth any space.
+            let is_busy = busiest > 1.0 && liveness.frequency(block) / busiest >= LEAST_SHARE * cost;
+            if can_copy && is_busy && cost <= budget {
                 let tail = tail.clone();
                 program.blocks[block].append(&tail);
-                (budget, changed) = (budget - cost, true);
+                budget -= cost;
+                changed = true;
             }
         }
         if !changed {

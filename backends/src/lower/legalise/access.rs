@@ -4,13 +4,13 @@
 //! An access to a packed element, or to a table that is a switch, goes through a procedure, so that the
 //! inliner decides whether to copy it. For speed, the busiest do not, nor does a load that takes one shift.
 
-use super::edit::{Editor, Val, rewrite};
-use super::layout::{HostView, Layout, Place};
+use super::edit::{IrEditor, Val, rewrite};
+use super::layout::{HostView, Layout, MemPlace};
 use super::{Capabilities, Region, tables};
 use cranelift_entity::{EntitySet, PrimaryMap, SecondaryMap};
 use rustc_hash::FxHashMap;
 use wilkes_ir::{
-    BinOp, Exit, Goal, Inline, Inst, Liveness, Mem, MemData, MemKind, Op, Proc, ProcData, Program, UnOp, Var,
+    BinOp, Block, Exit, Goal, Inline, Inst, Liveness, Mem, MemData, MemKind, Op, Proc, ProcData, Program, UnOp, Var,
 };
 use wilkes_machines::image::Packing;
 use wilkes_syntax::bits::{mask, width_of};
@@ -19,10 +19,13 @@ use wilkes_syntax::{Diagnostic, Span};
 /// A block is busy if it runs this often for each run of the busiest.
 const BUSY: f64 = 0.5;
 
+/// The busiest block is taken to run at least this often, so that code which runs once is never busy.
+const LEAST_BUSIEST: f64 = 2.0;
+
 /// The memories of the legal program that hold one of the source.
 #[derive(Clone)]
 struct Home<'a> {
-    place: &'a Place,
+    place: &'a MemPlace,
     cells: Mem,
     views: Vec<(HostView, Mem)>,
 }
@@ -35,6 +38,28 @@ struct Lanes {
     big_endian: bool,
 }
 
+/// A memory of the legal program, each of whose elements holds `count` of the source's.
+#[derive(Clone, Copy)]
+struct WideUnit {
+    mem: Mem,
+    count: u32,
+    big_endian: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum LoadOrStore {
+    Load,
+    Store,
+}
+
+impl LoadOrStore {
+    /// That of an access which is given this value to store.
+    fn of(value: Option<Val>) -> Self {
+        if value.is_some() { Self::Store } else { Self::Load }
+    }
+}
+
+#[derive(Clone, Copy)]
 struct Routine {
     proc: Proc,
     index: Var,
@@ -42,13 +67,13 @@ struct Routine {
     value: Var,
 }
 
-struct Lowering<'a> {
+struct AccessLowering<'a> {
     target: &'a Capabilities,
     goal: Goal,
     sources: &'a PrimaryMap<Mem, MemData>,
     homes: SecondaryMap<Mem, Option<Home<'a>>>,
-    /// By memory of the source, and whether it stores.
-    routines: FxHashMap<(Mem, bool), Routine>,
+    /// By memory of the source.
+    routines: FxHashMap<(Mem, LoadOrStore), Routine>,
     may_call: bool,
 }
 
@@ -60,17 +85,14 @@ pub fn lower(
     goal: Goal,
     preloaded: &mut Vec<(u64, u64)>,
 ) -> Result<SecondaryMap<Mem, Option<Region>>, Diagnostic> {
-    let (liveness, blocks) = (Liveness::new(program), program.compiled_blocks());
-    let busiest = blocks.iter().map(|&block| liveness.frequency(block)).fold(2.0, f64::max);
-    let mut calling = EntitySet::new();
-    calling
-        .extend(blocks.into_iter().filter(|&block| goal == Goal::Size || liveness.frequency(block) <= BUSY * busiest));
+    let calling = blocks_that_may_call(program, goal);
     let sources = &std::mem::take(&mut program.mems);
-    let (mut regions, mut homes) = (SecondaryMap::new(), SecondaryMap::new());
+    let mut regions = SecondaryMap::new();
+    let mut homes = SecondaryMap::new();
     for (mem, place) in layout.places.iter().filter_map(|(mem, place)| Some((mem, place.as_ref()?))) {
         homes[mem] = Some(declare(program, &sources[mem], place, &mut regions));
     }
-    let mut lowering = Lowering { target, goal, sources, homes, routines: FxHashMap::default(), may_call: true };
+    let mut lowering = AccessLowering { target, goal, sources, homes, routines: FxHashMap::default(), may_call: true };
     for block in program.reachable_blocks() {
         lowering.may_call = calling.contains(block);
         let is_access = |_: &_, inst: &Inst| matches!(inst.op, Op::Load(..) | Op::Store(..));
@@ -83,10 +105,24 @@ pub fn lower(
     Ok(regions)
 }
 
+fn blocks_that_may_call(program: &Program, goal: Goal) -> EntitySet<Block> {
+    let liveness = Liveness::new(program);
+    let blocks = program.compiled_blocks();
+    let busiest = blocks.iter().map(|&block| liveness.frequency(block)).fold(LEAST_BUSIEST, f64::max);
+    let mut calling = EntitySet::new();
+    for block in blocks {
+        if goal == Goal::Size || liveness.frequency(block) <= BUSY * busiest {
+            calling.insert(block);
+        }
+    }
+    calling
+}
+
+/// Adds the memories that stand for one of the source: its cells, and the machine's views of them.
 fn declare<'a>(
     program: &mut Program,
     source: &MemData,
-    place: &'a Place,
+    place: &'a MemPlace,
     regions: &mut SecondaryMap<Mem, Option<Region>>,
 ) -> Home<'a> {
     let width = match place.packing {
@@ -95,29 +131,31 @@ fn declare<'a>(
         Packing::Packed { count, bits, .. } => count * bits,
     };
     let mut add = |name: String, kind: MemKind, storage, count: u32| {
-        let (width, len) = (width * count, place.cells / u64::from(count));
-        let (mirrors, span) = (source.mirrors.clone(), source.span);
         let mem = program.mems.push(MemData {
             name,
-            width,
+            width: width * count,
             signed: false,
-            len,
+            len: place.cells / u64::from(count),
             kind,
             binding: None,
-            mirrors,
+            mirrors: source.mirrors.clone(),
             cells: None,
-            span,
+            span: source.span,
         });
         regions[mem] = Some(Region { storage, base: place.base / u64::from(count) });
         mem
     };
     let kind = if source.kind == MemKind::Memory { MemKind::Memory } else { MemKind::Array };
     let cells = add(source.name.clone(), kind, place.storage, 1);
-    let views = place.views.iter().filter(|_| width == place.host_bits).map(|&view| {
-        let kind = MemKind::View { of: cells, big_endian: view.big_endian };
-        (view, add(format!("{}.by{}", source.name, view.count), kind, view.storage, view.count))
-    });
-    Home { place, cells, views: views.collect() }
+    let mut views = Vec::new();
+    // A view joins whole elements of the host, so it is of no use for cells that are narrower.
+    if width == place.host_bits {
+        for &view in &place.views {
+            let kind = MemKind::View { of: cells, big_endian: view.big_endian };
+            views.push((view, add(format!("{}.by{}", source.name, view.count), kind, view.storage, view.count)));
+        }
+    }
+    Home { place, cells, views }
 }
 
 impl Home<'_> {
@@ -129,7 +167,7 @@ impl Home<'_> {
     /// The view through which cells must be written, and how they lie in it.
     fn writer(&self) -> Option<(Mem, Lanes)> {
         let through = self.place.written_through?;
-        let mem = self.views.iter().find(|(view, _)| view.storage == through.storage)?.1;
+        let &(_, mem) = self.views.iter().find(|(view, _)| view.storage == through.storage)?;
         Some((mem, Lanes { count: through.count, bits: self.place.host_bits, big_endian: through.big_endian }))
     }
 }
@@ -144,30 +182,21 @@ impl Lanes {
 }
 
 /// In all of these a `value` makes the access a store, and a load gives a result.
-impl Lowering<'_> {
-    fn access(&mut self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
+impl AccessLowering<'_> {
+    fn access(&mut self, editor: &mut IrEditor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
         let view = &self.sources[mem];
         let MemKind::View { of, big_endian } = view.kind else { return self.element(editor, mem, index, value) };
-        let (ratio, len) = (view.width / self.sources[of].width, self.sources[of].len);
-        // Where the host's elements hold several of the source's in the same order, take them whole.
-        let whole = self.homes[of].as_ref().and_then(|home| {
-            let packed = home.lanes().filter(|_| home.writer().is_none());
-            let packed = packed.map(|lanes| (home.cells, lanes.count, lanes.big_endian));
-            let is_plain = home.place.host_bits == self.sources[of].width;
-            let views = home.views.iter().filter(|(view, _)| is_plain && (view.writable || value.is_none()));
-            let units = views.map(|&(view, mem)| (mem, view.count, view.big_endian)).chain(packed);
-            let matching = units.filter(|&(_, count, order)| order == big_endian && ratio.is_multiple_of(count));
-            matching.max_by_key(|unit| unit.1).map(|(mem, count, _)| (mem, count))
-        });
-        let count = ratio / whole.map_or(1, |(_, count)| count);
+        let ratio = view.width / self.sources[of].width;
+        let unit = self.widest_unit(of, ratio, big_endian, LoadOrStore::of(value));
+        let count = ratio / unit.map_or(1, |unit| unit.count);
         let bits = view.width / count;
         let mut parts = Vec::new();
         for nth in 0..count {
-            let at = self.part_index(editor, index, (nth, count), len);
-            let part =
-                value.map(|value| editor.slice(value, bits * if big_endian { count - 1 - nth } else { nth }, bits));
-            parts.extend(match whole {
-                Some((unit, _)) => self.plain(editor, unit, at, part),
+            let at = self.part_index(editor, index, nth, count, self.sources[of].len);
+            let position = if big_endian { count - 1 - nth } else { nth };
+            let part = value.map(|value| editor.slice(value, bits * position, bits));
+            parts.extend(match unit {
+                Some(unit) => self.plain(editor, unit.mem, at, part),
                 None => self.element(editor, of, at, part),
             });
         }
@@ -177,8 +206,29 @@ impl Lowering<'_> {
         value.is_none().then(|| editor.concat(&parts))
     }
 
+    /// For a view that joins `ratio` elements of `mem`: where the host holds most of them together in the same order,
+    /// so that they can be taken whole.
+    fn widest_unit(&self, mem: Mem, ratio: u32, big_endian: bool, direction: LoadOrStore) -> Option<WideUnit> {
+        let home = self.homes[mem].as_ref()?;
+        let mut units = Vec::new();
+        if home.place.host_bits == self.sources[mem].width {
+            for &(view, view_mem) in &home.views {
+                if view.writable || direction == LoadOrStore::Load {
+                    units.push(WideUnit { mem: view_mem, count: view.count, big_endian: view.big_endian });
+                }
+            }
+        }
+        if let Some(lanes) = home.lanes()
+            && home.writer().is_none()
+        {
+            units.push(WideUnit { mem: home.cells, count: lanes.count, big_endian: lanes.big_endian });
+        }
+        units.retain(|unit| unit.big_endian == big_endian && ratio.is_multiple_of(unit.count));
+        units.into_iter().max_by_key(|unit| unit.count)
+    }
+
     /// `index * count + nth`, which is less than `limit`.
-    fn part_index(&self, editor: &mut Editor, index: Val, (nth, count): (u32, u32), limit: u64) -> Val {
+    fn part_index(&self, editor: &mut IrEditor, index: Val, nth: u32, count: u32, limit: u64) -> Val {
         if count == 1 {
             return index;
         }
@@ -187,40 +237,61 @@ impl Lowering<'_> {
         editor.with(BinOp::Add, first, nth.into())
     }
 
-    fn element(&mut self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
-        let source = &self.sources[mem];
-        let (home, index_bits) = (self.homes[mem].as_ref(), width_of(source.len.saturating_sub(1)));
-        let is_long = home.is_none_or(|home| match value {
-            Some(_) => home.lanes().is_some() || home.writer().is_some(),
-            None => home.lanes().is_some() && !(self.goal == Goal::Speed && self.target.shifts_at_once(BinOp::Shr)),
-        });
-        if !is_long || !self.may_call || editor.as_constant(index).is_some() {
+    fn element(&mut self, editor: &mut IrEditor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
+        let direction = LoadOrStore::of(value);
+        // With a constant index, most of the code folds away.
+        if !self.is_long(mem, direction) || !self.may_call || editor.as_constant(index).is_some() {
             return self.element_in_line(editor, mem, index, value);
         }
-        let key = (mem, value.is_some());
-        if !self.routines.contains_key(&key) {
-            let name = format!("{}.{}", source.name, if value.is_some() { "store" } else { "load" });
-            let mut body = Editor::fresh(editor.program, Span::NONE);
-            let entry = body.block;
-            let index = body.temporary(&format!("{name}.index"), index_bits.max(self.target.word));
-            let element = body.temporary(&format!("{name}.value"), source.width);
-            let (at, argument) = (body.get(index), value.map(|_| body.get(element)));
-            if let Some(result) = self.element_in_line(&mut body, mem, at, argument) {
-                body.set(element, result);
-            }
-            body.end(Exit::Return);
-            let proc = editor.program.procs.push(ProcData { name, entry, inline: Inline::Auto, span: source.span });
-            self.routines.insert(key, Routine { proc, index, value: element });
-        }
-        let routine = &self.routines[&key];
+        let routine = self.routine(editor.program, mem, direction);
         let index = editor.resize(index, editor.program.vars[routine.index].width);
         editor.set(routine.index, index);
-        value.into_iter().for_each(|value| editor.set(routine.value, value));
+        if let Some(value) = value {
+            editor.set(routine.value, value);
+        }
         editor.call(routine.proc);
         value.is_none().then(|| editor.get(routine.value))
     }
 
-    fn element_in_line(&self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
+    /// Whether an access to an element takes enough code to be worth a procedure.
+    fn is_long(&self, mem: Mem, direction: LoadOrStore) -> bool {
+        // A table without a home is a switch.
+        let Some(home) = &self.homes[mem] else { return true };
+        match direction {
+            LoadOrStore::Store => home.lanes().is_some() || home.writer().is_some(),
+            LoadOrStore::Load if self.goal == Goal::Speed && self.target.shifts_at_once(BinOp::Shr) => false,
+            LoadOrStore::Load => home.lanes().is_some(),
+        }
+    }
+
+    /// The procedure that accesses an element, which is written when it is first needed.
+    fn routine(&mut self, program: &mut Program, mem: Mem, direction: LoadOrStore) -> Routine {
+        if let Some(&routine) = self.routines.get(&(mem, direction)) {
+            return routine;
+        }
+        let source = &self.sources[mem];
+        let stores = direction == LoadOrStore::Store;
+        let name = format!("{}.{}", source.name, if stores { "store" } else { "load" });
+        let index_bits = width_of(source.len.saturating_sub(1)).max(self.target.word);
+
+        let mut body = IrEditor::fresh(program, Span::NONE);
+        let entry = body.block;
+        let index = body.temporary(&format!("{name}.index"), index_bits);
+        let value = body.temporary(&format!("{name}.value"), source.width);
+        let at = body.get(index);
+        let argument = if stores { Some(body.get(value)) } else { None };
+        if let Some(result) = self.element_in_line(&mut body, mem, at, argument) {
+            body.set(value, result);
+        }
+        body.end(Exit::Return);
+
+        let proc = program.procs.push(ProcData { name, entry, inline: Inline::Auto, span: source.span });
+        let routine = Routine { proc, index, value };
+        self.routines.insert((mem, direction), routine);
+        routine
+    }
+
+    fn element_in_line(&self, editor: &mut IrEditor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
         let source = &self.sources[mem];
         let Some(home) = &self.homes[mem] else {
             let MemKind::Table(contents) = &source.kind else { return None };
@@ -233,7 +304,7 @@ impl Lowering<'_> {
         let Packing::Spread { stride, bits } = home.place.packing else { return None };
         let mut parts = Vec::new();
         for nth in 0..stride {
-            let at = self.part_index(editor, index, (nth, stride), home.place.cells);
+            let at = self.part_index(editor, index, nth, stride, home.place.cells);
             let width = bits.min(source.width - nth * bits);
             let part = value.map(|value| editor.slice(value, nth * bits, width));
             parts.extend(self.cell(editor, home, at, part).map(|cell| editor.resize(cell, width)));
@@ -241,18 +312,20 @@ impl Lowering<'_> {
         value.is_none().then(|| editor.concat(&parts))
     }
 
-    fn cell(&self, editor: &mut Editor, home: &Home, index: Val, value: Option<Val>) -> Option<Val> {
-        match home.writer().filter(|_| value.is_some()) {
-            Some((view, lanes)) => {
-                self.lane(editor, lanes, index, value, |editor, at, word| self.plain(editor, view, at, word))
-            }
-            None => self.plain(editor, home.cells, index, value),
+    fn cell(&self, editor: &mut IrEditor, home: &Home, index: Val, value: Option<Val>) -> Option<Val> {
+        // `mic1` reads bytes but writes only words, so there a byte is stored by read-modify-write.
+        if value.is_some()
+            && let Some((view, lanes)) = home.writer()
+        {
+            return self.lane(editor, lanes, index, value, |editor, at, word| self.plain(editor, view, at, word));
         }
+        self.plain(editor, home.cells, index, value)
     }
 
     /// An access to a memory of the legal program.
-    fn plain(&self, editor: &mut Editor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
-        let (index, width) = (editor.resize(index, index.width.min(self.target.word)), editor.program.mems[mem].width);
+    fn plain(&self, editor: &mut IrEditor, mem: Mem, index: Val, value: Option<Val>) -> Option<Val> {
+        let index = editor.resize(index, index.width.min(self.target.word));
+        let width = editor.program.mems[mem].width;
         let Some(value) = value else { return Some(editor.emit(width, [index], |[index]| Op::Load(mem, index))) };
         let value = editor.resize(value, width);
         editor.emit(0, [index, value], |[index, value]| Op::Store(mem, index, value));
@@ -262,12 +335,13 @@ impl Lowering<'_> {
     /// An access to one lane of the words that `words` accesses.
     fn lane(
         &self,
-        editor: &mut Editor,
+        editor: &mut IrEditor,
         lanes: Lanes,
         index: Val,
         value: Option<Val>,
-        words: impl Fn(&mut Editor, Val, Option<Val>) -> Option<Val>,
+        words: impl Fn(&mut IrEditor, Val, Option<Val>) -> Option<Val>,
     ) -> Option<Val> {
+        debug_assert!(lanes.count.is_power_of_two(), "the low bits of an index choose the lane");
         let index = editor.resize(index, index.width.max(self.target.word));
         let at = editor.with(BinOp::Shr, index, lanes.count.ilog2().into());
         let Some(value) = value else {
@@ -279,7 +353,8 @@ impl Lowering<'_> {
         let field = [editor.resize(value, width), editor.constant(mask(lanes.bits), width)];
         let [value, ones] = self.shift_by_lane(editor, BinOp::Shl, field, lanes, index);
         let word = words(editor, at, None)?;
-        let (word, others) = (editor.resize(word, width), editor.unary(UnOp::Not, ones));
+        let word = editor.resize(word, width);
+        let others = editor.unary(UnOp::Not, ones);
         let kept = editor.binary(BinOp::And, word, others);
         let merged = editor.binary(BinOp::Or, kept, value);
         words(editor, at, Some(merged))
@@ -289,7 +364,7 @@ impl Lowering<'_> {
     /// bit of the lane's number decides on a constant one.
     fn shift_by_lane<const N: usize>(
         &self,
-        editor: &mut Editor,
+        editor: &mut IrEditor,
         op: BinOp,
         mut values: [Val; N],
         lanes: Lanes,
@@ -302,24 +377,25 @@ impl Lowering<'_> {
             return values.map(|value| editor.binary(op, value, distance));
         }
         for bit in 0..lanes.count.ilog2() {
-            let (is_set, vars) =
-                (editor.slice(index, bit, 1), values.map(|value| editor.temporary("lane", value.width)));
-            let arm = |editor: &mut Editor, is_set: bool| {
+            let is_set = editor.slice(index, bit, 1);
+            let vars = values.map(|value| editor.temporary("lane", value.width));
+            editor.if_else(is_set, |editor, is_set| {
+                // Big-endian lanes are numbered from the top, so there it is a clear bit that moves the value.
                 let distance = if is_set == lanes.big_endian { 0 } else { lanes.bits << bit };
                 for (var, value) in vars.into_iter().zip(values) {
                     let moved = editor.with(op, value, distance.into());
                     editor.set(var, moved);
                 }
-            };
-            editor.choose(|editor, yes, no| editor.branch(is_set, yes, no), arm);
+            });
             values = vars.map(|var| editor.get(var));
         }
         values
     }
 
+    /// Gives the stored tables their contents: in the image where that can hold them, else by code at the start.
     fn fill_tables(&self, program: &mut Program, preloaded: &mut Vec<(u64, u64)>) {
         let start = program.start;
-        let mut editor = Editor::fresh(program, Span::NONE);
+        let mut editor = IrEditor::fresh(program, Span::NONE);
         let old_entry = std::mem::replace(&mut editor.program.procs[start].entry, editor.block);
         for (mem, source) in self.sources {
             let base = self.homes[mem].as_ref().map_or(0, |home| home.place.base);

@@ -1,7 +1,9 @@
-//! For a machine with no conditional branch: makes a branch around assignments into straight code, in which each
-//! variable takes `old ^ ((old ^ new) & mask)`. Extraction writes a conditional write in the same form.
+//! If-conversion, for a machine with no conditional branch, such as `multicycle`.
+//!
+//! A branch around assignments becomes straight code, in which each variable takes `old ^ ((old ^ new) & mask)`.
+//! Extraction writes a conditional write in the same form.
 
-use super::edit::{Editor, Val};
+use super::edit::{IrEditor, Val};
 use cranelift_entity::SecondaryMap;
 use std::collections::BTreeMap;
 use wilkes_ir::{BinOp, Block, BlockData, Exit, Op, Program, Value, Var};
@@ -22,23 +24,34 @@ pub fn lower(program: &mut Program) -> bool {
             _ => continue,
         };
         let arms = arms.map(|arm| arm.map(|arm| program.blocks[arm].clone()));
-        let mut editor = Editor::at(program, block);
-        let (cond, sets) =
-            (editor.existing(cond), arms.map(|arm| arm.map(|arm| evaluate(&mut editor, &arm)).unwrap_or_default()));
+        let mut editor = IrEditor::at(program, block);
+        let cond = editor.existing(cond);
+        let [if_yes, if_no] = arms.map(|arm| match arm {
+            Some(arm) => evaluate(&mut editor, &arm),
+            None => BTreeMap::new(),
+        });
         let mut blends = BTreeMap::new();
-        for &var in sets.iter().flat_map(BTreeMap::keys) {
-            let [yes, no] = sets.each_ref().map(|set| set.get(&var).copied().unwrap_or_else(|| editor.get(var)));
-            let mask = if yes.width == 1 { cond } else { editor.emit(yes.width, [cond], |[cond]| Op::Sext(cond)) };
-            let mut apply = |op: BinOp, a: Val, b: Val| editor.emit(a.width, [a, b], |[a, b]| Op::Binary(op, a, b));
-            let difference = apply(BinOp::Xor, no, yes);
-            let change = apply(BinOp::And, difference, mask);
-            blends.insert(var, apply(BinOp::Xor, no, change));
+        for &var in if_yes.keys().chain(if_no.keys()) {
+            let yes = if_yes.get(&var).copied().unwrap_or_else(|| editor.get(var));
+            let no = if_no.get(&var).copied().unwrap_or_else(|| editor.get(var));
+            blends.insert(var, blend(&mut editor, cond, yes, no));
         }
-        blends.into_iter().for_each(|(var, value)| editor.set(var, value));
+        // Only now, since the blends read the old values.
+        for (var, value) in blends {
+            editor.set(var, value);
+        }
         editor.end(Exit::Jump(join));
         changed = true;
     }
     changed
+}
+
+/// `yes` if `cond` holds, and `no` if not.
+fn blend(editor: &mut IrEditor, cond: Val, yes: Val, no: Val) -> Val {
+    let mask = if yes.width == 1 { cond } else { editor.emit(yes.width, [cond], |[cond]| Op::Sext(cond)) };
+    let difference = editor.binary(BinOp::Xor, no, yes);
+    let change = editor.binary(BinOp::And, difference, mask);
+    editor.binary(BinOp::Xor, no, change)
 }
 
 fn only_assigns(block: &BlockData) -> bool {
@@ -46,12 +59,15 @@ fn only_assigns(block: &BlockData) -> bool {
 }
 
 /// Appends the computations of an arm, and returns what it would assign.
-fn evaluate(editor: &mut Editor, arm: &BlockData) -> BTreeMap<Var, Val> {
-    let (mut sets, mut values) = (BTreeMap::new(), SecondaryMap::<Value, Option<Val>>::new());
+fn evaluate(editor: &mut IrEditor, arm: &BlockData) -> BTreeMap<Var, Val> {
+    let mut sets = BTreeMap::new();
+    let mut values = SecondaryMap::<Value, Option<Val>>::new();
     for (value, inst) in &arm.insts {
         let operands = Vec::from_iter(inst.op.operands().filter_map(|operand| values[operand]));
         match inst.op {
-            Op::Set(var, _) => _ = sets.insert(var, operands[0]),
+            Op::Set(var, _) => {
+                sets.insert(var, operands[0]);
+            }
             Op::Get(var) if sets.contains_key(&var) => values[value] = Some(sets[&var]),
             _ => values[value] = Some(editor.copy(inst, &operands)),
         }

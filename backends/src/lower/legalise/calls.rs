@@ -5,7 +5,7 @@
 //! through a decision tree on that number. Its blocks then belong to the start procedure.
 
 use super::Capabilities;
-use super::edit::Editor;
+use super::edit::IrEditor;
 use super::tree::{Cases, Context};
 use cranelift_entity::SecondaryMap;
 use wilkes_ir::{Block, Exit, Inline, Known, Op, Pattern, Proc, Program, estimated_words, inline_call};
@@ -33,14 +33,18 @@ pub fn lower(program: &mut Program, target: &Capabilities) -> bool {
     outer.retain(|&proc| proc != program.start && depths[proc] >= target.call_depth);
     let sites = call_sites(program);
     for &proc in &outer {
-        let (count, size) = (sites[proc].len(), estimated_words(program, proc, target.word));
+        let count = sites[proc].len();
+        let size = estimated_words(program, proc, target.word);
         // A copy of a switch would need another dispatch table.
         let is_switch = |block: &Block| matches!(program.blocks[*block].exit, Exit::Switch { .. });
         let may_copy = program.procs[proc].inline != Inline::Never && !program.blocks_of(proc).iter().any(is_switch);
         if may_copy && size * (count - 1) <= WORDS_PER_CALL * count {
-            sites[proc].iter().for_each(|&site| inline_call(program, site));
+            for &site in &sites[proc] {
+                inline_call(program, site);
+            }
         }
     }
+    // Once a procedure is linked its blocks look like its callers' own, so all bodies are found first.
     let sites = call_sites(program);
     let bodies: Vec<_> = outer.iter().map(|&proc| program.blocks_of(proc)).collect();
     for (&proc, body) in outer.iter().zip(bodies) {
@@ -50,7 +54,7 @@ pub fn lower(program: &mut Program, target: &Capabilities) -> bool {
     }
     // The verifier must not find the blocks of these procedures from their old entries.
     for &proc in &outer {
-        program.procs[proc].entry = Editor::fresh(program, program.procs[proc].span).block;
+        program.procs[proc].entry = IrEditor::fresh(program, program.procs[proc].span).block;
     }
     !outer.is_empty()
 }
@@ -67,18 +71,23 @@ fn call_sites(program: &Program) -> SecondaryMap<Proc, Vec<Block>> {
 
 /// Makes jumps of the calls and returns of a procedure.
 fn link(program: &mut Program, proc: Proc, body: &[Block], sites: &[Block]) {
-    let (data, width) = (program.procs[proc].clone(), width_of(sites.len() as u64 - 1));
+    let data = program.procs[proc].clone();
+    let width = width_of(sites.len() as u64 - 1);
     let caller = program.temporary(format!("{}.caller", data.name), width, data.span);
     let mut list = Vec::new();
     for (&site, number) in sites.iter().zip(0..) {
         let site = &mut program.blocks[site];
-        list.push((Pattern::Bits { mask: mask(width), bits: number }, site.exit.successors()[0]));
+        let after_call = site.exit.successors()[0];
+        list.push((Pattern::Bits { mask: mask(width), bits: number }, after_call));
         let number = site.push(Op::Const(number), width, site.span);
         site.push(Op::Set(caller, number), 0, site.span);
         site.exit = Exit::Jump(data.entry);
     }
-    let mut editor = Editor::fresh(program, data.span);
-    let (tree, default, number) = (editor.block, editor.new_block(), editor.get(caller));
+    let mut editor = IrEditor::fresh(program, data.span);
+    let tree = editor.block;
+    // It stays unreachable, so the last caller needs no test.
+    let default = editor.new_block();
+    let number = editor.get(caller);
     Cases { list, default }.branch(&mut editor, number, Context::new(Known { min: 0, max: mask(width), width }));
     for &block in body {
         if program.blocks[block].exit == Exit::Return {

@@ -4,7 +4,7 @@
 //! Logic on conditions is put off until it is used, so that `a < b & c` becomes two branches, and a
 //! condition that is assigned sets its variable directly.
 
-use super::edit::{Editor, Val};
+use super::edit::{IrEditor, Val};
 use cranelift_entity::SecondaryMap;
 use wilkes_ir::{BinOp, Block, BlockData, Exit, Op, Program, UnOp, Value};
 use wilkes_syntax::Diagnostic;
@@ -53,9 +53,11 @@ pub fn lower(program: &mut Program) -> Result<bool, Diagnostic> {
 }
 
 fn lower_block(program: &mut Program, block: Block) -> Result<(), Diagnostic> {
-    let (mut editor, old) = Editor::replace(program, block);
-    let mut lowering = Lowering { old: &old, numbers: SecondaryMap::new() };
-    let (uses, mut depths) = (old.use_counts(), SecondaryMap::<Value, u32>::new());
+    let (mut editor, old) = IrEditor::replace(program, block);
+    let mut lowering = ConditionLowering { old: &old, numbers: SecondaryMap::new() };
+    let uses = old.use_counts();
+    // How deep the logic is that has been put off for each value.
+    let mut depths = SecondaryMap::<Value, u32>::new();
     for (value, inst) in &old.insts {
         editor.span = inst.span;
         let is_logic = matches!(inst.op, Op::Unary(UnOp::Not, _) | Op::Binary(BinOp::And | BinOp::Or, ..));
@@ -63,7 +65,7 @@ fn lower_block(program: &mut Program, block: Block) -> Result<(), Diagnostic> {
         if let Op::Set(var, a) = inst.op
             && is_put_off(a)
         {
-            let test = |editor: &mut Editor, yes, no| lowering.test(editor, a, yes, no);
+            let test = |editor: &mut IrEditor, yes, no| lowering.test(editor, a, yes, no);
             editor.choose(test, |editor, outcome| editor.set_constant(var, outcome.into()));
             continue;
         }
@@ -75,6 +77,7 @@ fn lower_block(program: &mut Program, block: Block) -> Result<(), Diagnostic> {
                 lowering.numbers[value] = Some(editor.copy(inst, &operands));
             }
         }
+        // A condition that is put off is tested again for each use.
         if uses[value] > 1 || depths[value] == DEEPEST {
             lowering.number(&mut editor, value);
             depths[value] = 0;
@@ -89,20 +92,25 @@ fn lower_block(program: &mut Program, block: Block) -> Result<(), Diagnostic> {
     editor.close(block, &old, operand)
 }
 
-struct Lowering<'a> {
+struct ConditionLowering<'a> {
     old: &'a BlockData,
     /// `None` for a condition, or logic on one, that has been put off.
     numbers: SecondaryMap<Value, Option<Val>>,
 }
 
-impl Lowering<'_> {
-    fn number(&mut self, editor: &mut Editor, value: Value) -> Val {
-        let number =
-            self.numbers[value].unwrap_or_else(|| editor.flag(|editor, yes, no| self.test(editor, value, yes, no)));
-        *self.numbers[value].insert(number)
+impl ConditionLowering<'_> {
+    /// The value as a number, which ends any putting off.
+    fn number(&mut self, editor: &mut IrEditor, value: Value) -> Val {
+        if let Some(number) = self.numbers[value] {
+            return number;
+        }
+        let number = editor.flag(|editor, yes, no| self.test(editor, value, yes, no));
+        self.numbers[value] = Some(number);
+        number
     }
 
-    fn test(&self, editor: &mut Editor, value: Value, yes: Block, no: Block) {
+    /// Ends the current block with short-circuit branches on the value.
+    fn test(&self, editor: &mut IrEditor, value: Value, yes: Block, no: Block) {
         let inst = &self.old.insts[value];
         match (self.numbers[value], inst.op) {
             (Some(number), _) => editor.branch(number, yes, no),

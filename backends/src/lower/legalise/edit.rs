@@ -5,9 +5,12 @@
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
-use wilkes_ir::{BinOp, Block, BlockData, Exit, Inst, Op, Proc, Program, UnOp, Value, Var};
+use wilkes_ir::{BinOp, Block, BlockData, Exit, Inst, Known, Op, Proc, Program, UnOp, Value, Var};
 use wilkes_syntax::bits::mask;
 use wilkes_syntax::{Diagnostic, Span};
+
+/// The width that a constant count of a shift is given.
+const COUNT_BITS: u32 = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Val {
@@ -16,7 +19,14 @@ pub struct Val {
     pub width: u32,
 }
 
-pub struct Editor<'a> {
+/// A value, and what is known of its bits.
+#[derive(Clone, Copy)]
+pub struct KnownVal {
+    pub val: Val,
+    pub known: Known,
+}
+
+pub struct IrEditor<'a> {
     pub program: &'a mut Program,
     /// Given to everything that is added.
     pub span: Span,
@@ -31,13 +41,13 @@ pub fn rewrite(
     program: &mut Program,
     block: Block,
     is_wanted: impl Fn(&BlockData, &Inst) -> bool,
-    mut lower: impl FnMut(&mut Editor, Value, &Inst, &[Val]) -> Result<Option<Val>, Diagnostic>,
+    mut lower: impl FnMut(&mut IrEditor, Value, &Inst, &[Val]) -> Result<Option<Val>, Diagnostic>,
 ) -> Result<bool, Diagnostic> {
     let data = &program.blocks[block];
     if !data.insts.values().any(|inst| is_wanted(data, inst)) {
         return Ok(false);
     }
-    let (mut editor, old) = Editor::replace(program, block);
+    let (mut editor, old) = IrEditor::replace(program, block);
     let mut results = SecondaryMap::<Value, Option<Val>>::new();
     for (value, inst) in &old.insts {
         editor.span = inst.span;
@@ -52,7 +62,7 @@ pub fn rewrite(
     Ok(true)
 }
 
-impl<'a> Editor<'a> {
+impl<'a> IrEditor<'a> {
     /// Appends to a block.
     pub fn at(program: &'a mut Program, block: Block) -> Self {
         Self { span: program.blocks[block].span, program, block, carriers: FxHashMap::default() }
@@ -82,7 +92,8 @@ impl<'a> Editor<'a> {
         self.span = old.span;
         exit.map_operand(|value| operand.map_or(value, |operand| self.local(operand)));
         self.end(exit);
-        (self.program.blocks[first].together, self.program.blocks[first].runs) = (old.together, old.runs);
+        self.program.blocks[first].together = old.together;
+        self.program.blocks[first].runs = old.runs;
         Ok(())
     }
 
@@ -156,7 +167,7 @@ impl<'a> Editor<'a> {
 
     /// An operation whose second operand is a constant. A count is less than 256.
     pub fn with(&mut self, op: BinOp, a: Val, b: u64) -> Val {
-        let b = self.constant(b, if op.is_shift() { 8 } else { a.width });
+        let b = self.constant(b, if op.is_shift() { COUNT_BITS } else { a.width });
         self.binary(op, a, b)
     }
 
@@ -188,7 +199,8 @@ impl<'a> Editor<'a> {
     /// Gives the current block its exit.
     pub fn end(&mut self, exit: Exit) {
         let data = &mut self.program.blocks[self.block];
-        (data.exit, data.span) = (exit, self.span);
+        data.exit = exit;
+        data.span = self.span;
     }
 
     pub fn branch(&mut self, cond: Val, yes: Block, no: Block) {
@@ -206,7 +218,9 @@ impl<'a> Editor<'a> {
     /// Writes both arms of a choice, and goes on after them. `test` ends the current block with a
     /// way to its first or second argument; `arm` is told which one it is writing.
     pub fn choose(&mut self, test: impl FnOnce(&mut Self, Block, Block), mut arm: impl FnMut(&mut Self, bool)) {
-        let [yes, no, join] = [(); 3].map(|()| self.new_block());
+        let yes = self.new_block();
+        let no = self.new_block();
+        let join = self.new_block();
         test(self, yes, no);
         for (block, outcome) in [(yes, true), (no, false)] {
             self.block = block;
@@ -216,10 +230,27 @@ impl<'a> Editor<'a> {
         self.block = join;
     }
 
-    /// Writes code that runs only if `cond` is `wanted`.
-    pub fn when(&mut self, cond: Val, wanted: bool, mut body: impl FnMut(&mut Self)) {
-        let arm = |editor: &mut Self, outcome: bool| _ = (outcome == wanted).then(|| body(editor));
+    /// Writes both arms of a branch on `cond`, as [`choose`](Self::choose) does.
+    pub fn if_else(&mut self, cond: Val, arm: impl FnMut(&mut Self, bool)) {
         self.choose(|editor, yes, no| editor.branch(cond, yes, no), arm);
+    }
+
+    /// Writes code that runs only if `cond` holds.
+    pub fn when(&mut self, cond: Val, mut body: impl FnMut(&mut Self)) {
+        self.if_else(cond, |editor, holds| {
+            if holds {
+                body(editor);
+            }
+        });
+    }
+
+    /// Writes code that runs only if `cond` does not hold.
+    pub fn unless(&mut self, cond: Val, mut body: impl FnMut(&mut Self)) {
+        self.if_else(cond, |editor, holds| {
+            if !holds {
+                body(editor);
+            }
+        });
     }
 
     /// The outcome of a test, as one bit.

@@ -16,9 +16,28 @@ use wilkes_syntax::Diagnostic;
 /// The bits of main memory that are left for scalars, where there is nowhere else for them.
 const SPARE_BITS: u64 = 2048;
 
+/// They take at most one part in this many of main memory.
+const SPARE_MEMORY_PARTS: u64 = 8;
+
+/// One part in this many of a register file, or of the control store, is left for scalars.
+const SPARE_LOCAL_PARTS: u64 = 4;
+
+/// Neighbouring elements of storage that is no view.
+#[derive(Clone, Debug)]
+struct Stretch {
+    storage: Storage,
+    range: Range<u64>,
+}
+
+impl Stretch {
+    fn overlaps(&self, other: &Stretch) -> bool {
+        self.storage == other.storage && other.range.start < self.range.end && self.range.start < other.range.end
+    }
+}
+
 /// Where the elements of one memory of the source are. A *cell* is an element of `storage`.
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct MemPlace {
     pub storage: Storage,
     /// The width of `storage`.
     pub host_bits: u32,
@@ -31,13 +50,13 @@ pub struct Place {
     pub written_through: Option<HostView>,
     /// It is in the control store, so the image can give it its contents.
     pub is_in_image: bool,
-    /// What it occupies of the storage that is no view.
-    taken: (Storage, Range<u64>),
+    /// What it occupies.
+    taken: Stretch,
     /// What its mirrors occupy.
-    mirrored: Vec<(Storage, Range<u64>)>,
+    mirrored: Vec<Stretch>,
 }
 
-/// A view that the machine has of the storage of a [`Place`].
+/// A view that the machine has of the storage of a [`MemPlace`].
 #[derive(Clone, Copy, Debug)]
 pub struct HostView {
     pub storage: Storage,
@@ -49,30 +68,49 @@ pub struct HostView {
 
 /// The place of each memory of the source. A view has none, nor has a table that is not stored.
 pub struct Layout {
-    pub places: SecondaryMap<Mem, Option<Place>>,
+    pub places: SecondaryMap<Mem, Option<MemPlace>>,
 }
 
 /// How the program uses a memory and its views.
 #[derive(Clone, Default)]
-struct Usage {
+struct MemUsage {
+    /// How often it is accessed.
     heat: f64,
     /// The part of that which goes through views.
     view_heat: f64,
     is_written: bool,
     has_computed_index: bool,
     feeds_switch: bool,
-    /// The width and byte order of each view.
-    views: Vec<(u32, bool)>,
+    views: Vec<ViewShape>,
 }
 
-struct Planner<'a> {
+/// A view that the source declares.
+#[derive(Clone, Copy, PartialEq)]
+struct ViewShape {
+    width: u32,
+    big_endian: bool,
+}
+
+/// The order in which memories are placed.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum PlacingRank {
+    Bound,
+    Memory,
+    Array,
+    /// Last, since one that finds no room can be a switch.
+    Table,
+}
+
+struct LayoutPlanner<'a> {
     program: &'a Program,
     machine: &'a Machine,
     target: &'a Capabilities,
-    usage: SecondaryMap<Mem, Usage>,
+    usage: SecondaryMap<Mem, MemUsage>,
     /// The logarithm of how many elements may share a cell.
     tightness: SecondaryMap<Mem, u32>,
+    /// Room is kept for scalars and spills.
     leaves_room: bool,
+    /// Each place starts at a multiple of its size, rounded up to a power of two.
     aligns: bool,
     /// By storage that is no view, the elements that are not free.
     used: SecondaryMap<Storage, Vec<Range<u64>>>,
@@ -80,6 +118,44 @@ struct Planner<'a> {
 
 pub fn lay_out(program: &Program, machine: &Machine, target: &Capabilities, goal: Goal) -> Result<Layout, Diagnostic> {
     let usage = usage(program);
+    let order = placing_order(program, machine, goal, &usage);
+    let mut planner = LayoutPlanner {
+        program,
+        machine,
+        target,
+        usage,
+        tightness: SecondaryMap::new(),
+        leaves_room: true,
+        aligns: true,
+        used: SecondaryMap::new(),
+    };
+    if goal == Goal::Speed {
+        planner.pack_as_viewed(&order);
+    }
+    loop {
+        planner.aligns = true;
+        if let Ok(layout) = planner.attempt(&order)? {
+            return Ok(layout);
+        }
+        planner.aligns = false;
+        let misfit = match planner.attempt(&order)? {
+            Ok(layout) => return Ok(layout),
+            Err(misfit) => misfit,
+        };
+        if let Some(mem) = planner.largest_packable(&order, misfit) {
+            planner.tightness[mem] += 1;
+        } else if planner.leaves_room {
+            // With the room that this gives, less packing may do.
+            planner.leaves_room = false;
+            planner.tightness = SecondaryMap::new();
+        } else {
+            return Err(planner.does_not_fit(misfit));
+        }
+    }
+}
+
+/// The memories that need a place, in the order in which they get one.
+fn placing_order(program: &Program, machine: &Machine, goal: Goal, usage: &SecondaryMap<Mem, MemUsage>) -> Vec<Mem> {
     let needs_place = |&mem: &Mem| match &program.mems[mem].kind {
         MemKind::View { .. } => false,
         MemKind::Table(contents) if program.mems[mem].binding.is_none() => {
@@ -87,52 +163,33 @@ pub fn lay_out(program: &Program, machine: &Machine, target: &Capabilities, goal
         }
         _ => true,
     };
-    let mut order: Vec<_> = program.mems.keys().filter(needs_place).collect();
-    let rank = |mem: Mem| match &program.mems[mem] {
-        MemData { binding: Some(_), .. } => (0, 0.0),
-        MemData { kind: MemKind::Memory, .. } => (1, -usage[mem].heat),
-        MemData { kind, len, .. } => (2 + u8::from(*kind != MemKind::Array), -usage[mem].heat / (*len + 1) as f64),
+    let priority = |mem: Mem| {
+        let data = &program.mems[mem];
+        let heat = usage[mem].heat;
+        let heat_per_element = || heat / (data.len + 1) as f64;
+        match data.kind {
+            _ if data.binding.is_some() => (PlacingRank::Bound, 0.0),
+            MemKind::Memory => (PlacingRank::Memory, heat),
+            MemKind::Array => (PlacingRank::Array, heat_per_element()),
+            _ => (PlacingRank::Table, heat_per_element()),
+        }
     };
-    order.sort_by(|&a, &b| rank(a).0.cmp(&rank(b).0).then(rank(a).1.total_cmp(&rank(b).1)));
-
-    let (mut tightness, used) = <(SecondaryMap<Mem, u32>, _)>::default();
-    for &mem in order.iter().filter(|&&mem| goal == Goal::Speed && program.mems[mem].binding.is_none()) {
-        let (Usage { heat, view_heat, views, .. }, width) = (&usage[mem], program.mems[mem].width);
-        let has_narrow_host = target.banks.iter().any(|bank| machine.storage[bank.storage].width == width);
-        if let Some(view) = views.first().filter(|_| 2.0 * view_heat > *heat && !has_narrow_host) {
-            tightness[mem] = (view.0.min(target.word) / width).max(1).ilog2();
-        }
-    }
-    let mut planner = Planner { program, machine, target, usage, tightness, leaves_room: true, aligns: true, used };
-    loop {
-        let misfit = match planner.attempt(&order)? {
-            Ok(layout) => return Ok(layout),
-            Err(misfit) => misfit,
-        };
-        planner.aligns = !planner.aligns;
-        if !planner.aligns {
-            continue;
-        }
-        let is_bound = |mem: Mem| program.mems[mem].binding.is_some();
-        let culprits =
-            order.iter().copied().filter(|&mem| if is_bound(misfit) { mem == misfit } else { !is_bound(mem) });
-        let packable = culprits.filter(|&mem| {
-            let (data, count) = (&program.mems[mem], 2 << planner.tightness[mem]);
-            data.width * count <= target.word && u64::from(count / 2) < data.len
-        });
-        match packable.max_by_key(|&mem| program.mems[mem].len >> planner.tightness[mem]) {
-            Some(mem) => planner.tightness[mem] += 1,
-            None if planner.leaves_room => (planner.leaves_room, planner.tightness) = (false, SecondaryMap::new()),
-            None => return Err(planner.does_not_fit(misfit)),
-        }
-    }
+    let mut order: Vec<_> = program.mems.keys().filter(needs_place).collect();
+    order.sort_by(|&a, &b| {
+        let (a_rank, a_heat) = priority(a);
+        let (b_rank, b_heat) = priority(b);
+        a_rank.cmp(&b_rank).then(b_heat.total_cmp(&a_heat))
+    });
+    order
 }
 
-fn usage(program: &Program) -> SecondaryMap<Mem, Usage> {
-    let (mut usage, liveness) = (SecondaryMap::<Mem, Usage>::new(), Liveness::new(program));
+fn usage(program: &Program) -> SecondaryMap<Mem, MemUsage> {
+    let liveness = Liveness::new(program);
+    let mut usage = SecondaryMap::<Mem, MemUsage>::new();
     for (mem, data) in &program.mems {
         match data.kind {
-            MemKind::View { of, big_endian } => usage[of].views.push((data.width, big_endian)),
+            MemKind::View { of, big_endian } => usage[of].views.push(ViewShape { width: data.width, big_endian }),
+            // Code may have to fill it.
             MemKind::Table(_) => usage[mem].is_written = true,
             _ => {}
         }
@@ -143,7 +200,9 @@ fn usage(program: &Program) -> SecondaryMap<Mem, Usage> {
             if let Op::Load(mem, index) | Op::Store(mem, index, _) = inst.op {
                 let usage = &mut usage[program.alias_class(mem)];
                 usage.heat += liveness.frequency(block);
-                usage.view_heat += if program.alias_class(mem) == mem { 0.0 } else { liveness.frequency(block) };
+                if program.alias_class(mem) != mem {
+                    usage.view_heat += liveness.frequency(block);
+                }
                 usage.is_written |= matches!(inst.op, Op::Store(..));
                 usage.has_computed_index |= data.constant(index).is_none();
                 usage.feeds_switch |= matches!(data.exit, Exit::Switch { value: selector, .. } if selector == value);
@@ -153,11 +212,40 @@ fn usage(program: &Program) -> SecondaryMap<Mem, Usage> {
     usage
 }
 
-impl Planner<'_> {
+impl LayoutPlanner<'_> {
+    /// Packs each unbound memory that is mostly used through a view, so that an element of the view is one cell.
+    fn pack_as_viewed(&mut self, order: &[Mem]) {
+        for &mem in order {
+            let data = &self.program.mems[mem];
+            let usage = &self.usage[mem];
+            let Some(view) = usage.views.first() else { continue };
+            let is_mostly_viewed = 2.0 * usage.view_heat > usage.heat;
+            let has_narrow_host =
+                self.target.banks.iter().any(|bank| self.machine.storage[bank.storage].width == data.width);
+            if data.binding.is_none() && is_mostly_viewed && !has_narrow_host {
+                self.tightness[mem] = (view.width.min(self.target.word) / data.width).max(1).ilog2();
+            }
+        }
+    }
+
+    /// The memory to pack twice as tightly, so that `misfit` may find room.
+    fn largest_packable(&self, order: &[Mem], misfit: Mem) -> Option<Mem> {
+        let is_bound = |mem: Mem| self.program.mems[mem].binding.is_some();
+        // A bound memory cannot move into the room that another gives up.
+        let may_help = |mem: Mem| if is_bound(misfit) { mem == misfit } else { !is_bound(mem) };
+        let is_packable = |mem: Mem| {
+            let data = &self.program.mems[mem];
+            let per_cell: u32 = 1 << self.tightness[mem];
+            data.width * 2 * per_cell <= self.target.word && u64::from(per_cell) < data.len
+        };
+        let candidates = order.iter().copied().filter(|&mem| may_help(mem) && is_packable(mem));
+        candidates.max_by_key(|&mem| self.program.mems[mem].len >> self.tightness[mem])
+    }
+
     /// Places everything, or says what found no room.
     fn attempt(&mut self, order: &[Mem]) -> Result<Result<Layout, Mem>, Diagnostic> {
         self.used.clear();
-        let mut places = SecondaryMap::<Mem, Option<Place>>::new();
+        let mut places = SecondaryMap::<Mem, Option<MemPlace>>::new();
         for &mem in order {
             let data = &self.program.mems[mem];
             if data.binding.is_some() {
@@ -166,7 +254,12 @@ impl Planner<'_> {
                 places[mem] = self.hosts(mem).into_iter().find_map(|storage| self.first_fit(mem, storage));
             }
             match &places[mem] {
-                Some(place) => place.all_taken().for_each(|(storage, range)| self.used[storage].push(range)),
+                Some(place) => {
+                    for (storage, range) in place.all_taken() {
+                        self.used[storage].push(range);
+                    }
+                }
+                // It becomes a switch.
                 None if matches!(data.kind, MemKind::Table(_)) && data.binding.is_none() => {}
                 None => return Ok(Err(mem)),
             }
@@ -185,7 +278,8 @@ impl Planner<'_> {
 
     /// How many elements an index of one word can reach.
     fn reach(&self, storage: Storage) -> u64 {
-        self.machine.storage[storage].len.unwrap_or(1).min(1_u64.checked_shl(self.target.word).unwrap_or(u64::MAX))
+        let indexes = 1_u64.checked_shl(self.target.word).unwrap_or(u64::MAX);
+        self.machine.storage[storage].len.unwrap_or(1).min(indexes)
     }
 
     fn views_of(&self, storage: Storage) -> Vec<HostView> {
@@ -202,18 +296,10 @@ impl Planner<'_> {
 
     /// The storage that an unbound memory may use, nearest first: of each and its views, the best.
     fn hosts(&self, mem: Mem) -> Vec<Storage> {
-        let (data, usage, machine) = (&self.program.mems[mem], &self.usage[mem], self.machine);
-        // Writing by read-modify-write is worth it only for what reading the narrow cells gives.
-        let is_worth_narrow = |storage: Storage| {
-            let helps = |view: &HostView| {
-                self.tightness[mem] > 0
-                    || usage.feeds_switch && self.target.dispatch.is_some_and(|dispatch| !dispatch.computed)
-                    || usage.views.contains(&(view.count * data.width, view.big_endian))
-            };
-            machine.storage[storage].width == data.width
-                && self.views_of(storage).iter().any(|view| view.writable && helps(view))
-        };
-        let usable = self.target.banks.iter().filter(|bank| bank.writable || is_worth_narrow(bank.storage));
+        let data = &self.program.mems[mem];
+        let machine = self.machine;
+        let usable = self.target.banks.iter().filter(|bank| bank.writable || self.is_worth_narrow(mem, bank.storage));
+        // The fewest cells for an element, and then the narrowest.
         let cost = |storage: Storage| {
             let width = machine.storage[storage].width;
             (data.width.div_ceil(width.min(self.target.word)), width)
@@ -226,50 +312,76 @@ impl Planner<'_> {
                 None => hosts.push(storage),
             }
         }
-        let is = |storage: Storage, kind: StorageKind| machine.storage[machine.underlying(storage)].kind == kind;
-        let main_only = data.kind == MemKind::Memory && hosts.iter().any(|&host| is(host, StorageKind::Memory));
-        hosts.retain(|&host| is(host, StorageKind::Memory) || !main_only);
+        let is_main = |&host: &Storage| machine.storage[machine.underlying(host)].kind == StorageKind::Memory;
+        if data.kind == MemKind::Memory && hosts.iter().any(is_main) {
+            hosts.retain(is_main);
+        }
         hosts
     }
 
-    /// The place that the memory would have from `base`, whether or not that is free.
-    fn place(&self, mem: Mem, storage: Storage, base: u64) -> Place {
-        let (data, host_bits) = (&self.program.mems[mem], self.machine.storage[storage].width);
-        let bits = host_bits.min(self.target.word).min(data.width);
-        let most = (host_bits.min(self.target.word) / data.width).max(1).ilog2();
-        let (packing, cells) = match 1_u32 << self.tightness[mem].min(most) {
-            1 => {
-                let stride = data.width.div_ceil(bits);
-                (Packing::Spread { stride, bits }, data.len.saturating_mul(stride.into()))
-            }
-            count => {
-                let big_endian = self.usage[mem].views.first().is_some_and(|view| view.1);
-                (Packing::Packed { count, bits, big_endian }, data.len.div_ceil(count.into()))
-            }
+    /// Whether to use storage that can be written only through a wider view, as the bytes of `mic1` can. The
+    /// read-modify-write is worth it only for what reading the narrow cells gives.
+    fn is_worth_narrow(&self, mem: Mem, storage: Storage) -> bool {
+        let width = self.program.mems[mem].width;
+        let usage = &self.usage[mem];
+        let saves_packing = self.tightness[mem] > 0;
+        let allows_dispatch = usage.feeds_switch && self.target.dispatch.is_some_and(|dispatch| !dispatch.computed);
+        let helps = |view: &HostView| {
+            let shape = ViewShape { width: view.count * width, big_endian: view.big_endian };
+            saves_packing || allows_dispatch || usage.views.contains(&shape)
         };
+        self.machine.storage[storage].width == width
+            && self.views_of(storage).iter().any(|view| view.writable && helps(view))
+    }
+
+    /// How the elements lie in cells of `host_bits` bits, and how many cells they take.
+    fn packing(&self, mem: Mem, host_bits: u32) -> (Packing, u64) {
+        let data = &self.program.mems[mem];
+        let usable_bits = host_bits.min(self.target.word);
+        let bits = usable_bits.min(data.width);
+        let tightest = (usable_bits / data.width).max(1).ilog2();
+        let count = 1_u32 << self.tightness[mem].min(tightest);
+        if count == 1 {
+            let stride = data.width.div_ceil(bits);
+            (Packing::Spread { stride, bits }, data.len.saturating_mul(stride.into()))
+        } else {
+            let big_endian = self.usage[mem].views.first().is_some_and(|view| view.big_endian);
+            (Packing::Packed { count, bits, big_endian }, data.len.div_ceil(count.into()))
+        }
+    }
+
+    /// The place that the memory would have from `base`, whether or not that is free.
+    fn place(&self, mem: Mem, storage: Storage, base: u64) -> MemPlace {
+        let data = &self.program.mems[mem];
+        let host_bits = self.machine.storage[storage].width;
+        let (packing, cells) = self.packing(mem, host_bits);
         let mut views = self.views_of(storage);
         views.retain(|view| base.is_multiple_of(view.count.into()) && data.mirrors.is_empty());
         let written_through = views.iter().copied().find(|view| view.writable && !self.is_writable(storage));
+        // A write through a view touches all the cells of one of its elements.
         let unit = written_through.map_or(1, |view| view.count.into());
-        let (cells, scale) = (cells.div_ceil(unit).saturating_mul(unit), self.scale(storage));
+        let cells = cells.div_ceil(unit).saturating_mul(unit);
+        let scale = self.scale(storage);
         let range = base.saturating_mul(scale)..base.saturating_add(cells).saturating_mul(scale);
-        let taken = (self.machine.underlying(storage), range);
+        let taken = Stretch { storage: self.machine.underlying(storage), range };
         let is_in_image = self.machine.storage[storage].kind == StorageKind::ControlStore;
         let mirror = |at: &wilkes_ir::Binding| {
             let storage = self.machine.storage_named(&at.storage)?;
-            Some((
-                self.machine.underlying(storage),
-                at.index * self.scale(storage)..(at.index + data.len) * self.scale(storage),
-            ))
+            let scale = self.scale(storage);
+            let range = at.index * scale..(at.index + data.len) * scale;
+            Some(Stretch { storage: self.machine.underlying(storage), range })
         };
         let mirrored = data.mirrors.iter().filter_map(mirror).collect();
-        Place { storage, host_bits, base, cells, packing, views, written_through, is_in_image, taken, mirrored }
+        MemPlace { storage, host_bits, base, cells, packing, views, written_through, is_in_image, taken, mirrored }
     }
 
-    fn bound(&self, mem: Mem, places: &SecondaryMap<Mem, Option<Place>>) -> Result<Option<Place>, Diagnostic> {
-        let (data, usage) = (&self.program.mems[mem], &self.usage[mem]);
+    /// The place that the source asks for, unless it goes beyond the end of the storage.
+    fn bound(&self, mem: Mem, places: &SecondaryMap<Mem, Option<MemPlace>>) -> Result<Option<MemPlace>, Diagnostic> {
+        let data = &self.program.mems[mem];
+        let usage = &self.usage[mem];
         let Some(binding) = &data.binding else { return Ok(None) };
-        let (name, host) = (&data.name, &binding.storage);
+        let name = &data.name;
+        let host = &binding.storage;
         let refuse = |why: String| {
             Diagnostic::error(format!("`{name}` cannot be kept in `{host}`"))
                 .at(data.span, why)
@@ -293,9 +405,7 @@ impl Planner<'_> {
         if place.base.saturating_add(place.cells) > self.reach(storage) {
             return Ok(None);
         }
-        let (underlying, range) = &place.taken;
-        let overlaps = |other: &Range<u64>| other.start < range.end && range.start < other.end;
-        let clashes = |other: &Place| other.taken.0 == *underlying && overlaps(&other.taken.1);
+        let clashes = |other: &MemPlace| other.taken.overlaps(&place.taken);
         if let Some((other, _)) = places.iter().find(|(_, other)| other.as_ref().is_some_and(clashes)) {
             let other = &self.program.mems[other];
             return Err(refuse(format!("it would overlap `{}`", other.name)).at(other.span, "which is declared here"));
@@ -317,33 +427,41 @@ impl Planner<'_> {
         let end = self.reach(storage).saturating_mul(self.scale(storage));
         used.push(end..u64::MAX);
         used.sort_by_key(|range| range.start);
-        let (mut gaps, mut next) = (Vec::new(), 0);
+        let mut gaps = Vec::new();
+        let mut next = 0;
         for range in used {
-            gaps.extend((next < range.start).then_some(next..range.start));
+            if next < range.start {
+                gaps.push(next..range.start);
+            }
             next = next.max(range.end);
         }
         gaps
     }
 
-    fn first_fit(&self, mem: Mem, storage: Storage) -> Option<Place> {
-        let (gaps, scale) = (self.gaps(storage), self.scale(storage));
-        let Place { cells, written_through, taken: (underlying, size), .. } = self.place(mem, storage, 0);
+    fn first_fit(&self, mem: Mem, storage: Storage) -> Option<MemPlace> {
+        let gaps = self.gaps(storage);
+        let scale = self.scale(storage);
+        let MemPlace { cells, written_through, taken, .. } = self.place(mem, storage, 0);
+        let underlying = taken.storage;
+        let size = taken.range.end;
+        let spare = if self.leaves_room { self.room_for_scalars(underlying) } else { 0 };
         let free: u64 = gaps.iter().map(|gap| gap.end - gap.start).sum();
-        if free < size.end.saturating_add(if self.leaves_room { self.room_for_scalars(underlying) } else { 0 }) {
+        if free < size.saturating_add(spare) {
             return None;
         }
         let least = written_through.map_or(1, |view| view.count.into());
         let alignment = if self.aligns { cells.checked_next_power_of_two()?.max(least) } else { least };
         // Code fills the control store from the bottom, so data goes at the top.
         if self.machine.storage[underlying].kind == StorageKind::ControlStore {
+            let top_quarter = self.reach(storage) / 4 * 3;
             return gaps.iter().rev().find_map(|gap| {
                 let base = gap.end.checked_sub(cells)? / alignment * alignment;
-                (base >= gap.start && base >= self.reach(storage) / 4 * 3).then(|| self.place(mem, storage, base))
+                (base >= gap.start && base >= top_quarter).then(|| self.place(mem, storage, base))
             });
         }
         gaps.iter().find_map(|gap| {
             let place = self.place(mem, storage, gap.start.div_ceil(scale).checked_next_multiple_of(alignment)?);
-            (place.taken.1.end <= gap.end).then_some(place)
+            (place.taken.range.end <= gap.end).then_some(place)
         })
     }
 
@@ -352,10 +470,13 @@ impl Planner<'_> {
         let is_local = |storage: Storage| {
             matches!(self.machine.storage[storage].kind, StorageKind::Register | StorageKind::ControlStore)
         };
-        match data.len.unwrap_or(1) {
-            len if is_local(underlying) => len / 4,
-            _ if self.target.banks.iter().any(|bank| bank.writable && is_local(bank.storage)) => 0,
-            len => (SPARE_BITS / u64::from(data.width)).min(len / 8),
+        let len = data.len.unwrap_or(1);
+        if is_local(underlying) {
+            len / SPARE_LOCAL_PARTS
+        } else if self.target.banks.iter().any(|bank| bank.writable && is_local(bank.storage)) {
+            0
+        } else {
+            (SPARE_BITS / u64::from(data.width)).min(len / SPARE_MEMORY_PARTS)
         }
     }
 
@@ -369,10 +490,13 @@ impl Planner<'_> {
             return error.note("the machine has no storage that can be read and written at a computed index");
         }
         for storage in hosts {
-            let (host, reach) = (&self.machine.storage[storage], self.reach(storage));
+            let host = &self.machine.storage[storage];
+            let reach = self.reach(storage);
             let longest = self.gaps(storage).iter().map(|gap| (gap.end - gap.start) / self.scale(storage)).max();
             let free = bound.map_or(longest.unwrap_or(0), |(_, index)| reach.saturating_sub(index));
-            let (cells, width, name) = (self.place(mem, storage, 0).cells, host.width, &host.name);
+            let cells = self.place(mem, storage, 0).cells;
+            let width = host.width;
+            let name = &host.name;
             error = error.note(format!("it takes {cells} elements of {width} bits in `{name}`, where {free} are free"));
             if host.len.is_some_and(|len| len > reach) {
                 let word = self.target.word;
@@ -385,15 +509,15 @@ impl Planner<'_> {
     }
 }
 
-impl Place {
+impl MemPlace {
     fn all_taken(&self) -> impl Iterator<Item = (Storage, Range<u64>)> {
-        [&self.taken].into_iter().chain(&self.mirrored).cloned()
+        [&self.taken].into_iter().chain(&self.mirrored).map(|stretch| (stretch.storage, stretch.range.clone()))
     }
 }
 
 impl Layout {
     pub fn taken(&self) -> Vec<(Storage, Range<u64>)> {
-        self.places.values().flatten().flat_map(Place::all_taken).collect()
+        self.places.values().flatten().flat_map(MemPlace::all_taken).collect()
     }
 
     /// The arrays, memories and views of the source.
@@ -408,7 +532,7 @@ impl Layout {
                     Home::Mirrored { copies: data.binding.iter().chain(&data.mirrors).map(copy).collect() }
                 }
                 _ => {
-                    let Place { storage, base, packing, .. } = *self.places[mem].as_ref()?;
+                    let MemPlace { storage, base, packing, .. } = *self.places[mem].as_ref()?;
                     Home::Region { storage: machine.storage[storage].name.clone(), base, packing }
                 }
             };
@@ -416,12 +540,12 @@ impl Layout {
         };
         let mut symbols = Vec::from_iter(program.mems.iter().filter_map(symbol));
         for (data, place) in self.laid_out_by_source(program) {
-            symbols.extend(data.cells.iter().flatten().map(|cells| {
+            for cells in data.cells.iter().flatten() {
                 let storage = machine.storage[place.storage].name.clone();
                 let home = Home::Region { storage, base: place.base + cells.first, packing: place.packing };
-                let len = Some(cells.len).filter(|&len| len > 1);
-                Symbol { name: cells.name.clone(), width: data.width, signed: data.signed, len, home }
-            }));
+                let len = if cells.len > 1 { Some(cells.len) } else { None };
+                symbols.push(Symbol { name: cells.name.clone(), width: data.width, signed: data.signed, len, home });
+            }
         }
         symbols
     }
@@ -431,7 +555,7 @@ impl Layout {
         self.laid_out_by_source(program).map(|(_, place)| place.base..place.base + place.cells).collect()
     }
 
-    fn laid_out_by_source<'a>(&'a self, program: &'a Program) -> impl Iterator<Item = (&'a MemData, &'a Place)> {
+    fn laid_out_by_source<'a>(&'a self, program: &'a Program) -> impl Iterator<Item = (&'a MemData, &'a MemPlace)> {
         let mems = program.mems.iter().filter(|(_, data)| data.cells.is_some());
         mems.filter_map(|(mem, data)| Some((data, self.places[mem].as_ref()?)))
     }

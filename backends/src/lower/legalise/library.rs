@@ -4,10 +4,10 @@
 //! Operands are first narrowed to the bits that matter and then widened to a whole number of words,
 //! so that operations of different widths share a routine.
 
-use super::edit::{Editor, Val, rewrite};
+use super::edit::{IrEditor, KnownVal, Val, rewrite};
 use super::{Capabilities, rotations};
 use crate::failure::{Cause, Failure};
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{PrimaryMap, SecondaryMap};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use wilkes_ir::BinOp::{self, *};
@@ -18,7 +18,17 @@ use wilkes_syntax::{Diagnostic, MemoryLoader, Sources, Span};
 
 const LIBRARY: &str = include_str!("library.mu");
 
-type Lowered = Result<Val, Failure>;
+/// For speed, operands that are this many times narrower than a word are divided at their own width.
+const NARROW_DIVISION_RATIO: u32 = 4;
+
+/// Divisions are no narrower than this, so that small ones share a routine.
+const NARROWEST_DIVISION: u32 = 8;
+
+/// The most bits that `folded_parity` takes.
+const WIDEST_FOLDED_PARITY: u32 = 16;
+
+/// The same for size: beyond a single fold, the loop of `ones` is smaller.
+const WIDEST_SMALL_FOLDED_PARITY: u32 = 2;
 
 /// Whether not every machine can be expected to have the operation.
 pub fn is_optional(block: &BlockData, inst: &Inst) -> bool {
@@ -34,16 +44,21 @@ pub fn lower(program: &mut Program, target: &Capabilities, goal: Goal) -> Result
     let mut library = Library { target, goal, instances: BTreeMap::new() };
     let mut changed = false;
     for block in program.compiled_blocks() {
-        let (known, demanded) = (known_bits(&program.blocks[block]), demanded_bits(&program.blocks[block]));
+        let known = known_bits(&program.blocks[block]);
+        let demanded = demanded_bits(&program.blocks[block]);
         changed |= rewrite(program, block, is_optional, |editor, value, inst, operands| {
             let wanted = width_of(demanded[value]);
             let result = match (inst.op, operands) {
                 (Op::Unary(op, x), &[a]) => library.count(editor, op, a, known[x].significant())?,
-                (Op::Binary(Mul, x, y), &[a, b]) => library.multiply(editor, (a, known[x]), (b, known[y]), wanted)?,
-                (Op::Binary(op, x, y), &[a, b]) if op.is_shift() => {
-                    library.shift(editor, op, (a, known[x]), (b, known[y]), wanted)?
+                (Op::Binary(op, x, y), &[a, b]) => {
+                    let a = KnownVal { val: a, known: known[x] };
+                    let b = KnownVal { val: b, known: known[y] };
+                    match op {
+                        Mul => library.multiply(editor, a, b, wanted)?,
+                        _ if op.is_shift() => library.shift(editor, op, a, b, wanted)?,
+                        _ => library.divide(editor, op, a, b)?,
+                    }
                 }
-                (Op::Binary(op, x, y), &[a, b]) => library.divide(editor, op, (a, known[x]), (b, known[y]))?,
                 _ => editor.copy(inst, operands),
             };
             Ok(Some(editor.resize(result, inst.width)))
@@ -69,7 +84,7 @@ impl Library<'_> {
         width == self.target.word && self.target.binary.contains(&op)
     }
 
-    fn binary(&mut self, editor: &mut Editor, op: BinOp, a: Val, b: Val) -> Lowered {
+    fn binary(&mut self, editor: &mut IrEditor, op: BinOp, a: Val, b: Val) -> Result<Val, Failure> {
         if self.has(op, a.width) {
             return Ok(editor.binary(op, a, b));
         }
@@ -84,62 +99,60 @@ impl Library<'_> {
         self.call(editor, &name, &[a, b])
     }
 
-    fn multiply(&mut self, editor: &mut Editor, a: (Val, Known), b: (Val, Known), wanted: u32) -> Lowered {
-        let width = self.whole_words(wanted.min(a.1.significant() + b.1.significant()));
-        let (large, small) = if a.1.max < b.1.max { (b.0, a.0) } else { (a.0, b.0) };
-        let (large, small) = (editor.resize(large, width), editor.resize(small, width));
+    fn multiply(&mut self, editor: &mut IrEditor, a: KnownVal, b: KnownVal, wanted: u32) -> Result<Val, Failure> {
+        let width = self.whole_words(wanted.min(a.known.significant() + b.known.significant()));
+        // The loop takes a step for each bit of its second operand.
+        let (large, small) = if a.known.max < b.known.max { (b.val, a.val) } else { (a.val, b.val) };
+        let large = editor.resize(large, width);
+        let small = editor.resize(small, width);
         self.binary(editor, Mul, large, small)
     }
 
-    fn divide(&mut self, editor: &mut Editor, op: BinOp, a: (Val, Known), b: (Val, Known)) -> Lowered {
-        let (full, significant) = (a.0.width, a.1.significant().max(b.1.significant()));
+    fn divide(&mut self, editor: &mut IrEditor, op: BinOp, a: KnownVal, b: KnownVal) -> Result<Val, Failure> {
+        let full = a.val.width;
+        let significant = a.known.significant().max(b.known.significant());
+        // If neither can be negative, the shorter unsigned routine serves.
         let op = match op {
             SDiv if significant < full => UDiv,
             SRem if significant < full => URem,
             _ => op,
         };
         // A quotient by zero is all ones: with a spare bit, it alone looks negative.
-        let may_be_ones = op == UDiv && b.1.min == 0;
+        let may_be_ones = op == UDiv && b.known.min == 0;
         let bits = (significant + u32::from(may_be_ones)).min(full);
         let mut width = self.whole_words(bits);
-        if self.goal == Goal::Speed && !self.has(op, width) && bits * 4 <= self.target.word {
+        if self.goal == Goal::Speed && !self.has(op, width) && bits * NARROW_DIVISION_RATIO <= self.target.word {
             // The loop takes a step for every bit, which outweighs the masking of a narrow value.
-            width = bits.next_power_of_two().max(8);
+            width = bits.next_power_of_two().max(NARROWEST_DIVISION);
         }
-        let resize = if matches!(op, SDiv | SRem) { Editor::resize_signed } else { Editor::resize };
-        let (a, b) = (resize(editor, a.0, width), resize(editor, b.0, width));
+        let resize = if matches!(op, SDiv | SRem) { IrEditor::resize_signed } else { IrEditor::resize };
+        let a = resize(editor, a.val, width);
+        let b = resize(editor, b.val, width);
         let result = self.binary(editor, op, a, b)?;
         Ok(if may_be_ones { editor.resize_signed(result, full) } else { result })
     }
 
-    fn shift(&mut self, editor: &mut Editor, op: BinOp, a: (Val, Known), b: (Val, Known), wanted: u32) -> Lowered {
+    fn shift(
+        &mut self,
+        editor: &mut IrEditor,
+        op: BinOp,
+        a: KnownVal,
+        b: KnownVal,
+        wanted: u32,
+    ) -> Result<Val, Failure> {
         let width = match op {
             Shl => self.whole_words(wanted),
-            Shr => self.whole_words(a.1.significant()),
-            Sar => self.whole_words(a.0.width),
-            _ => a.0.width,
+            Shr => self.whole_words(a.known.significant()),
+            Sar => self.whole_words(a.val.width),
+            _ => a.val.width,
         };
         let is_own = self.has(op, width) || self.target.short_shifts.contains(&op);
         if matches!(op, Shl | Shr | Sar) && width == self.target.word && !is_own && self.target.rotates() {
             return Ok(rotations::shift(editor, self.target, op, a, b, wanted));
         }
-        let (mut count, places) = (b.0, u64::from(width));
-        let is_short = if self.has(op, width) { mask(self.target.word) } else { 2 * places - 1 } >= b.1.max;
-        if !is_short && matches!(op, Rotl | Rotr) {
-            count = if places.is_power_of_two() {
-                editor.with(And, count, places - 1)
-            } else {
-                let divisor = (editor.constant(places, count.width), Known { min: places, max: places, ..b.1 });
-                self.divide(editor, URem, b, divisor)?
-            };
-        } else if !is_short {
-            let (clamped, is_small) = (editor.temporary("count", self.target.word), editor.with(ULt, count, places));
-            let low = editor.resize(count, self.target.word);
-            editor.set(clamped, low);
-            editor.when(is_small, false, |editor| editor.set_constant(clamped, places));
-            count = editor.get(clamped);
-        }
-        let a = if op == Sar { editor.resize_signed(a.0, width) } else { editor.resize(a.0, width) };
+        let count = self.bounded_count(editor, op, b, width)?;
+        let a = if op == Sar { editor.resize_signed(a.val, width) } else { editor.resize(a.val, width) };
+        // On `emmy`, the shifter reads only the low bits of its count.
         if width == self.target.word && self.target.short_shifts.contains(&op) {
             let count = editor.resize(count, Capabilities::count_bits(width));
             return Ok(editor.binary(op, a, count));
@@ -148,49 +161,82 @@ impl Library<'_> {
         self.binary(editor, op, a, count)
     }
 
-    fn count(&mut self, editor: &mut Editor, op: UnOp, a: Val, significant: u32) -> Lowered {
-        let (word, width) = (self.target.word, self.whole_words(significant));
+    /// A count that has the same effect on `width` bits, and is small enough for the machine's shifter or a short loop.
+    fn bounded_count(&mut self, editor: &mut IrEditor, op: BinOp, count: KnownVal, width: u32) -> Result<Val, Failure> {
+        let places = u64::from(width);
+        let longest = if self.has(op, width) { mask(self.target.word) } else { 2 * places - 1 };
+        if count.known.max <= longest {
+            return Ok(count.val);
+        }
+        if matches!(op, Rotl | Rotr) {
+            if places.is_power_of_two() {
+                return Ok(editor.with(And, count.val, places - 1));
+            }
+            let val = editor.constant(places, count.val.width);
+            let known = Known { min: places, max: places, ..count.known };
+            return self.divide(editor, URem, count, KnownVal { val, known });
+        }
+        let clamped = editor.temporary("count", self.target.word);
+        let is_small = editor.with(ULt, count.val, places);
+        let low = editor.resize(count.val, self.target.word);
+        editor.set(clamped, low);
+        editor.unless(is_small, |editor| editor.set_constant(clamped, places));
+        Ok(editor.get(clamped))
+    }
+
+    fn count(&mut self, editor: &mut IrEditor, op: UnOp, a: Val, significant: u32) -> Result<Val, Failure> {
+        let word = self.target.word;
+        let width = self.whole_words(significant);
+        // What turns the leading zeros of a word into those of `a`. It is negative if `a` is the narrower.
+        let zeros_offset = u64::from(a.width).wrapping_sub(word.into());
+        let widest_folded = if self.goal == Goal::Speed { WIDEST_FOLDED_PARITY } else { WIDEST_SMALL_FOLDED_PARITY };
         let has = |op: UnOp| width == word && self.target.unary.contains(&op);
         let widened = editor.resize(a, width);
         match op {
             UnOp::Popcount | UnOp::Parity if has(op) => Ok(editor.unary(op, widened)),
             UnOp::Clz if has(op) => {
                 let zeros = editor.unary(op, widened);
-                Ok(editor.with(Add, zeros, u64::from(a.width).wrapping_sub(word.into())))
+                Ok(editor.with(Add, zeros, zeros_offset))
             }
+            // The bit encoder of `mathilda` needs a bit that is set. The lowest changes no count but that of zero.
             UnOp::Clz if width == word && self.target.scans_nonzero => {
-                let (odd, is_zero) = (editor.with(Or, widened, 1), editor.with(Eq, widened, 0));
-                let (zeros, count) = (editor.unary(op, odd), editor.temporary("zeros", word));
-                let zeros = editor.with(Add, zeros, u64::from(a.width).wrapping_sub(word.into()));
+                let odd = editor.with(Or, widened, 1);
+                let is_zero = editor.with(Eq, widened, 0);
+                let zeros = editor.unary(op, odd);
+                let count = editor.temporary("zeros", word);
+                let zeros = editor.with(Add, zeros, zeros_offset);
                 editor.set(count, zeros);
-                editor.when(is_zero, true, |editor| editor.set_constant(count, a.width.into()));
+                editor.when(is_zero, |editor| editor.set_constant(count, a.width.into()));
                 Ok(editor.get(count))
             }
             UnOp::Clz => {
-                let (length, all) = (self.call(editor, "length", &[widened])?, editor.constant(a.width.into(), word));
+                let length = self.call(editor, "length", &[widened])?;
+                let all = editor.constant(a.width.into(), word);
                 Ok(editor.binary(Sub, all, length))
             }
             UnOp::Ctz if has(op) && a.width <= word => {
+                // Ones above `a` stop the count at its width.
                 let stopped = editor.with(Or, widened, !mask(a.width));
                 Ok(editor.unary(op, stopped))
             }
             UnOp::Ctz => {
-                let (less, inverted) = (editor.with(Sub, a, 1), editor.unary(UnOp::Not, a));
+                // `(a - 1) & !a` has a one for each trailing zero.
+                let less = editor.with(Sub, a, 1);
+                let inverted = editor.unary(UnOp::Not, a);
                 let trailing = editor.binary(And, less, inverted);
                 self.count(editor, UnOp::Popcount, trailing, a.width)
             }
             UnOp::Parity if width > word => {
-                let parts = (0..width).step_by(word as usize).map(|low| (low, word.min(width - low)));
-                let zero = editor.constant(0, word);
-                let folded = parts.fold(zero, |folded, (low, bits)| {
-                    let part = editor.slice(widened, low, bits);
+                let mut folded = editor.constant(0, word);
+                for low in (0..width).step_by(word as usize) {
+                    let part = editor.slice(widened, low, word.min(width - low));
                     let part = editor.resize(part, word);
-                    editor.binary(Xor, folded, part)
-                });
+                    folded = editor.binary(Xor, folded, part);
+                }
                 self.count(editor, op, folded, word)
             }
             UnOp::Parity if has(UnOp::Popcount) => Ok(editor.unary(UnOp::Popcount, widened)),
-            UnOp::Parity if significant <= if self.goal == Goal::Speed { 16 } else { 2 } => {
+            UnOp::Parity if significant <= widest_folded => {
                 let narrow = editor.resize(a, significant.next_power_of_two());
                 self.call(editor, "folded_parity", &[narrow])
             }
@@ -199,7 +245,7 @@ impl Library<'_> {
     }
 
     /// Calls a routine, in the instance for the width of its first argument.
-    fn call(&mut self, editor: &mut Editor, name: &str, arguments: &[Val]) -> Lowered {
+    fn call(&mut self, editor: &mut IrEditor, name: &str, arguments: &[Val]) -> Result<Val, Failure> {
         let width = arguments[0].width;
         let instance = match self.instances.entry(width) {
             Entry::Occupied(entry) => entry.into_mut(),
@@ -226,10 +272,12 @@ struct Instance {
 impl Instance {
     fn new(program: &mut Program, width: u32, word: u32) -> Result<Self, Failure> {
         let library = compile(width, word)?;
-        let (mut instance, mut vars) = (Self::default(), Vec::new());
+        let mut instance = Self::default();
+        let mut vars = PrimaryMap::<Var, Var>::new();
         for var in library.vars.values() {
-            vars.push(program.temporary(format!("u{width}.{}", var.name), var.width, Span::NONE));
-            instance.vars.entry(var.name.clone()).or_insert(vars[vars.len() - 1]);
+            let copy = program.temporary(format!("u{width}.{}", var.name), var.width, Span::NONE);
+            vars.push(copy);
+            instance.vars.entry(var.name.clone()).or_insert(copy);
         }
         let mut blocks = SecondaryMap::new();
         for (block, data) in &library.blocks {
@@ -237,16 +285,20 @@ impl Instance {
         }
         let first_proc = program.procs.len() as u32;
         for data in library.procs.values() {
-            let (name, entry) = (format!("u{width}.{}", data.name), blocks[data.entry].unwrap_or(data.entry));
+            let name = format!("u{width}.{}", data.name);
+            let entry = blocks[data.entry].unwrap_or(data.entry);
             let proc = program.procs.push(ProcData { name, entry, inline: data.inline, span: Span::NONE });
             instance.procs.insert(data.name.clone(), proc);
         }
+        // The copies still have the library's numbers, and spans in a file that the program's sources lack.
         for &block in blocks.values().flatten() {
             let data = &mut program.blocks[block];
             data.span = Span::NONE;
             for inst in data.insts.values_mut() {
                 inst.span = Span::NONE;
-                inst.op.var_mut().into_iter().for_each(|var| *var = vars[var.as_u32() as usize]);
+                if let Some(var) = inst.op.var_mut() {
+                    *var = vars[*var];
+                }
             }
             data.exit.map_successors(|next| blocks[next].unwrap_or(next));
             if let Exit::Call { proc, .. } = &mut data.exit {

@@ -50,14 +50,16 @@ pub fn legalise(
 
     let layout = layout::lay_out(&program, machine, target, goal)?;
     let symbols = layout.symbols(&program, machine);
-    let (mut preloaded, vacant) = (Vec::new(), layout.vacant(&program));
+    let vacant = layout.vacant(&program);
+    let mut preloaded = Vec::new();
     let regions = access::lower(&mut program, &layout, target, goal, &mut preloaded)?;
     finish("layout", &mut program, true);
     let changed = library::lower(&mut program, target, goal)?;
     finish("library", &mut program, changed);
-    let changed =
-        switches::lower(&mut program, target, goal, |mem| regions[mem].map(|at| machine.storage[at.storage].width));
+    let host_bits = |mem: Mem| regions[mem].map(|at| machine.storage[at.storage].width);
+    let changed = switches::lower(&mut program, target, goal, host_bits);
     finish("switches", &mut program, changed);
+    // `multicycle` has no conditional branch. Each round removes the innermost conditionals.
     while !target.branches && blends::lower(&mut program) {
         finish("blends", &mut program, true);
     }

@@ -1,15 +1,15 @@
-//! Shifts by a variable count, on a machine that can only rotate by one.
+//! Shifts by a variable count, on a machine that can only rotate by such a count, as `mathilda` and `rikke` do.
 //!
 //! Where the word has room for all that a shift moves, a rotation is the shift. Otherwise a single bit
 //! is rotated by the same count, and gives the mask for the bits that came round.
 
 use super::Capabilities;
-use super::edit::{Editor, Val};
+use super::edit::{IrEditor, KnownVal, Val};
 use wilkes_ir::BinOp::{self, *};
-use wilkes_ir::{Known, UnOp};
+use wilkes_ir::UnOp;
 
 /// Rotates a whole word, on a machine that [`rotates`](Capabilities::rotates) one way or the other.
-pub fn rotate(editor: &mut Editor, target: &Capabilities, op: BinOp, a: Val, count: Val) -> Val {
+pub fn rotate(editor: &mut IrEditor, target: &Capabilities, op: BinOp, a: Val, count: Val) -> Val {
     if target.binary.contains(&op) {
         let count = editor.resize(count, a.width);
         return editor.binary(op, a, count);
@@ -22,25 +22,21 @@ pub fn rotate(editor: &mut Editor, target: &Capabilities, op: BinOp, a: Val, cou
     editor.binary(if op == Rotl { Rotr } else { Rotl }, a, rest)
 }
 
-/// Shifts a value of at most a word. The `wanted` low bits of the result are right once it is truncated or zero-extended.
-pub fn shift(
-    editor: &mut Editor,
-    target: &Capabilities,
-    op: BinOp,
-    a: (Val, Known),
-    b: (Val, Known),
-    wanted: u32,
-) -> Val {
-    let (word, count) = (target.word, b.0);
-    let bits = if op == Sar { wanted } else { wanted.min(a.1.significant()) }.max(1);
+/// Shifts a value of at most a word. The `wanted` low bits of the result are right once it is truncated or
+/// zero-extended.
+pub fn shift(editor: &mut IrEditor, target: &Capabilities, op: BinOp, a: KnownVal, b: KnownVal, wanted: u32) -> Val {
+    let word = target.word;
+    let count = b.val;
+    // Above these bits, the word is room for what comes round.
+    let bits = if op == Sar { wanted.max(1) } else { wanted.min(a.known.significant()).max(1) };
     let value = match op {
-        Sar => editor.resize_signed(a.0, word),
-        Shl => editor.resize(a.0, bits),
-        _ => a.0,
+        Sar => editor.resize_signed(a.val, word),
+        Shl => editor.resize(a.val, bits),
+        _ => a.val,
     };
     let value = editor.resize(value, word);
     let has_room = |most: u64| most <= u64::from(word - bits);
-    let short = |editor: &mut Editor, most: u64| match op {
+    let short = |editor: &mut IrEditor, most: u64| match op {
         Shl if has_room(most) => rotate(editor, target, Rotl, value, count),
         _ if has_room(most) => {
             let turned = rotate(editor, target, Rotr, value, count);
@@ -51,14 +47,15 @@ pub fn shift(
     // From this count on, the result is the same.
     let limit = u64::from(match op {
         Shl => wanted.max(1),
-        Shr => a.1.significant().max(1),
-        _ => a.0.width,
+        Shr => a.known.significant().max(1),
+        _ => a.val.width,
     });
-    if b.1.max < limit || b.1.max < word.into() && has_room(b.1.max) {
-        return short(editor, b.1.max);
+    if b.known.max < limit || (b.known.max < word.into() && has_room(b.known.max)) {
+        return short(editor, b.known.max);
     }
-    let (result, is_short) = (editor.temporary("shifted", word), editor.with(ULt, count, limit));
-    let arm = |editor: &mut Editor, is_short: bool| {
+    let result = editor.temporary("shifted", word);
+    let is_short = editor.with(ULt, count, limit);
+    editor.if_else(is_short, |editor, is_short| {
         let shifted = match op {
             _ if is_short => short(editor, limit - 1),
             Sar => editor.with(Sar, value, u64::from(word - 1)),
@@ -66,16 +63,17 @@ pub fn shift(
         };
         let shifted = editor.resize(shifted, word);
         editor.set(result, shifted);
-    };
-    editor.choose(|editor, yes, no| editor.branch(is_short, yes, no), arm);
+    });
     editor.get(result)
 }
 
 /// Shifts a whole word by less than its width.
-fn masked(editor: &mut Editor, target: &Capabilities, op: BinOp, value: Val, count: Val) -> Val {
+fn masked(editor: &mut IrEditor, target: &Capabilities, op: BinOp, value: Val, count: Val) -> Val {
     let (turn, first) = if op == Shl { (Rotl, 1) } else { (Rotr, 1 << (value.width - 1)) };
     let first = editor.constant(first, value.width);
-    let [turned, first] = [value, first].map(|it| rotate(editor, target, turn, it, count));
+    let turned = rotate(editor, target, turn, value, count);
+    // This marks where the bit at the trailing end of the value has got to.
+    let first = rotate(editor, target, turn, first, count);
     let beyond = if op == Shl { first } else { editor.with(Shl, first, 1) };
     let below = editor.with(Sub, beyond, 1);
     let kept = if op == Shl { editor.unary(UnOp::Not, below) } else { below };
@@ -83,6 +81,7 @@ fn masked(editor: &mut Editor, target: &Capabilities, op: BinOp, value: Val, cou
     if op != Sar {
         return logical;
     }
+    // `first` is now at the sign bit, and `(x ^ sign) - sign` extends the sign.
     let biased = editor.binary(Xor, logical, first);
     editor.binary(Sub, biased, first)
 }

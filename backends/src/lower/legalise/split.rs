@@ -1,7 +1,7 @@
 //! Splits every variable and value that is wider than a word into words, low first. The last part
 //! keeps the bits that are left over.
 
-use super::edit::{Editor, Val};
+use super::edit::{IrEditor, Val};
 use super::{Capabilities, Scalar};
 use cranelift_entity::{EntitySet, PrimaryMap, SecondaryMap};
 use wilkes_ir::BinOp::{self, *};
@@ -37,28 +37,30 @@ pub fn lower(program: &mut Program, target: &Capabilities) -> Result<bool, Diagn
             Op::Get(var) | Op::Set(var, _) => used.insert(var),
             Op::In(port, _) | Op::Out(port, ..) if program.ports[port].width > target.word => {
                 let port = &program.ports[port];
-                return Err(Diagnostic::error(format!("`{}` is wider than the data path", port.name)).at(
-                    inst.span,
-                    format!("it has {} bits, and the machine computes in {}", port.width, target.word),
-                ));
+                let message = format!("`{}` is wider than the data path", port.name);
+                let label = format!("it has {} bits, and the machine computes in {}", port.width, target.word);
+                return Err(Diagnostic::error(message).at(inst.span, label));
             }
             _ => {}
         }
     }
-    let splitter = Splitter { target, vars: split_vars(program, &used, target.word)? };
+    let splitter = WordSplitter { target, vars: split_vars(program, &used, target.word)? };
     let mut compiled = EntitySet::new();
     compiled.extend(blocks);
     for block in program.reachable_blocks() {
         if compiled.contains(block) {
             splitter.block(program, block)?;
         } else {
-            let vars = program.blocks[block].insts.values_mut().filter_map(|inst| inst.op.var_mut());
-            vars.for_each(|var| *var = splitter.vars[*var][0]);
+            // The meaning of a raw word is not split, but its variables have new numbers too.
+            for var in program.blocks[block].insts.values_mut().filter_map(|inst| inst.op.var_mut()) {
+                *var = splitter.vars[*var][0];
+            }
         }
     }
     Ok(true)
 }
 
+/// Numbers the variables afresh, and returns the parts of each old one.
 fn split_vars(program: &mut Program, used: &VarSet, word: u32) -> Result<SecondaryMap<Var, Vec<Var>>, Diagnostic> {
     let mut vars = SecondaryMap::<Var, Vec<Var>>::new();
     for (var, data) in std::mem::take(&mut program.vars) {
@@ -66,7 +68,8 @@ fn split_vars(program: &mut Program, used: &VarSet, word: u32) -> Result<Seconda
             vars[var].push(program.vars.push(data));
         } else if data.bindings.is_empty() {
             for (nth, (low, width)) in parts(data.width, word).enumerate() {
-                let (name, reset) = (format!("{}.{nth}", data.name), data.reset >> low & mask(width));
+                let name = format!("{}.{nth}", data.name);
+                let reset = (data.reset >> low) & mask(width);
                 vars[var].push(program.vars.push(VarData { name, width, reset, signed: false, ..data.clone() }));
             }
         } else {
@@ -78,14 +81,20 @@ fn split_vars(program: &mut Program, used: &VarSet, word: u32) -> Result<Seconda
     Ok(vars)
 }
 
-struct Splitter<'a> {
+#[derive(Clone, Copy)]
+enum Extension {
+    Zero,
+    Sign,
+}
+
+struct WordSplitter<'a> {
     target: &'a Capabilities,
     vars: SecondaryMap<Var, Vec<Var>>,
 }
 
-impl Splitter<'_> {
+impl WordSplitter<'_> {
     fn block(&self, program: &mut Program, block: Block) -> Result<(), Diagnostic> {
-        let (mut editor, old) = Editor::replace(program, block);
+        let (mut editor, old) = IrEditor::replace(program, block);
         let mut words = PrimaryMap::<Value, Vec<Val>>::new();
         for inst in old.insts.values() {
             editor.span = inst.span;
@@ -95,19 +104,23 @@ impl Splitter<'_> {
         editor.close(block, &old, old.exit.operand().map(|operand| words[operand][0]))
     }
 
+    /// The words of the result. `count` is the second operand, if that is a constant.
     fn instruction(
         &self,
-        editor: &mut Editor,
+        editor: &mut IrEditor,
         inst: &Inst,
         count: Option<u64>,
         words: &PrimaryMap<Value, Vec<Val>>,
     ) -> Vec<Val> {
-        let (word, width) = (self.target.word, inst.width);
+        let word = self.target.word;
+        let width = inst.width;
         let is_narrow = width <= word && inst.op.operands().all(|operand| words[operand].len() == 1);
         match inst.op {
             Op::Get(var) => self.vars[var].iter().map(|&part| editor.get(part)).collect(),
             Op::Set(var, a) => {
-                self.vars[var].iter().zip(&words[a]).for_each(|(&part, &a)| editor.set(part, a));
+                for (&part, &a) in self.vars[var].iter().zip(&words[a]) {
+                    editor.set(part, a);
+                }
                 Vec::new()
             }
             Op::Const(value) => parts(width, word).map(|(low, bits)| editor.constant(value >> low, bits)).collect(),
@@ -124,43 +137,55 @@ impl Splitter<'_> {
             },
             Op::Carry(a, b, c) => vec![carry_out(editor, &words[a], &words[b], words[c][0])],
             Op::Slice(a, low) => self.extract(editor, &words[a], low, width),
-            Op::Zext(a) => self.extend(editor, words[a].clone(), width, false),
-            Op::Sext(a) => self.extend(editor, words[a].clone(), width, true),
+            Op::Zext(a) => self.extend(editor, words[a].clone(), width, Extension::Zero),
+            Op::Sext(a) => self.extend(editor, words[a].clone(), width, Extension::Sign),
             Op::Concat(high, low) => self.extract(editor, &[&words[low][..], &words[high]].concat(), 0, width),
             op => vec![editor.copy(inst, &op.operands().map(|operand| words[operand][0]).collect::<Vec<_>>())],
         }
     }
 
-    fn zeros(&self, editor: &mut Editor, width: u32) -> Vec<Val> {
+    fn zeros(&self, editor: &mut IrEditor, width: u32) -> Vec<Val> {
         parts(width, self.target.word).map(|(_, bits)| editor.constant(0, bits)).collect()
     }
 
     /// The words of `width` bits from `from` upwards, out of pieces of any sizes laid end to end.
-    fn extract(&self, editor: &mut Editor, pieces: &[Val], from: u32, width: u32) -> Vec<Val> {
-        let word = |(low, bits): (u32, u32)| {
-            let (mut start, mut found) = (0, Vec::new());
+    fn extract(&self, editor: &mut IrEditor, pieces: &[Val], from: u32, width: u32) -> Vec<Val> {
+        let mut words = Vec::new();
+        for (low, bits) in parts(width, self.target.word) {
+            let wanted = from + low..from + low + bits;
+            let mut found = Vec::new();
+            let mut piece_start = 0;
             for &piece in pieces {
-                let (first, end) = (start.max(from + low), (start + piece.width).min(from + low + bits));
-                found.extend((first < end).then(|| editor.slice(piece, first - start, end - first)));
-                start += piece.width;
+                let first = wanted.start.max(piece_start);
+                let end = wanted.end.min(piece_start + piece.width);
+                if first < end {
+                    found.push(editor.slice(piece, first - piece_start, end - first));
+                }
+                piece_start += piece.width;
             }
-            editor.concat(&found)
-        };
-        parts(width, self.target.word).map(word).collect()
-    }
-
-    fn extend(&self, editor: &mut Editor, mut words: Vec<Val>, width: u32, signed: bool) -> Vec<Val> {
-        let Some(top) = words.pop() else { return self.zeros(editor, width) };
-        let filler = if signed { editor.slice(top, top.width - 1, 1) } else { editor.constant(0, 1) };
-        let resize = if signed { Editor::resize_signed } else { Editor::resize };
-        for (nth, (_, bits)) in parts(width, self.target.word).skip(words.len()).enumerate() {
-            words.push(resize(editor, if nth == 0 { top } else { filler }, bits));
+            words.push(editor.concat(&found));
         }
         words
     }
 
-    fn shift(&self, editor: &mut Editor, op: BinOp, a: &[Val], count: u64, width: u32) -> Vec<Val> {
-        let (clamped, turned) = (count.min(width.into()) as u32, (count % u64::from(width)) as u32);
+    fn extend(&self, editor: &mut IrEditor, mut words: Vec<Val>, width: u32, extension: Extension) -> Vec<Val> {
+        let Some(top) = words.pop() else { return self.zeros(editor, width) };
+        let filler = match extension {
+            Extension::Zero => editor.constant(0, 1),
+            Extension::Sign => editor.slice(top, top.width - 1, 1),
+        };
+        for (nth, (_, bits)) in parts(width, self.target.word).skip(words.len()).enumerate() {
+            let source = if nth == 0 { top } else { filler };
+            words.push(match extension {
+                Extension::Zero => editor.resize(source, bits),
+                Extension::Sign => editor.resize_signed(source, bits),
+            });
+        }
+        words
+    }
+
+    fn shift(&self, editor: &mut IrEditor, op: BinOp, a: &[Val], count: u64, width: u32) -> Vec<Val> {
+        let clamped = count.min(width.into()) as u32;
         match op {
             // Adding passes a bit from word to word by the carry, which most machines do best.
             Shl if count == 1 && self.target.cheap_conditions => sum(editor, Add, a, a),
@@ -168,73 +193,112 @@ impl Splitter<'_> {
                 let zeros = self.zeros(editor, clamped);
                 self.extract(editor, &[&zeros, a].concat(), 0, width)
             }
-            Shr | Sar => {
-                let low = clamped.min(width - u32::from(op == Sar));
-                let kept = self.extract(editor, a, low, width - low);
-                self.extend(editor, kept, width, op == Sar)
+            Shr => {
+                let kept = self.extract(editor, a, clamped, width - clamped);
+                self.extend(editor, kept, width, Extension::Zero)
             }
-            _ => self.extract(editor, &[a, a].concat(), if op == Rotr { turned } else { width - turned }, width),
+            Sar => {
+                // However long the shift, the sign bit stays.
+                let low = clamped.min(width - 1);
+                let kept = self.extract(editor, a, low, width - low);
+                self.extend(editor, kept, width, Extension::Sign)
+            }
+            _ => {
+                // A rotation is a window on two copies of the value.
+                let turned = (count % u64::from(width)) as u32;
+                let from = if op == Rotr { turned } else { width - turned };
+                self.extract(editor, &[a, a].concat(), from, width)
+            }
         }
     }
 
-    fn compare(&self, editor: &mut Editor, op: BinOp, a: &[Val], b: &[Val]) -> Val {
-        let top = a.len() - 1;
+    fn compare(&self, editor: &mut IrEditor, op: BinOp, a: &[Val], b: &[Val]) -> Val {
         if matches!(op, Eq | Ne) {
-            let word = self.target.word;
-            let mut any = editor.constant(0, word);
-            for (&a, &b) in a.iter().zip(b) {
-                // Not every machine has an exclusive or, and one without conditions is likely not to.
-                let differences = editor.binary(if self.target.cheap_conditions { Xor } else { Sub }, a, b);
-                let differences = editor.resize(differences, word);
-                any = editor.binary(Or, any, differences);
-            }
-            return editor.with(op, any, 0);
+            let difference = self.difference(editor, a, b);
+            editor.with(op, difference, 0)
+        } else if self.target.cheap_conditions {
+            order_by_carry(editor, op, a, b)
+        } else {
+            order_by_branches(editor, op, a, b)
         }
-        let is_signed = matches!(op, SLt | SLe);
-        if !self.target.cheap_conditions {
-            return editor.flag(|editor, yes, no| {
-                for nth in (1..=top).rev() {
-                    let (differ, same) = (editor.new_block(), editor.new_block());
-                    let is_equal = editor.binary(Eq, a[nth], b[nth]);
-                    editor.branch(is_equal, same, differ);
-                    editor.block = differ;
-                    let is_less = editor.binary(if is_signed && nth == top { SLt } else { ULt }, a[nth], b[nth]);
-                    editor.branch(is_less, yes, no);
-                    editor.block = same;
-                }
-                let holds = editor.binary(if matches!(op, ULt | SLt) { ULt } else { ULe }, a[0], b[0]);
-                editor.branch(holds, yes, no);
-            });
+    }
+
+    /// A word that is zero only if `a` and `b` are equal.
+    fn difference(&self, editor: &mut IrEditor, a: &[Val], b: &[Val]) -> Val {
+        let word = self.target.word;
+        // Not every machine has an exclusive or, and one without conditions is likely not to: `mic1` has neither.
+        let op = if self.target.cheap_conditions { Xor } else { Sub };
+        let mut any = editor.constant(0, word);
+        for (&a, &b) in a.iter().zip(b) {
+            let differences = editor.binary(op, a, b);
+            let differences = editor.resize(differences, word);
+            any = editor.binary(Or, any, differences);
         }
-        // a < b unless a - b carries, and a <= b if b - a does.
-        let is_strict = matches!(op, ULt | SLt);
-        let [mut a, mut b] = if is_strict { [a, b] } else { [b, a] }.map(<[Val]>::to_vec);
-        for side in [&mut a, &mut b].into_iter().filter(|_| is_signed) {
-            side[top] = editor.with(Xor, side[top], 1 << (side[top].width - 1));
-        }
-        let (b, one) = (inverted(editor, &b), editor.constant(1, 1));
-        let carry = carry_out(editor, &a, &b, one);
-        if is_strict { editor.unary(UnOp::Not, carry) } else { carry }
+        any
     }
 }
 
-fn inverted(editor: &mut Editor, words: &[Val]) -> Vec<Val> {
+/// Compares from the top word down, until two differ.
+fn order_by_branches(editor: &mut IrEditor, op: BinOp, a: &[Val], b: &[Val]) -> Val {
+    let top = a.len() - 1;
+    let is_signed = matches!(op, SLt | SLe);
+    editor.flag(|editor, yes, no| {
+        for nth in (1..=top).rev() {
+            let differ = editor.new_block();
+            let same = editor.new_block();
+            let is_equal = editor.binary(Eq, a[nth], b[nth]);
+            editor.branch(is_equal, same, differ);
+            editor.block = differ;
+            let is_less = editor.binary(if is_signed && nth == top { SLt } else { ULt }, a[nth], b[nth]);
+            editor.branch(is_less, yes, no);
+            editor.block = same;
+        }
+        let holds = editor.binary(if matches!(op, ULt | SLt) { ULt } else { ULe }, a[0], b[0]);
+        editor.branch(holds, yes, no);
+    })
+}
+
+/// `a < b` unless `a - b` carries, and `a <= b` if `b - a` does.
+fn order_by_carry(editor: &mut IrEditor, op: BinOp, a: &[Val], b: &[Val]) -> Val {
+    let top = a.len() - 1;
+    let is_strict = matches!(op, ULt | SLt);
+    let mut minuend = a.to_vec();
+    let mut subtrahend = b.to_vec();
+    if !is_strict {
+        std::mem::swap(&mut minuend, &mut subtrahend);
+    }
+    if matches!(op, SLt | SLe) {
+        // With their sign bits inverted, signed numbers are in unsigned order.
+        for side in [&mut minuend, &mut subtrahend] {
+            side[top] = editor.with(Xor, side[top], 1 << (side[top].width - 1));
+        }
+    }
+    let addend = inverted(editor, &subtrahend);
+    let one = editor.constant(1, 1);
+    let carry = carry_out(editor, &minuend, &addend, one);
+    if is_strict { editor.unary(UnOp::Not, carry) } else { carry }
+}
+
+fn inverted(editor: &mut IrEditor, words: &[Val]) -> Vec<Val> {
     words.iter().map(|&word| editor.unary(UnOp::Not, word)).collect()
 }
 
-fn carry_out(editor: &mut Editor, a: &[Val], b: &[Val], carry: Val) -> Val {
+fn carry_out(editor: &mut IrEditor, a: &[Val], b: &[Val], carry: Val) -> Val {
     a.iter().zip(b).fold(carry, |carry, (&a, &b)| editor.emit(1, [a, b, carry], |[a, b, c]| Op::Carry(a, b, c)))
 }
 
 /// `a + b`, or `a - b` as `a + !b + 1`.
-fn sum(editor: &mut Editor, op: BinOp, a: &[Val], b: &[Val]) -> Vec<Val> {
-    let (mut words, mut carry) = (Vec::new(), editor.constant((op == Sub).into(), 1));
+fn sum(editor: &mut IrEditor, op: BinOp, a: &[Val], b: &[Val]) -> Vec<Val> {
+    debug_assert!(matches!(op, Add | Sub));
+    let mut words = Vec::new();
+    let mut carry = editor.constant((op == Sub).into(), 1);
     for (nth, (&a, &b)) in a.iter().zip(b).enumerate() {
         let addend = if op == Sub { editor.unary(UnOp::Not, b) } else { b };
         words.push(if nth == 0 {
             editor.binary(op, a, b)
         } else {
-            let (partial, carried) = (editor.binary(Add, a, addend), editor.resize(carry, a.width));
+            let partial = editor.binary(Add, a, addend);
+            let carried = editor.resize(carry, a.width);
             editor.binary(Add, partial, carried)
         });
         carry = carry_out(editor, &[a], &[addend], carry);

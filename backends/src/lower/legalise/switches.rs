@@ -4,7 +4,7 @@
 //! tells its cases apart best, and what is left for each value of the field is a new, smaller switch.
 
 use super::Capabilities;
-use super::edit::{Editor, Val};
+use super::edit::{IrEditor, Val};
 use super::tree::{Cases, Context, common_prefix};
 use crate::target::Dispatch;
 use std::collections::BTreeSet;
@@ -20,55 +20,115 @@ const TEST_WORDS: usize = 4;
 /// Choosing a field tries all of its values at every position.
 const WIDEST_FIELD: u32 = 8;
 
+/// A narrower field cannot have [`FEWEST_TARGETS`].
+const NARROWEST_FIELD: u32 = FEWEST_TARGETS.ilog2();
+
+/// A block that ends in a switch whose form is not yet decided.
+struct PendingSwitch {
+    block: Block,
+    frequency: f64,
+    targets: usize,
+}
+
+impl PendingSwitch {
+    fn new(program: &Program, block: Block, frequency: f64) -> Self {
+        Self { block, frequency, targets: targets(program, block) }
+    }
+
+    /// Grows with the time that a table would save.
+    fn worth(&self) -> f64 {
+        self.frequency * self.targets as f64
+    }
+
+    /// Whether a table is left for the switch, is worth taking, and can be reached from its selector.
+    fn may_use(&self, program: &Program, dispatch: Dispatch, host_bits: impl Fn(Mem) -> Option<u32>) -> bool {
+        let data = &program.blocks[self.block];
+        let Exit::Switch { value, ref cases, default } = data.exit else { return false };
+        if dispatch.tables == 0 {
+            return false;
+        }
+        if dispatch.computed {
+            return self.targets >= FEWEST_TARGETS;
+        }
+        // `mic1` dispatches only on MBR, which only memory can load. So the selector must be exactly what MBR gets.
+        let selector = data.insts[value];
+        let tests_low_bits = |&(pattern, _): &(Pattern, Block)| match pattern {
+            Pattern::Bits { mask, .. } => mask >> dispatch.bits == 0,
+            Pattern::Range { .. } => false,
+        };
+        let fits =
+            selector.width == dispatch.bits || (selector.width > dispatch.bits && cases.iter().all(tests_low_bits));
+        let source = if let Op::Slice(whole, 0) = selector.op { data.insts[whole].op } else { selector.op };
+        let is_direct = match source {
+            Op::Load(mem, _) => host_bits(mem) >= Some(dispatch.bits),
+            Op::Get(var) => !program.vars[var].bindings.is_empty(),
+            _ => false,
+        };
+        let is_worth = self.targets >= FEWEST_TARGETS || program.is_unreachable(default);
+        is_worth && fits && is_direct
+    }
+}
+
 /// `host_bits` gives the width of the storage that a memory is in.
 pub fn lower(program: &mut Program, target: &Capabilities, goal: Goal, host_bits: impl Fn(Mem) -> Option<u32>) -> bool {
     let liveness = Liveness::new(program);
     let is_switch = |block: &Block| matches!(program.blocks[*block].exit, Exit::Switch { .. });
     let switches = program.compiled_blocks().into_iter().filter(is_switch);
     let mut pending: Vec<_> =
-        switches.map(|block| (block, liveness.frequency(block), targets(program, block))).collect();
+        switches.map(|block| PendingSwitch::new(program, block, liveness.frequency(block))).collect();
     let mut dispatch = target.dispatch.map(|dispatch| Dispatch { bits: dispatch.bits.min(target.word), ..dispatch });
     let mut changed = false;
     loop {
-        let worth = |&(_, frequency, targets): &(Block, f64, usize)| frequency * targets as f64;
-        pending.sort_by(|a, b| worth(a).total_cmp(&worth(b)));
-        let Some((block, frequency, count)) = pending.pop() else { return changed };
-        let data = &program.blocks[block];
+        pending.sort_by(|a, b| a.worth().total_cmp(&b.worth()));
+        let Some(switch) = pending.pop() else { return changed };
+        let data = &program.blocks[switch.block];
         let Exit::Switch { value, ref cases, default } = data.exit else { continue };
-        let inst = data.insts[value];
-        let mut table = dispatch.as_mut().filter(|dispatch| {
-            let is_low =
-                |case: &(Pattern, _)| matches!(case.0, Pattern::Bits { mask, .. } if mask >> dispatch.bits == 0);
-            let fits = inst.width == dispatch.bits || inst.width > dispatch.bits && cases.iter().all(is_low);
-            let is_direct = || match if let Op::Slice(whole, 0) = inst.op { data.insts[whole].op } else { inst.op } {
-                Op::Load(mem, _) => host_bits(mem) >= Some(dispatch.bits),
-                Op::Get(var) => !program.vars[var].bindings.is_empty(),
-                _ => false,
-            };
-            let is_worth = count >= FEWEST_TARGETS || !dispatch.computed && program.is_unreachable(default);
-            dispatch.tables > 0 && is_worth && (dispatch.computed || fits && is_direct())
-        });
+        let width = data.insts[value].width;
         let context = Context::new(known_bits(data)[value]);
         let cases = Cases::new(cases, default, context);
-        let field =
-            table.as_deref().and_then(|&dispatch| Field::choose(program, &cases, context, dispatch, inst.width, goal));
-        if let Some(dispatch) = table.take_if(|dispatch| inst.width <= dispatch.bits && field.is_none()) {
-            dispatch.tables -= 1;
-            continue;
+
+        let mut field = None;
+        if let Some(dispatch) = &mut dispatch
+            && switch.may_use(program, *dispatch, &host_bits)
+        {
+            field = Field::choose(program, &cases, context, *dispatch, width, goal);
+            if field.is_some() {
+                dispatch.tables -= 1;
+            } else if width <= dispatch.bits {
+                // The switch is legal as it stands.
+                dispatch.tables -= 1;
+                continue;
+            }
         }
         changed = true;
-        let mut editor = Editor::at(program, block);
+        let mut editor = IrEditor::at(program, switch.block);
         let value = editor.existing(value);
-        match field.zip(table) {
-            Some((field, dispatch)) => {
-                dispatch.tables -= 1;
-                let share = frequency / field.groups.len() as f64;
+        match field {
+            Some(field) => {
+                let share = switch.frequency / field.groups.len() as f64;
                 let rest = field.dispatch(&mut editor, value, context, default);
-                pending.extend(rest.into_iter().map(|block| (block, share, targets(program, block))));
+                pending.extend(rest.into_iter().map(|block| PendingSwitch::new(program, block, share)));
             }
             None => cases.branch(&mut editor, value, context),
         }
     }
+}
+
+/// The mask of the bits that all values of a pattern have alike, and a value that it matches.
+fn fixed_bits(pattern: Pattern) -> (u64, u64) {
+    match pattern {
+        Pattern::Bits { mask, bits } => (mask, bits),
+        Pattern::Range { first, last } => (common_prefix(first, last), first),
+    }
+}
+
+/// One for each case, and one for each bit that it tests.
+fn problem_size(cases: &Cases) -> u32 {
+    let size = |&(pattern, _): &(Pattern, Block)| match pattern {
+        Pattern::Bits { mask, .. } => 1 + mask.count_ones(),
+        Pattern::Range { .. } => 1,
+    };
+    cases.list.iter().map(size).sum()
 }
 
 fn targets(program: &Program, block: Block) -> usize {
@@ -101,51 +161,65 @@ impl Field {
     ) -> Option<Self> {
         let best = |widest: u32| Field::best(program, cases, context, widest);
         if !dispatch.in_store || !dispatch.computed {
-            return best(dispatch.bits).filter(|_| width > dispatch.bits);
+            return if width > dispatch.bits { best(dispatch.bits) } else { None };
         }
-        let tests = |field: &Field| {
-            field.groups.iter().map(|group| group.list.len()).sum::<usize>() + usize::from(field.guard.is_some())
-        };
-        let words = |field: &Field| (1 << field.width) + TEST_WORDS * (1 + tests(field));
-        let mut fields = Vec::from_iter((2..=dispatch.bits.min(WIDEST_FIELD)).filter_map(best));
+        let mut fields = Vec::from_iter((NARROWEST_FIELD..=dispatch.bits.min(WIDEST_FIELD)).filter_map(best));
         if goal == Goal::Speed {
             // A narrower field is as fast as the widest if it leaves no more tests.
-            let fewest = tests(fields.last()?);
-            fields.retain(|field| tests(field) <= fewest);
+            let fewest = fields.last()?.tests();
+            fields.retain(|field| field.tests() <= fewest);
         }
-        let field = fields.into_iter().min_by_key(words)?;
-        (width > dispatch.bits || 2 * words(&field) < 1 << width && (goal == Goal::Size || tests(&field) == 0))
-            .then_some(field)
+        let field = fields.into_iter().min_by_key(Field::words)?;
+        if width > dispatch.bits {
+            return Some(field);
+        }
+        let halves_table = 2 * field.words() < 1 << width;
+        let is_fast_enough = goal == Goal::Size || field.tests() == 0;
+        (halves_table && is_fast_enough).then_some(field)
     }
 
+    /// How many tests there are besides the dispatch.
+    fn tests(&self) -> usize {
+        let cases: usize = self.groups.iter().map(|group| group.list.len()).sum();
+        cases + usize::from(self.guard.is_some())
+    }
+
+    /// Roughly the words that the table takes, with picking out the field and the tests.
+    fn words(&self) -> usize {
+        (1 << self.width) + TEST_WORDS * (1 + self.tests())
+    }
+
+    /// The field of at most `widest` bits that leaves the least to decide.
     fn best(program: &Program, cases: &Cases, context: Context, widest: u32) -> Option<Self> {
-        let fixed = |pattern: Pattern| match pattern {
-            Pattern::Bits { mask, bits } => (mask, bits),
-            Pattern::Range { first, last } => (common_prefix(first, last), first),
-        };
-        let (unknown, sample) = (context.unknown(), fixed(cases.list.first()?.0).1);
-        let (mut agreed, mut tested) = (unknown, 0);
+        let unknown = context.unknown();
+        let &(first_pattern, _) = cases.list.first()?;
+        let (_, sample) = fixed_bits(first_pattern);
+        // Of the unknown bits, those that every case wants as in `sample`, and those that any case looks at.
+        let mut agreed = unknown;
+        let mut tested = 0;
         for &(pattern, _) in &cases.list {
-            agreed &= fixed(pattern).0 & !(fixed(pattern).1 ^ sample);
+            let (fixed, bits) = fixed_bits(pattern);
+            agreed &= fixed & !(bits ^ sample);
             tested |= if let Pattern::Bits { mask, .. } = pattern { mask & unknown } else { unknown };
         }
-        let candidates = (0..64).filter(|low| tested >> low & 1 == 1).filter_map(|low| {
-            let window = mask(widest.min(WIDEST_FIELD)) << low;
-            let useful = window & tested & if agreed & !window == 0 { u64::MAX } else { !agreed };
-            let (low, width) = (useful.trailing_zeros(), useful.checked_ilog2()? + 1 - useful.trailing_zeros());
+        let candidates = (0..u64::BITS).filter(|start| (tested >> start) & 1 == 1).filter_map(|start| {
+            let window = mask(widest.min(WIDEST_FIELD)) << start;
+            let mut useful = window & tested;
+            // If there must be a guard anyway, it can test all the agreed bits.
+            if agreed & !window != 0 {
+                useful &= !agreed;
+            }
+            let high = useful.checked_ilog2()?;
+            let low = useful.trailing_zeros();
+            let width = high + 1 - low;
             let outside = agreed & !(mask(width) << low);
             let guard = (outside != 0).then_some(Pattern::Bits { mask: outside, bits: sample & outside });
             Some(Self { low, width, guard, groups: Vec::new(), table: Vec::new() }.filled(program, cases, context))
         });
         // Every group must be a smaller problem, or this would never end.
-        let size = |cases: &Cases| -> u32 {
-            let bits =
-                |case: &(Pattern, _)| if let Pattern::Bits { mask, .. } = case.0 { mask.count_ones() } else { 0 };
-            cases.list.iter().map(|case| 1 + bits(case)).sum()
-        };
-        let helps = |field: &Self| {
-            field.groups.len() >= FEWEST_TARGETS && field.groups.iter().all(|group| size(group) < size(cases))
-        };
+        let is_smaller = |group: &Cases| problem_size(group) < problem_size(cases);
+        let helps = |field: &Self| field.groups.len() >= FEWEST_TARGETS && field.groups.iter().all(is_smaller);
+        // Squares favour even groups.
         let work_left = |field: &Self| field.groups.iter().map(|group| group.list.len().pow(2)).sum::<usize>();
         candidates.filter(helps).min_by_key(work_left)
     }
@@ -157,20 +231,26 @@ impl Field {
         for value in 0..=mask(self.width) {
             let chosen = Pattern::Bits { mask: window, bits: value << self.low };
             let mut group = cases.within(program, context.assume(chosen, true));
+            // Without the bits that are decided, groups that differ only in those become equal.
             for (pattern, _) in &mut group.list {
                 if let Pattern::Bits { mask, bits } = pattern {
-                    (*mask, *bits) = (*mask & still_open, *bits & still_open);
+                    *mask &= still_open;
+                    *bits &= still_open;
                 }
             }
-            let position = self.groups.iter().position(|other| *other == group);
-            self.table.push(position.unwrap_or(self.groups.len()));
-            self.groups.extend(position.is_none().then_some(group));
+            match self.groups.iter().position(|other| *other == group) {
+                Some(position) => self.table.push(position),
+                None => {
+                    self.table.push(self.groups.len());
+                    self.groups.push(group);
+                }
+            }
         }
         self
     }
 
     /// Ends the current block with the dispatch, and returns the blocks that end in what is left.
-    fn dispatch(self, editor: &mut Editor, value: Val, context: Context, default: Block) -> Vec<Block> {
+    fn dispatch(self, editor: &mut IrEditor, value: Val, context: Context, default: Block) -> Vec<Block> {
         if let Some(guard) = self.guard {
             let next = editor.new_block();
             context.test(editor, value, guard, next, default);
@@ -179,7 +259,7 @@ impl Field {
         let block = |group: &Cases| if group.list.is_empty() { group.default } else { editor.new_block() };
         let blocks: Vec<_> = self.groups.iter().map(block).collect();
         let single = |(&group, bits): (&usize, u64)| (Pattern::Bits { mask: mask(self.width), bits }, blocks[group]);
-        let cases = self.table.iter().zip(0..).map(single).filter(|case| case.1 != default).collect();
+        let cases = self.table.iter().zip(0..).map(single).filter(|&(_, target)| target != default).collect();
         let selector = editor.slice(value, self.low, self.width);
         let selector = editor.local(selector);
         editor.end(Exit::Switch { value: selector, cases, default });

@@ -3,7 +3,7 @@
 //! Each node takes the test that divides the remaining cases most evenly without copying many into
 //! both halves. Where there is none, or few cases remain, it tests the first case.
 
-use super::edit::{Editor, Val};
+use super::edit::{IrEditor, Val};
 use wilkes_ir::{BinOp, Block, Exit, Known, Pattern, Program};
 use wilkes_syntax::bits::mask;
 
@@ -20,6 +20,7 @@ pub struct Cases {
 /// What is known of the value at a node: it has `bits` under `mask`, and lies in `first..=last`.
 #[derive(Clone, Copy)]
 pub struct Context {
+    /// Every bit of the value's width.
     all: u64,
     mask: u64,
     bits: u64,
@@ -46,7 +47,10 @@ impl Context {
     /// The least and the greatest value that a pattern matches.
     fn bounds(self, pattern: Pattern) -> (u64, u64) {
         match pattern {
-            Pattern::Bits { mask, bits } => (bits | self.bits & !mask, bits | (self.bits | !self.mask) & !mask),
+            Pattern::Bits { mask, bits } => {
+                let may_be_set = self.bits | self.unknown();
+                (bits | (self.bits & !mask), bits | (may_be_set & !mask))
+            }
             Pattern::Range { first, last } => (first, last),
         }
     }
@@ -57,8 +61,9 @@ impl Context {
         match pattern {
             _ if last < self.first || self.last < first => Some(false),
             Pattern::Bits { mask, bits } if (bits ^ self.bits) & mask & self.mask != 0 => Some(false),
-            Pattern::Bits { mask, .. } => (mask & !self.mask == 0).then_some(true),
-            Pattern::Range { .. } => (first <= self.first && self.last <= last).then_some(true),
+            Pattern::Bits { mask, .. } if mask & self.unknown() == 0 => Some(true),
+            Pattern::Range { .. } if first <= self.first && self.last <= last => Some(true),
+            _ => None,
         }
     }
 
@@ -66,38 +71,46 @@ impl Context {
     pub fn assume(mut self, pattern: Pattern, matched: bool) -> Self {
         let (first, last) = self.bounds(pattern);
         match pattern {
-            Pattern::Bits { mask, bits } if matched || (mask & !self.mask).is_power_of_two() => {
-                self.bits |= mask & !self.mask & if matched { bits } else { !bits };
+            // A mismatch tells of a bit only if no other was in doubt.
+            Pattern::Bits { mask, bits } if matched || (mask & self.unknown()).is_power_of_two() => {
+                let learnt = if matched { bits } else { !bits };
+                self.bits |= mask & self.unknown() & learnt;
                 self.mask |= mask;
             }
+            // What is left after any other mismatch is no interval, unless an end of this one is cut off.
             Pattern::Bits { .. } if first != last => {}
-            _ if matched => (self.first, self.last) = (self.first.max(first), self.last.min(last)),
+            _ if matched => {
+                self.first = self.first.max(first);
+                self.last = self.last.min(last);
+            }
             _ if first <= self.first => self.first = self.first.max(last.saturating_add(1)),
             _ if self.last <= last => self.last = self.last.min(first - 1),
             _ => {}
         }
-        (self.first, self.last) = (self.first.max(self.bits), self.last.min(self.bits | !self.mask));
-        let prefix = common_prefix(self.first, self.last) & !self.mask;
-        Self { mask: self.mask | prefix, bits: self.bits | self.first & prefix, ..self }
+        // The known bits bound the interval, whose ends may then agree on more bits.
+        self.first = self.first.max(self.bits);
+        self.last = self.last.min(self.bits | self.unknown());
+        let prefix = common_prefix(self.first, self.last) & self.unknown();
+        Self { mask: self.mask | prefix, bits: self.bits | (self.first & prefix), ..self }
     }
 
     /// Ends the current block with a test of a pattern that is not yet decided.
-    pub fn test(self, editor: &mut Editor, value: Val, pattern: Pattern, mut yes: Block, mut no: Block) {
+    pub fn test(self, editor: &mut IrEditor, value: Val, pattern: Pattern, mut yes: Block, mut no: Block) {
         let (first, last) = self.bounds(pattern);
         let cond = match pattern {
-            Pattern::Bits { mask, bits } if (mask & !self.mask).is_power_of_two() => {
-                if bits & !self.mask == 0 {
-                    (yes, no) = (no, yes);
+            Pattern::Bits { mask, bits } if (mask & self.unknown()).is_power_of_two() => {
+                if bits & self.unknown() == 0 {
+                    std::mem::swap(&mut yes, &mut no);
                 }
-                editor.slice(value, (mask & !self.mask).trailing_zeros(), 1)
+                editor.slice(value, (mask & self.unknown()).trailing_zeros(), 1)
             }
             _ if first == last => editor.with(BinOp::Eq, value, first),
             Pattern::Bits { mask, bits } => {
-                let masked = editor.with(BinOp::And, value, mask & !self.mask);
-                editor.with(BinOp::Eq, masked, bits & !self.mask)
+                let masked = editor.with(BinOp::And, value, mask & self.unknown());
+                editor.with(BinOp::Eq, masked, bits & self.unknown())
             }
             _ if self.last <= last => {
-                (yes, no) = (no, yes);
+                std::mem::swap(&mut yes, &mut no);
                 editor.with(BinOp::ULt, value, first)
             }
             _ if first <= self.first => editor.with(BinOp::ULt, value, last + 1),
@@ -119,7 +132,10 @@ impl Cases {
         };
         let mut list = Vec::<(Pattern, Block)>::new();
         for &(pattern, target) in cases {
-            let before = list.last().filter(|before| before.1 == target).and_then(|before| as_range(before.0));
+            let before = match list.last() {
+                Some(&(before, its_target)) if its_target == target => as_range(before),
+                _ => None,
+            };
             match (before, as_range(pattern)) {
                 (Some((first, end)), Some((start, last))) if end.checked_add(1) == Some(start) => {
                     list.pop();
@@ -136,7 +152,8 @@ impl Cases {
 
     /// The cases that still need a test. What is promised not to happen may go anywhere.
     pub fn within(&self, program: &Program, context: Context) -> Self {
-        let (mut list, mut default) = (Vec::new(), self.default);
+        let mut list = Vec::new();
+        let mut default = self.default;
         for &(pattern, target) in &self.list {
             match context.decides(pattern) {
                 None if !program.is_unreachable(target) => list.push((pattern, target)),
@@ -147,15 +164,18 @@ impl Cases {
                 _ => {}
             }
         }
-        if program.is_unreachable(default) {
-            default = list.last().map_or(default, |case| case.1);
+        if program.is_unreachable(default)
+            && let Some(&(_, last_target)) = list.last()
+        {
+            default = last_target;
         }
-        while list.pop_if(|case| case.1 == default).is_some() {}
+        // Only from the end: an earlier case may hide a later one.
+        while list.pop_if(|(_, target)| *target == default).is_some() {}
         Self { list, default }
     }
 
     /// Ends the current block with the tree.
-    pub fn branch(self, editor: &mut Editor, value: Val, context: Context) {
+    pub fn branch(self, editor: &mut IrEditor, value: Val, context: Context) {
         let mut pending = vec![(editor.block, self, context)];
         while let Some((block, cases, context)) = pending.pop() {
             editor.block = block;
@@ -178,19 +198,28 @@ impl Cases {
         }
     }
 
+    /// The best of the tests of a single bit, and the comparison with the median case.
     fn best_split(&self, program: &Program, context: Context) -> Option<Pattern> {
         let count = self.list.len();
-        let mut starts: Vec<_> = self.list.iter().map(|case| context.bounds(case.0).0).collect();
+        let bounds = self.list.iter().map(|&(pattern, _)| context.bounds(pattern));
+        let mut starts: Vec<_> = bounds.map(|(first, _)| first).collect();
         starts.sort_unstable();
-        let bits = (0..64).map(|bit| 1 << bit).filter(|bit| bit & !context.mask != 0);
-        let tests = bits.map(|bit| Pattern::Bits { mask: bit, bits: bit });
-        let tests = tests.chain([Pattern::Range { first: starts[count / 2], last: context.all }]);
-        let scored = tests.filter(|&test| context.decides(test).is_none()).filter_map(|test| {
-            let [yes, no] = [true, false].map(|matched| self.within(program, context.assume(test, matched)).list.len());
-            // Even a short chain gives way to a test that makes the tree no larger.
-            let allowed = if count <= LONGEST_CHAIN { count - 1 } else { count + count / 4 };
-            (yes.max(no) < count && yes + no <= allowed).then_some((yes * yes + no * no, test))
-        });
-        scored.min_by_key(|scored| scored.0).map(|scored| scored.1)
+        let upper_half = Pattern::Range { first: starts[count / 2], last: context.all };
+        let bits = (0..u64::BITS).map(|bit| 1 << bit).filter(|bit| bit & context.unknown() != 0);
+        let tests = bits.map(|bit| Pattern::Bits { mask: bit, bits: bit }).chain([upper_half]);
+
+        // A quarter of the cases may be copied into both halves. A short chain gives way only to a test that makes the
+        // tree no larger.
+        let allowed = if count <= LONGEST_CHAIN { count - 1 } else { count + count / 4 };
+        let mut scored = Vec::new();
+        for test in tests.filter(|&test| context.decides(test).is_none()) {
+            let yes = self.within(program, context.assume(test, true)).list.len();
+            let no = self.within(program, context.assume(test, false)).list.len();
+            if yes.max(no) < count && yes + no <= allowed {
+                // Squares favour even halves.
+                scored.push((test, yes * yes + no * no));
+            }
+        }
+        scored.into_iter().min_by_key(|&(_, cost)| cost).map(|(test, _)| test)
     }
 }
