@@ -1,15 +1,15 @@
 //! Programs in Wood's Microprogram Design Language, for formats in his MFM. `docs/mdl.md` is the reference.
 //!
-//! Their operations have operands and encodings, but no meaning. So there is no IR and nothing to select: [`parse`] reads
-//! the statements, [`recognise`] finds the words that spell each one, and [`lower`] makes blocks of them. The rest of the
-//! pipeline is the usual one.
+//! Their operations have operands and encodings, but no meaning. So there is no IR and nothing to select: [`parse`]
+//! reads the statements, [`recognise`] finds the words that spell each one, and [`lower`] makes blocks of them. The
+//! rest of the pipeline is the usual one.
 
 mod lower;
 mod operations;
 mod parse;
 mod recognise;
 
-pub use parse::{Kind, Statement, Tie, parse};
+pub use parse::{DeclaredOperands, Statement, StatementKind, Tie, parse};
 
 use crate::mfm::Format;
 use recognise::Recogniser;

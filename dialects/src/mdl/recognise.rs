@@ -4,7 +4,7 @@
 //! same as the text. Each execute or register field is a site, so that unlike MICROMAP's words, these
 //! evoke no order that nothing asked for.
 
-use crate::mfm::{Field, Format, Kind, Order, Term};
+use crate::mfm::{Field, FieldKind, Format, Order, Term};
 use rustc_hash::FxHashMap;
 use wilkes_backends::mir::{self, Cube, Encodings, Jump, Reach, Site, Targets};
 use wilkes_backends::{Repertoire, Sequencer, Wires};
@@ -51,7 +51,7 @@ pub struct Recogniser<'f> {
 }
 
 fn holds(field: &Field, value: u64) -> Cube {
-    if field.bits.1 == 0 { Cube::ANY } else { Cube::field(field.bits.0, field.bits.1, value, u64::MAX) }
+    if field.width == 0 { Cube::ANY } else { Cube::field(field.low, field.width, value, u64::MAX) }
 }
 
 fn parts(order: &Order) -> impl Iterator<Item = usize> {
@@ -62,26 +62,40 @@ fn parts(order: &Order) -> impl Iterator<Item = usize> {
 fn enabled(fields: &[Field]) -> Vec<Encodings> {
     let mut modes: Vec<Option<Encodings>> = vec![None; fields.len()];
     let mut parents = vec![Vec::new(); fields.len()];
-    for (number, field) in
-        fields.iter().enumerate().filter(|field| matches!(field.1.kind, Kind::Mode | Kind::Composite))
-    {
+    for (number, field) in fields.iter().enumerate() {
+        if !matches!(field.kind, FieldKind::Mode | FieldKind::Composite) {
+            continue;
+        }
         for order in &field.orders {
-            let within = if field.kind == Kind::Mode { holds(field, order.value) } else { Cube::ANY };
-            parts(order).for_each(|part| parents[part].push((number, within)));
+            let within = if field.kind == FieldKind::Mode { holds(field, order.value) } else { Cube::ANY };
+            for part in parts(order) {
+                parents[part].push((number, within));
+            }
         }
     }
-    fn find(field: usize, parents: &[Vec<(usize, Cube)>], modes: &mut [Option<Encodings>], depth: usize) -> Encodings {
-        if modes[field].is_none() {
-            modes[field] = Some(Encodings::any());
-            let ways = parents[field].iter().filter(|_| depth < MAX_DEPTH);
-            let ways = ways.map(|&(parent, within)| find(parent, parents, modes, depth + 1).and(&within.into()));
-            let limited: Encodings =
-                ways.filter(|way| *way != Encodings::any()).flat_map(|way| way.cubes().to_vec()).collect();
-            modes[field] = Some(if limited.is_empty() { Encodings::any() } else { limited });
-        }
-        modes[field].clone().unwrap_or_default()
+    (0..fields.len()).map(|field| modes_of(field, &parents, &mut modes, 0)).collect()
+}
+
+/// The words in which a field exists. `parents` has the fields that list each one, with the words in which they do.
+fn modes_of(field: usize, parents: &[Vec<(usize, Cube)>], modes: &mut [Option<Encodings>], depth: usize) -> Encodings {
+    if let Some(known) = &modes[field] {
+        return known.clone();
     }
-    (0..fields.len()).map(|field| find(field, &parents, &mut modes, 0)).collect()
+    // This ends the recursion if the field is among its own ancestors.
+    modes[field] = Some(Encodings::any());
+    let mut cubes = Vec::new();
+    if depth < MAX_DEPTH {
+        for &(parent, within) in &parents[field] {
+            let way = modes_of(parent, parents, modes, depth + 1).and(&within.into());
+            if way != Encodings::any() {
+                cubes.extend_from_slice(way.cubes());
+            }
+        }
+    }
+    let limited: Encodings = cubes.into_iter().collect();
+    let found = if limited.is_empty() { Encodings::any() } else { limited };
+    modes[field] = Some(found.clone());
+    found
 }
 
 impl<'f> Recogniser<'f> {
@@ -89,30 +103,43 @@ impl<'f> Recogniser<'f> {
         let mut wires = Wires::new(machine.exprs.clone());
         let onward = wires.edit(|exprs| {
             let width = width_of(machine.store_words.into());
-            let (here, one) = (exprs.make(Node::Here, width), exprs.constant(1, width));
+            let here = exprs.make(Node::Here, width);
+            let one = exprs.constant(1, width);
             exprs.binary(BinOp::Add, here, one)
         });
+        // A field's site is its position, and the sequencer's comes after them all.
         let sequencer = model.fields.len().min(Site::MAX.into()) as Site;
         let format = mir::Format { default: model.default, onward: Encodings::any(), sequencer, ..Default::default() };
-        let (enabled, (sequencer, readings)) = (enabled(&model.fields), Default::default());
         let mut this = Recogniser {
             model,
             machine,
             format,
             wires,
-            sequencer,
+            sequencer: Sequencer::default(),
             onward,
-            enabled,
-            readings,
+            enabled: enabled(&model.fields),
+            readings: FxHashMap::default(),
             through_registers: false,
         };
-        for (site, field) in this.roots().filter(|root| root.1.bits.1 > 0) {
-            let idle = model.default.get(field.bits.0, field.bits.1);
+        this.add_sites();
+        this.sequencer = this.find_sequencer();
+        this
+    }
+
+    /// Tells the format in which words each execute or register field does something.
+    fn add_sites(&mut self) {
+        for (site, field) in self.roots().filter(|(_, field)| field.width > 0) {
+            let idle = self.model.default.get(field.low, field.width);
             for order in field.orders.iter().filter(|order| order.value != idle && !order.terms.is_empty()) {
-                let words = this.evoking(site.into(), order);
-                this.format.add(site, &words);
+                let words = self.evoking(site.into(), order);
+                self.format.add(site, &words);
             }
         }
+    }
+
+    /// The unconditional jumps. The last of the `gotos` is no order: it goes on to the next word.
+    fn find_sequencer(&mut self) -> Sequencer {
+        let onward = self.onward;
         let goes_on = Jump {
             targets: Targets::One(onward),
             otherwise: None,
@@ -120,15 +147,15 @@ impl<'f> Recogniser<'f> {
             codes: Encodings::any(),
             owns: Vec::new(),
         };
-        this.sequencer = Sequencer {
-            gotos: [this.jumps(&[format!("GOTO{TARGET}")], |to| Some(Targets::One(to?))), vec![goes_on.clone()]]
-                .concat(),
-            calls: this.jumps(&[format!("CALL{TARGET}")], |to| Some(Targets::Two([to?, onward]))),
-            returns: this.jumps(&["RETURN".to_owned()], |_| Some(Targets::None)),
+        let mut gotos = self.jumps(&[format!("GOTO{TARGET}")], |to| Some(Targets::One(to?)));
+        gotos.push(goes_on.clone());
+        Sequencer {
+            gotos,
+            calls: self.jumps(&[format!("CALL{TARGET}")], |to| Some(Targets::Two([to?, onward]))),
+            returns: self.jumps(&["RETURN".to_owned()], |_| Some(Targets::None)),
             halts: vec![Jump { targets: Targets::None, ..goes_on }],
             ..Sequencer::default()
-        };
-        this
+        }
     }
 
     pub fn finish(self) -> Repertoire<'f> {
@@ -138,9 +165,10 @@ impl<'f> Recogniser<'f> {
     fn roots(&self) -> impl Iterator<Item = (Site, &'f Field)> + use<'f> {
         (0..self.format.sequencer)
             .zip(&self.model.fields)
-            .filter(|root| matches!(root.1.kind, Kind::Execute | Kind::Register))
+            .filter(|(_, field)| matches!(field.kind, FieldKind::Execute | FieldKind::Register))
     }
 
+    /// The words in which a field gives an order.
     fn evoking(&self, field: usize, order: &Order) -> Encodings {
         let values = order.when.iter().copied().chain([(field, order.value)]);
         values.fold(self.enabled[field].clone(), |codes, (field, value)| {
@@ -171,25 +199,25 @@ impl<'f> Recogniser<'f> {
         let mut spellings = Vec::new();
         for (site, root) in self.roots() {
             let start = match root.kind {
-                Kind::Register if text.starts_with(&format!("{}<-", root.name)) => root.name.len() + 2,
-                Kind::Register => continue,
+                FieldKind::Register if text.starts_with(&format!("{}<-", root.name)) => root.name.len() + "<-".len(),
+                FieldKind::Register => continue,
                 _ => 0,
             };
-            for reading in
-                self.orders(site.into(), text, start, 0).into_iter().filter(|reading| reading.end == text.len())
-            {
+            for reading in self.orders(site.into(), text, start, 0) {
+                if reading.end != text.len() {
+                    continue;
+                }
                 // Where orders cannot be had apart, as in one value of a shared field, all are taken.
                 let forced =
                     reading.codes.cubes().iter().map(|cube| self.format.forced(cube, &[site])).min_by_key(Vec::len);
                 let owns = [vec![site], forced.unwrap_or_default()].concat();
-                let bits = reading.address.map(|field| self.model.fields[field].bits);
-                let address = bits.map(|(low, width)| self.wires.edit(|exprs| exprs.make(Node::Field(low), width)));
-                spellings.extend(self.format.admits(&reading.codes, &owns).then_some(Spelling {
-                    root,
-                    owns,
-                    codes: reading.codes,
-                    address,
-                }));
+                let address = reading.address.map(|number| {
+                    let Field { low, width, .. } = self.model.fields[number];
+                    self.wires.edit(|exprs| exprs.make(Node::Field(low), width))
+                });
+                if self.format.admits(&reading.codes, &owns) {
+                    spellings.push(Spelling { root, owns, codes: reading.codes, address });
+                }
             }
         }
         spellings
@@ -211,13 +239,16 @@ impl<'f> Recogniser<'f> {
                 let mut longer = Vec::new();
                 for reading in std::mem::take(&mut readings) {
                     for more in self.term(term, text, reading.end, depth) {
-                        let (address, codes) = (reading.address.or(more.address), reading.codes.and(&more.codes));
+                        let address = reading.address.or(more.address);
+                        let codes = reading.codes.and(&more.codes);
                         gather(&mut longer, Reading { end: more.end, address, codes });
                     }
                 }
                 readings = longer;
             }
-            readings.into_iter().for_each(|reading| gather(&mut all, reading));
+            for reading in readings {
+                gather(&mut all, reading);
+            }
         }
         all
     }
@@ -237,26 +268,32 @@ impl<'f> Recogniser<'f> {
         }
         // A field that comes back to itself at the same place reads nothing there.
         self.readings.insert((number, start), Vec::new());
-        let (field, rest, enabled) = (&self.model.fields[number], &text[start..], self.enabled[number].clone());
+        let field = &self.model.fields[number];
+        let rest = &text[start..];
+        let enabled = self.enabled[number].clone();
         let readings = match field.kind {
             _ if depth > MAX_DEPTH => Vec::new(),
-            Kind::Emit(..) if rest.starts_with(TARGET) && field.bits.1 > 0 => {
+            FieldKind::Emit(..) if rest.starts_with(TARGET) && field.width > 0 => {
                 vec![Reading { end: start + 1, address: Some(number), codes: enabled }]
             }
-            Kind::Emit(low, high) => {
+            FieldKind::Emit(low, high) => {
                 let sign = usize::from(rest.starts_with('-'));
                 let length = sign + rest[sign..].bytes().take_while(u8::is_ascii_digit).count();
-                let value = rest[..length].parse().ok().filter(|value| (low..=high).contains(value));
-                let codes = value.map(|value: i64| enabled.and(&holds(field, value as u64).into()));
-                Vec::from_iter(codes.map(|codes| Reading { end: start + length, address: None, codes }))
+                match rest[..length].parse::<i64>() {
+                    Ok(value) if (low..=high).contains(&value) => {
+                        let codes = enabled.and(&holds(field, value as u64).into());
+                        vec![Reading { end: start + length, address: None, codes }]
+                    }
+                    _ => Vec::new(),
+                }
             }
-            Kind::Register if self.through_registers => {
+            FieldKind::Register if self.through_registers => {
                 let loads = self.orders(number, text, start, depth).into_iter();
                 loads.map(|load| Reading { codes: Encodings::any(), ..load }).collect()
             }
-            Kind::Register => literally(&field.name, text, start),
-            Kind::Select | Kind::Execute => self.orders(number, text, start, depth),
-            Kind::Composite | Kind::Mode => Vec::new(),
+            FieldKind::Register => literally(&field.name, text, start),
+            FieldKind::Select | FieldKind::Execute => self.orders(number, text, start, depth),
+            FieldKind::Composite | FieldKind::Mode => Vec::new(),
         };
         self.readings.insert((number, start), readings.clone());
         readings
@@ -264,10 +301,13 @@ impl<'f> Recogniser<'f> {
 }
 
 fn literally(literal: &str, text: &str, start: usize) -> Vec<Reading> {
-    let reading = Reading { end: start + literal.len(), address: None, codes: Encodings::any() };
-    Vec::from_iter(text[start..].starts_with(literal).then_some(reading))
+    if !text[start..].starts_with(literal) {
+        return Vec::new();
+    }
+    vec![Reading { end: start + literal.len(), address: None, codes: Encodings::any() }]
 }
 
+/// Adds a reading, as part of an old one if they differ only in their words.
 fn gather(readings: &mut Vec<Reading>, new: Reading) {
     match readings.iter_mut().find(|old| (old.end, old.address) == (new.end, new.address)) {
         Some(old) => old.codes.unite(&new.codes),

@@ -25,9 +25,11 @@ pub struct Format {
 #[derive(Clone, Debug)]
 pub struct Field {
     pub name: String,
-    pub kind: Kind,
-    /// The lowest bit, counted from the right, and how many there are. A dummy field has none.
-    pub bits: (u32, u32),
+    pub kind: FieldKind,
+    /// The lowest bit, counted from the right.
+    pub low: u32,
+    /// A dummy field has no bits.
+    pub width: u32,
     pub orders: Vec<Order>,
     pub default: Option<u64>,
     /// How many cycles its actions take.
@@ -36,7 +38,7 @@ pub struct Field {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum FieldKind {
     /// Its one order lists its parts.
     Composite,
     /// Each order lists the fields that its value enables.
@@ -75,13 +77,13 @@ pub fn load(sources: &mut Sources, file: FileId) -> Result<Format, Vec<Diagnosti
     let mut defaults = PartialWord::default();
     for field in &fields {
         let Some(value) = field.default else { continue };
-        let (low, width) = field.bits;
-        defaults = defaults.and(PartialWord::field(low, width, value)).ok_or_else(|| {
+        defaults = defaults.and(PartialWord::field(field.low, field.width, value)).ok_or_else(|| {
             let message = format!("the default of `[{}]` contradicts that of a field in the same bits", field.name);
             vec![Diagnostic::error(message).at(field.span, "this field")]
         })?;
     }
     let words = highest_address.map_or(UNADDRESSED_WORDS, |highest| highest.clamp(1, MAX_WORDS - 1) + 1);
+    // The one register is there for the names of a program to be cells of.
     let store = format!("store {words} words of {word_bits} bits; reg operands: u16; next = here + 1;");
     let name = std::path::Path::new(sources.name(file)).file_stem().unwrap_or_default().to_string_lossy().into_owned();
     let store = sources.add(format!("the store of {name}"), store);

@@ -1,12 +1,16 @@
 //! Reads the text of a format, applies its aliases and resolves the names of fields.
 
-use super::{Field, Kind, Order, Term};
+use super::{Field, FieldKind, Order, Term};
 use rustc_hash::FxHashMap;
 use wilkes_syntax::plain::{Piece, is_operator, squeeze, without_comments};
 use wilkes_syntax::{Diagnostic, FileId, Sources, Span, closest};
 
 const MAX_WORD_BITS: i64 = 256;
 const MAX_DURATION: i64 = 64;
+/// The values of a field must fit in an `i64`.
+const MAX_FIELD_BITS: u32 = 63;
+/// The type of a field may be abbreviated to this many letters.
+const SHORTEST_TYPE_NAME: usize = 3;
 
 #[derive(Default)]
 pub struct Parsed {
@@ -24,6 +28,7 @@ struct FormatReader<'a> {
     parsed: Parsed,
     field_aliases: FxHashMap<String, String>,
     name_aliases: FxHashMap<String, String>,
+    /// What `%ALIASINDEX` adds to the numbers of bits.
     offset: i64,
     /// Each use of a field's name. Until all is read, orders hold positions in this list.
     uses: Vec<(String, Span)>,
@@ -31,12 +36,11 @@ struct FormatReader<'a> {
 
 pub fn parse(sources: &Sources, file: FileId) -> std::result::Result<Parsed, Vec<Diagnostic>> {
     let text = without_comments(sources, file)?;
-    let (field_aliases, name_aliases, parsed) = Default::default();
     let mut reader = FormatReader {
         rest: Piece::new(&text, file),
-        parsed,
-        field_aliases,
-        name_aliases,
+        parsed: Parsed::default(),
+        field_aliases: FxHashMap::default(),
+        name_aliases: FxHashMap::default(),
         offset: 0,
         uses: Vec::new(),
     };
@@ -79,7 +83,11 @@ impl FormatReader<'_> {
             _ if is("%FIELDALIAS") => self.field_aliases = self.aliases()?,
             _ if is("%NAMEALIAS") => self.name_aliases = self.aliases()?,
             _ if is("%ALIASINDEX") => self.offset = self.setting(0..=MAX_WORD_BITS)?,
-            _ if is("%ENDALIAS") => (self.field_aliases, self.name_aliases, self.offset) = Default::default(),
+            _ if is("%ENDALIAS") => {
+                self.field_aliases.clear();
+                self.name_aliases.clear();
+                self.offset = 0;
+            }
             _ if self.rest.trim().text.starts_with('[') => self.field()?,
             _ => return Err(self.expected("a field, as in `[NAME] (select) <0:3> := ...`, or a directive")),
         }
@@ -110,75 +118,110 @@ impl FormatReader<'_> {
     }
 
     fn field(&mut self) -> Result<()> {
-        let ((name, span), (kind, kind_span)) = (self.bracketed("[", "]")?, self.bracketed("(", ")")?);
-        // Until the width of the word is known, the lowest bit is counted from the left.
-        let mut bits = (0, 0);
-        if self.rest.eat("<") {
-            let first = self.number(0..=MAX_WORD_BITS - 1 - self.offset)?;
-            self.expect(":")?;
-            let last = self.number(first..=MAX_WORD_BITS - 1 - self.offset)?;
-            self.expect(">")?;
-            bits = ((last + self.offset) as u32, (last - first + 1) as u32);
-            self.parsed.word_bits = self.parsed.word_bits.max(bits.0 + 1);
-        }
+        let (name, span) = self.bracketed("[", "]")?;
+        let (kind, kind_span) = self.bracketed("(", ")")?;
+        let (low, width) = self.bits()?;
         self.expect(":=")?;
-        let most = if bits.1 == 0 { i64::MAX } else { ((1_i128 << bits.1.min(63)) - 1) as i64 };
-        let is = |word: &str| kind.len() >= 3 && word.starts_with(&kind);
-        let kind = match () {
-            _ if is("COMPOSITE") => Kind::Composite,
-            _ if is("MODEINTERPRETATION") => Kind::Mode,
-            _ if is("SELECT") => Kind::Select,
-            _ if is("EXECUTE") => Kind::Execute,
-            _ if is("REGISTER") => Kind::Register,
-            _ if is("EMIT") || is("ADDRESS") => self.limits(most, is("ADDRESS"))?,
-            _ => {
-                let kinds = "the types are composite, mode, select, execute, register, emit and address";
-                return Err(Diagnostic::error("unknown type of field").at(kind_span, "here").note(kinds));
-            }
-        };
-        if bits.1 > 63 && kind != Kind::Composite {
-            return Err(Diagnostic::error(format!("`[{name}]` has more than 63 bits")).at(span, "this field"));
+        let most = if width == 0 { i64::MAX } else { ((1_i128 << width.min(MAX_FIELD_BITS)) - 1) as i64 };
+        let kind = self.kind(&kind, kind_span, most)?;
+        if width > MAX_FIELD_BITS && kind != FieldKind::Composite {
+            let message = format!("`[{name}]` has more than {MAX_FIELD_BITS} bits");
+            return Err(Diagnostic::error(message).at(span, "this field"));
         }
-        let orders = if let Kind::Emit(..) = kind { Vec::new() } else { self.orders(most)? };
-        let mut field = Field { name, kind, bits, orders, default: None, duration: 1, span };
+        let orders = if let FieldKind::Emit(..) = kind { Vec::new() } else { self.orders(most)? };
+        let mut field = Field { name, kind, low, width, orders, default: None, duration: 1, span };
         while self.rest.eat("*") {
-            match () {
-                _ if self.rest.eat("DEFAULT") => field.default = Some(self.setting(-most - 1..=most)? as u64),
-                _ if self.rest.eat("DURATION") => field.duration = self.setting(1..=MAX_DURATION)? as u32,
-                _ if self.rest.eat("PHASE") => _ = self.setting(0..=MAX_DURATION)?,
-                _ => return Err(self.expected("`DEFAULT`, `DURATION` or `PHASE`")),
-            }
+            self.attribute(&mut field, most)?;
         }
-        if field.kind == Kind::Composite {
+        if field.kind == FieldKind::Composite {
             field.default = None;
         }
         self.parsed.fields.push(field);
         Ok(())
     }
 
-    fn limits(&mut self, most: i64, is_address: bool) -> Result<Kind> {
-        let first = self.number(-most / 2 - 1..=most)?;
-        let (low, high) = if self.rest.eat(":") { (first, self.number(first..=most)?) } else { (0, first) };
-        self.expect(".")?;
-        if is_address {
-            self.parsed.highest_address = self.parsed.highest_address.max(Some(high));
+    /// The lowest bit and the width of `<FIRST:LAST>`, which a dummy field leaves out. Until the width of the word is
+    /// known, the lowest bit is counted from the left.
+    fn bits(&mut self) -> Result<(u32, u32)> {
+        if !self.rest.eat("<") {
+            return Ok((0, 0));
         }
-        Ok(Kind::Emit(low, high))
+        let highest = MAX_WORD_BITS - 1 - self.offset;
+        let first = self.number(0..=highest)?;
+        self.expect(":")?;
+        let last = self.number(first..=highest)?;
+        self.expect(">")?;
+        let low = (last + self.offset) as u32;
+        self.parsed.word_bits = self.parsed.word_bits.max(low + 1);
+        Ok((low, (last - first + 1) as u32))
+    }
+
+    /// The type that `name` stands for. Of an emit or address field, this reads the limits too.
+    fn kind(&mut self, name: &str, span: Span, most: i64) -> Result<FieldKind> {
+        let is = |word: &str| name.len() >= SHORTEST_TYPE_NAME && word.starts_with(name);
+        Ok(match () {
+            _ if is("COMPOSITE") => FieldKind::Composite,
+            _ if is("MODEINTERPRETATION") => FieldKind::Mode,
+            _ if is("SELECT") => FieldKind::Select,
+            _ if is("EXECUTE") => FieldKind::Execute,
+            _ if is("REGISTER") => FieldKind::Register,
+            _ if is("EMIT") || is("ADDRESS") => {
+                let (low, high) = self.limits(most)?;
+                if is("ADDRESS") {
+                    self.parsed.highest_address = self.parsed.highest_address.max(Some(high));
+                }
+                FieldKind::Emit(low, high)
+            }
+            _ => {
+                let kinds = "the types are composite, mode, select, execute, register, emit and address";
+                return Err(Diagnostic::error("unknown type of field").at(span, "here").note(kinds));
+            }
+        })
+    }
+
+    fn attribute(&mut self, field: &mut Field, most: i64) -> Result<()> {
+        if self.rest.eat("DEFAULT") {
+            field.default = Some(self.setting(-most - 1..=most)? as u64);
+        } else if self.rest.eat("DURATION") {
+            field.duration = self.setting(1..=MAX_DURATION)? as u32;
+        } else if self.rest.eat("PHASE") {
+            // It is checked, but nothing depends on it.
+            self.setting(0..=MAX_DURATION)?;
+        } else {
+            return Err(self.expected("`DEFAULT`, `DURATION` or `PHASE`"));
+        }
+        Ok(())
+    }
+
+    /// `LOW:HIGH.`, or `HIGH.` for a range from zero.
+    fn limits(&mut self, most: i64) -> Result<(i64, i64)> {
+        // The least number that the field holds in two's complement.
+        let least = -most / 2 - 1;
+        let first = self.number(least..=most)?;
+        let limits = if self.rest.eat(":") { (first, self.number(first..=most)?) } else { (0, first) };
+        self.expect(".")?;
+        Ok(limits)
+    }
+
+    /// `{[NAME]}.`, after its brace: the orders of an earlier field.
+    fn copied_orders(&mut self, most: i64) -> Result<Vec<Order>> {
+        let (name, span) = self.bracketed("[", "]")?;
+        self.expect("}")?;
+        self.expect(".")?;
+        match self.parsed.fields.iter().find(|field| field.name == name) {
+            Some(model) if model.orders.iter().all(|order| order.value <= most as u64) => Ok(model.orders.clone()),
+            _ => Err(Diagnostic::error(format!("no earlier field `[{name}]` fits in these bits")).at(span, "here")),
+        }
     }
 
     fn orders(&mut self, most: i64) -> Result<Vec<Order>> {
         if self.rest.eat("{") {
-            let (name, span) = self.bracketed("[", "]")?;
-            ["}", "."].into_iter().try_for_each(|mark| self.expect(mark))?;
-            let model = self.parsed.fields.iter().find(|field| field.name == name);
-            let model = model.filter(|model| model.orders.iter().all(|order| order.value <= most as u64));
-            let error =
-                || Diagnostic::error(format!("no earlier field `[{name}]` fits in these bits")).at(span, "here");
-            return model.map(|model| model.orders.clone()).ok_or_else(error);
+            return self.copied_orders(most);
         }
         let mut orders = Vec::new();
         let mut value = 0;
         loop {
+            // An order's text may start with `<` too, so only the whole of `<N>:` gives a value.
             let mut ahead = self.rest;
             if ahead.eat("<")
                 && let Some(given) = ahead.number()
@@ -236,7 +279,7 @@ impl FormatReader<'_> {
     fn terms(&mut self, mut text: Piece) -> Result<Vec<Term>> {
         let mut terms = Vec::new();
         loop {
-            let (literal, rest) = text.split_once("[").map_or((text, None), |parts| (parts.0, Some(parts.1)));
+            let (literal, rest) = text.split_once("[").map_or((text, None), |(literal, rest)| (literal, Some(rest)));
             let literal = squeeze(literal.text).replace('"', "");
             let aliased = literal.split_inclusive(is_operator).flat_map(|part| {
                 let name = part.trim_end_matches(is_operator);
@@ -247,8 +290,8 @@ impl FormatReader<'_> {
             }
             let Some(rest) = rest else { return Ok(terms) };
             let unclosed = || Diagnostic::error("expected `]`").at(rest.line(), "after this name");
-            let name;
-            (name, text) = rest.split_once("]").ok_or_else(unclosed)?;
+            let (name, after) = rest.split_once("]").ok_or_else(unclosed)?;
+            text = after;
             self.uses.push((self.field_name(name), name.span()));
             terms.push(Term::Fields(vec![self.uses.len() - 1]));
         }
@@ -257,36 +300,42 @@ impl FormatReader<'_> {
     fn resolve(self) -> std::result::Result<Parsed, Vec<Diagnostic>> {
         let FormatReader { mut parsed, uses, .. } = self;
         let mut named: FxHashMap<String, Vec<usize>> = FxHashMap::default();
-        (0..).zip(&parsed.fields).for_each(|(number, field)| named.entry(field.name.clone()).or_default().push(number));
-        let unknown = uses.iter().filter(|(name, _)| !named.contains_key(name)).map(|(name, span)| {
-            let error = Diagnostic::error(format!("there is no field `[{name}]`")).at(*span, "used here");
-            let near = closest(name, parsed.fields.iter().map(|field| field.name.as_str()));
-            near.into_iter().fold(error, |error, near| error.help(format!("did you mean `[{near}]`?")))
-        });
-        let mut errors: Vec<Diagnostic> = unknown.collect();
+        for (number, field) in parsed.fields.iter().enumerate() {
+            named.entry(field.name.clone()).or_default().push(number);
+        }
+        let mut errors = Vec::new();
+        for (name, span) in uses.iter().filter(|(name, _)| !named.contains_key(name)) {
+            let mut error = Diagnostic::error(format!("there is no field `[{name}]`")).at(*span, "used here");
+            if let Some(near) = closest(name, parsed.fields.iter().map(|field| field.name.as_str())) {
+                error = error.help(format!("did you mean `[{near}]`?"));
+            }
+            errors.push(error);
+        }
         if !errors.is_empty() {
             return Err(errors);
         }
-        let widths: Vec<u32> = parsed.fields.iter().map(|field| field.bits.1).collect();
+        let widths: Vec<u32> = parsed.fields.iter().map(|field| field.width).collect();
         for field in &mut parsed.fields {
-            field.bits.0 = parsed.word_bits - 1 - field.bits.0;
+            field.low = parsed.word_bits - 1 - field.low;
             for order in &mut field.orders {
                 for (other, value) in &mut order.when {
                     let (name, span) = &uses[*other];
                     *other = named[name][0];
-                    if widths[*other] == 0 || widths[*other] > 63 || *value >> widths[*other] != 0 {
-                        errors.push(
-                            Diagnostic::error(format!("`[{name}]` cannot hold {value}")).at(*span, "tested here"),
-                        );
+                    let width = widths[*other];
+                    if width == 0 || width > MAX_FIELD_BITS || *value >> width != 0 {
+                        let message = format!("`[{name}]` cannot hold {value}");
+                        errors.push(Diagnostic::error(message).at(*span, "tested here"));
                     }
                 }
                 for term in &mut order.terms {
                     if let Term::Fields(fields) = term {
-                        *fields = named[&uses[fields[0]].0].clone();
+                        let (name, _) = &uses[fields[0]];
+                        *fields = named[name].clone();
                     }
                 }
             }
         }
+        // The alternatives after one `%when` each have a copy of it.
         errors.dedup();
         if errors.is_empty() { Ok(parsed) } else { Err(errors) }
     }
