@@ -4,11 +4,10 @@
 //! Its meaning is sequential: each bundle is finished before the next begins, across the ends of
 //! blocks too. A schedule makes that true within its block, and layout between blocks.
 
-use super::{Boundary, Bundle, Extent, InFlight, MicroOp, Onward, Targets, Terminator};
-use cranelift_entity::{EntitySet, PrimaryMap, SecondaryMap, entity_impl};
+use super::{Boundary, Bundle, Extent, Fallthrough, InFlight, MicroOp, Onward, Targets, Terminator, reverse_postorder};
+use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
-use std::hash::Hash;
 use std::rc::Rc;
 use wilkes_compaction::Schedule;
 use wilkes_machines::{Expr, Machine};
@@ -77,11 +76,12 @@ pub struct Code {
 impl Block {
     /// A block with no operations, whose targets are equally likely.
     pub fn new(terminator: Terminator<BlockId>, weight: f64, span: Span) -> Block {
-        let mut edges: Vec<(BlockId, f64)> = terminator.targets().into_iter().map(|target| (target, 1.0)).collect();
-        edges.sort_by_key(|edge| edge.0);
-        edges.dedup_by_key(|edge| edge.0);
-        let share = if terminator.call().is_some() { 1.0 } else { 1.0 / edges.len().max(1) as f64 };
-        edges.iter_mut().for_each(|edge| edge.1 = share);
+        let mut targets = terminator.targets();
+        targets.sort_unstable();
+        targets.dedup();
+        // A call goes both to the procedure and to where that returns.
+        let share = if terminator.call().is_some() { 1.0 } else { 1.0 / targets.len().max(1) as f64 };
+        let edges = targets.into_iter().map(|target| (target, share)).collect();
         Block {
             bundles: Vec::new(),
             packing: Packing::default(),
@@ -100,25 +100,39 @@ impl Block {
         self.packing.schedule.length
     }
 
+    /// Each bundle, with its word in the schedule.
+    pub fn placed(&self) -> impl Iterator<Item = (&Bundle, i32)> {
+        self.bundles.iter().zip(self.packing.schedule.words.iter().copied())
+    }
+
+    pub fn bundles_in(&self, word: i32) -> impl Iterator<Item = &Bundle> {
+        self.placed().filter(move |&(_, at)| at == word).map(|(bundle, _)| bundle)
+    }
+
     pub fn successors(&self) -> impl Iterator<Item = BlockId> {
-        self.edges.iter().map(|edge| edge.0)
+        self.edges.iter().map(|&(target, _)| target)
     }
 
     pub fn odds(&self, target: BlockId) -> f64 {
-        self.edges.iter().find(|edge| edge.0 == target).map_or(0.0, |edge| edge.1)
+        self.edges.iter().find(|&&(to, _)| to == target).map_or(0.0, |&(_, odds)| odds)
     }
 
     pub fn retarget(&mut self, old: BlockId, new: BlockId) {
         self.terminator = self.terminator.map(|target| if target == old { new } else { target });
-        let odds = self.edges.extract_if(.., |edge| edge.0 == old || edge.0 == new).map(|edge| edge.1).sum();
+        // It may lead to `new` already, and each target has one edge.
+        let merged = self.edges.extract_if(.., |&mut (to, _)| to == old || to == new);
+        let odds = merged.map(|(_, odds)| odds).sum();
         self.edges.push((new, odds));
     }
 
     /// Gives it the way out of another block.
     pub fn end_like(&mut self, other: &Block) {
-        (self.terminator, self.edges, self.declared) =
-            (other.terminator.clone(), other.edges.clone(), other.declared.clone());
-        (self.span, self.fenced, self.written_jump) = (other.span, other.fenced, other.written_jump);
+        self.terminator = other.terminator.clone();
+        self.edges = other.edges.clone();
+        self.declared = other.declared.clone();
+        self.span = other.span;
+        self.fenced = other.fenced;
+        self.written_jump = other.written_jump;
     }
 
     /// The address of its table, if the entries of that are words of the control store.
@@ -132,7 +146,10 @@ impl Block {
     /// Where it leads, if it does nothing but go there.
     pub fn passes_to(&self) -> Option<BlockId> {
         let is_bare = self.bundles.is_empty() && !self.fenced && !self.written_jump;
-        if let (Terminator::Goto(next), true) = (&self.terminator, is_bare) { Some(*next) } else { None }
+        match self.terminator {
+            Terminator::Goto(next) if is_bare => Some(next),
+            _ => None,
+        }
     }
 
     /// Whether control goes from its end to `target` with nothing in between.
@@ -144,11 +161,11 @@ impl Block {
         }
     }
 
-    /// `shared` says whether other blocks lead to its first target too.
-    pub fn boundary(&self, in_flight: Vec<InFlight>, shared: bool) -> Boundary {
+    /// How it meets its neighbours, if it is entered with the writes `in_flight`.
+    pub fn boundary(&self, in_flight: Vec<InFlight>, fallthrough: Fallthrough) -> Boundary {
         let onward = match self.terminator {
             Terminator::Goto(_) if self.bundles.is_empty() && !self.written_jump => Onward::Free,
-            Terminator::Goto(_) if shared => Onward::Jump,
+            Terminator::Goto(_) if fallthrough == Fallthrough::Contested => Onward::Jump,
             Terminator::Goto(_) => Onward::Next,
             Terminator::Call(_) => Onward::Call,
             Terminator::Return => Onward::Return,
@@ -172,24 +189,11 @@ impl Code {
     pub fn predecessors(&self) -> SecondaryMap<BlockId, Vec<BlockId>> {
         let mut sources = SecondaryMap::<BlockId, Vec<BlockId>>::new();
         for block in self.reachable() {
-            self.blocks[block].successors().for_each(|target| sources[target].push(block));
+            for target in self.blocks[block].successors() {
+                sources[target].push(block);
+            }
         }
         sources
-    }
-
-    /// Moves the weights towards those that the odds of the edges imply (Gauss and Seidel), so that
-    /// a block runs as often as it is entered.
-    pub fn balance_weights(&mut self) {
-        const SWEEPS: usize = 30;
-        const RANGE: (f64, f64) = (1e-9, 1e15);
-        let (order, mut sources) = (self.reachable(), SecondaryMap::<BlockId, Vec<(BlockId, f64)>>::new());
-        for &block in &order {
-            self.blocks[block].edges.iter().for_each(|&(target, odds)| sources[target].push((block, odds)));
-        }
-        for &block in order.iter().cycle().take(SWEEPS * order.len()) {
-            let entries: f64 = sources[block].iter().map(|&(source, odds)| self.blocks[source].weight * odds).sum();
-            self.blocks[block].weight = (entries + f64::from(u8::from(block == self.start))).clamp(RANGE.0, RANGE.1);
-        }
     }
 
     /// Gives one number to operations that make the hardware do the same, so that they compare equal.
@@ -206,26 +210,13 @@ impl Code {
                 share(op);
                 if op.retry.is_some() || !op.twins.is_empty() {
                     let op = Rc::make_mut(op);
-                    op.retry.iter_mut().chain(&mut op.twins).for_each(&mut share);
+                    for variant in op.retry.iter_mut().chain(&mut op.twins) {
+                        share(variant);
+                    }
                 }
             }
         }
     }
-}
-
-pub fn reverse_postorder<T: cranelift_entity::EntityRef + Hash>(start: T, targets: impl Fn(T) -> Vec<T>) -> Vec<T> {
-    let (mut seen, mut order) = (EntitySet::new(), Vec::new());
-    let mut stack = vec![(start, false)];
-    while let Some((node, finished)) = stack.pop() {
-        if finished {
-            order.push(node);
-        } else if seen.insert(node) {
-            stack.push((node, true));
-            stack.extend(targets(node).into_iter().map(|target| (target, false)));
-        }
-    }
-    order.reverse();
-    order
 }
 
 /// The address that the first word must have. If `data` is kept there, the image names another.

@@ -68,7 +68,9 @@ impl From<Cube> for Encodings {
 impl FromIterator<Cube> for Encodings {
     fn from_iter<I: IntoIterator<Item = Cube>>(cubes: I) -> Self {
         let mut set = Encodings::default();
-        cubes.into_iter().for_each(|cube| set.insert(cube));
+        for cube in cubes {
+            set.insert(cube);
+        }
         set
     }
 }
@@ -80,11 +82,16 @@ impl Encodings {
 
     /// The words for which `table` is true, where bit `i` of its index is the word's bit `bits[i]`.
     pub fn from_table(bits: &[u32], table: &[bool]) -> Self {
+        /// Shannon expansion on the top bit, as long as the table has both values.
         fn cover(bits: &[u32], table: &[bool], within: Cube, set: &mut Encodings) {
-            let Some((&top, rest)) = bits.split_last().filter(|_| table.contains(&false)) else {
-                return if table[0] {
-                    set.insert(within)
-                };
+            let (top, rest) = match bits.split_last() {
+                Some((&top, rest)) if table.contains(&false) => (top, rest),
+                _ => {
+                    if table[0] {
+                        set.insert(within);
+                    }
+                    return;
+                }
             };
             let (low, high) = table.split_at(table.len() / 2);
             if low == high {
@@ -122,7 +129,9 @@ impl Encodings {
     }
 
     pub fn unite(&mut self, other: &Encodings) {
-        other.0.iter().for_each(|cube| self.insert(*cube));
+        for &cube in other.cubes() {
+            self.insert(cube);
+        }
     }
 
     /// The intersection. Its cubes are not merged: those of a product seldom can be.
@@ -145,9 +154,13 @@ impl Encodings {
     }
 
     pub fn complement(&self) -> Encodings {
-        self.0.iter().fold(Encodings::any(), |rest, cube| {
-            rest.and(&cube.mask.ones().map(|bit| Cube::field(bit, 1, !cube.bits.get(bit, 1), 1)).collect()).tidied()
-        })
+        let mut rest = Encodings::any();
+        for cube in self.cubes() {
+            // A word is outside a cube if it differs in any bit that the cube fixes.
+            let outside = cube.mask.ones().map(|bit| Cube::field(bit, 1, !cube.bits.get(bit, 1), 1)).collect();
+            rest = rest.and(&outside).tidied();
+        }
+        rest
     }
 
     /// The same set with `bits` kept for an address, less the words that have another use for them.
@@ -172,7 +185,8 @@ mod tests {
         let bits: Vec<u32> = (0..6).collect();
         for _ in 0..200 {
             let [a, b] = [(); 2].map(|_| (0..64).map(|_| random.u8(0..3) > 0).collect::<Vec<_>>());
-            let (x, y) = (Encodings::from_table(&bits, &a), Encodings::from_table(&bits, &b));
+            let x = Encodings::from_table(&bits, &a);
+            let y = Encodings::from_table(&bits, &b);
             let expected =
                 |f: fn(bool, bool) -> bool| (0..64).filter(|&i| f(a[i as usize], b[i as usize])).collect::<Vec<u64>>();
             let mut union = x.clone();

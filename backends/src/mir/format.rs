@@ -7,6 +7,7 @@ use wilkes_machines::Word;
 /// A write of the machine, or something else that a word does only on purpose.
 pub type Site = u16;
 
+/// The words of `cube` may make these sites act.
 #[derive(Clone, Debug)]
 pub struct Trigger {
     pub cube: Cube,
@@ -29,19 +30,21 @@ pub struct Format {
 impl Format {
     pub fn add(&mut self, site: Site, words: &Encodings) {
         for &cube in words.cubes() {
-            match self.triggers.iter_mut().find(|loud| loud.cube == cube) {
-                Some(loud) if loud.sites.contains(&site) => {}
-                Some(loud) => loud.sites.push(site),
-                None => {
-                    for bit in cube.mask.ones() {
-                        self.ruled_out.resize(self.ruled_out.len().max(bit as usize + 1), Default::default());
-                        let other = usize::from(cube.bits.get(bit, 1) == 0);
-                        self.ruled_out[bit as usize][other].grow_and_insert(self.triggers.len());
-                    }
-                    self.triggers.push(Trigger { cube, sites: vec![site] });
-                }
+            match self.triggers.iter_mut().find(|trigger| trigger.cube == cube) {
+                Some(trigger) if trigger.sites.contains(&site) => {}
+                Some(trigger) => trigger.sites.push(site),
+                None => self.add_trigger(Trigger { cube, sites: vec![site] }),
             }
         }
+    }
+
+    fn add_trigger(&mut self, trigger: Trigger) {
+        for bit in trigger.cube.mask.ones() {
+            self.ruled_out.resize(self.ruled_out.len().max(bit as usize + 1), Default::default());
+            let opposite = usize::from(trigger.cube.bits.get(bit, 1) == 0);
+            self.ruled_out[bit as usize][opposite].grow_and_insert(self.triggers.len());
+        }
+        self.triggers.push(trigger);
     }
 
     /// Those of `triggers` that agree with `bits` under `mask`.
@@ -59,8 +62,8 @@ impl Format {
         let settled = cube.mask | cube.held;
         let mut sites: Vec<Site> = self
             .agreeing(cube.mask, cube.bits)
-            .filter(|loud| (loud.cube.mask & !settled).is_zero())
-            .flat_map(|loud| &loud.sites)
+            .filter(|trigger| (trigger.cube.mask & !settled).is_zero())
+            .flat_map(|trigger| &trigger.sites)
             .copied()
             .filter(|site| !owned.contains(site))
             .collect();
@@ -87,14 +90,18 @@ impl Format {
     /// The open bits get their defaults. If another site acts then, each bit that would stop it is tried.
     pub fn silence(&self, cube: &Cube, owned: &[Site]) -> Option<Word> {
         let word = cube.fill(self.default);
-        let met = self.agreeing(!cube.held, word).filter(|loud| loud.sites.iter().any(|site| !owned.contains(site)));
-        let Some(open) = met.map(|loud| loud.cube.mask & !cube.mask & !cube.held).min_by_key(|open| open.count_ones())
-        else {
-            return Some(word);
-        };
+        // Held bits may turn out to be anything, so they rule out no trigger.
+        let fired = self.agreeing(!cube.held, word);
+        let unwanted = fired.filter(|trigger| trigger.sites.iter().any(|site| !owned.contains(site)));
+        // The trigger with the fewest open bits gives the narrowest search, and with none it ends the search.
+        let open_bits = unwanted.map(|trigger| trigger.cube.mask & !cube.mask & !cube.held);
+        let Some(open) = open_bits.min_by_key(|open| open.count_ones()) else { return Some(word) };
+
+        // A bit that it did not help to flip is fixed as it is, so that no word is tried twice.
         let mut tried = *cube;
         open.ones().find_map(|bit| {
-            let [flipped, kept] = [!word, word].map(|word| Cube::field(bit, 1, word.get(bit, 1), 1));
+            let flipped = Cube::field(bit, 1, (!word).get(bit, 1), 1);
+            let kept = Cube::field(bit, 1, word.get(bit, 1), 1);
             let found = self.silence(&tried.meet(&flipped)?, owned);
             tried = tried.meet(&kept)?;
             found

@@ -1,6 +1,6 @@
 //! A micro-operation: what it reads and writes, when, and the words that encode it.
 
-use super::{Encodings, Jump, Site, Test, common_text};
+use super::{BlockId, Encodings, Jump, Site, Test, common_text};
 use std::collections::BTreeSet;
 use std::rc::Rc;
 use wilkes_machines::Storage;
@@ -44,7 +44,7 @@ pub struct Store {
 
 #[derive(Clone, Debug, Default)]
 pub struct MicroOp {
-    /// Tells operations apart within one compilation.
+    /// Tells operations apart within one compilation. The highest numbers are [`Reserved`].
     pub number: u32,
     pub text: String,
     pub codes: Encodings,
@@ -76,14 +76,42 @@ pub struct MicroOp {
     pub twins: Vec<Rc<MicroOp>>,
 }
 
+/// The operations that do not come from selection's catalogue.
+///
+/// The packer remembers what fits together by [`MicroOp::number`], so each of these needs a number of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reserved {
+    /// The microinstruction that the source gives field by field, and that this block holds.
+    RawWord(BlockId),
+    /// It only keeps room in its word for a jump.
+    RoomForJump,
+    /// The same for a call.
+    RoomForCall,
+    /// The same for a return.
+    RoomForReturn,
+    /// It takes no field, and only carries the dependences of what lies between two blocks.
+    Shadow,
+    /// A shadow that has a word to itself.
+    SolitaryShadow,
+}
+
+impl Reserved {
+    /// Selection counts up from zero, and stays far below all of these.
+    pub fn number(self) -> u32 {
+        match self {
+            Reserved::RawWord(block) => (1 << 31) + block.as_u32(),
+            Reserved::RoomForJump => u32::MAX - 4,
+            Reserved::RoomForCall => u32::MAX - 3,
+            Reserved::RoomForReturn => u32::MAX - 2,
+            Reserved::Shadow => u32::MAX - 1,
+            Reserved::SolitaryShadow => u32::MAX,
+        }
+    }
+}
+
 impl MicroOp {
-    /// Numbers from these on are not selection's: raw words, the room for jumps, and the two that
-    /// only carry dependences, of which the second takes a word of its own.
-    pub const FIRST_RAW: u32 = 1 << 31;
     /// The number of a branch that has no encoding.
     pub const IMPOSSIBLE: u32 = u32::MAX - 5;
-    pub const FIRST_JUMP: u32 = u32::MAX - 4;
-    pub const SHADOWS: [u32; 2] = [u32::MAX - 1, u32::MAX];
 
     /// Equal for operations that can stand for each other.
     pub fn identity(&self) -> impl Eq + std::hash::Hash + use<> {
@@ -142,8 +170,10 @@ impl Bundle {
     /// This bundle, with texts that are also true where it stands for `other`, which is of its kind.
     /// They differ if a control register decides what the same bits do.
     pub fn standing_for(mut self, other: &Bundle) -> Bundle {
-        for ((op, _), other) in self.ops.iter_mut().zip(other.iter()).filter(|(own, other)| own.0.text != other.text) {
-            Rc::make_mut(op).text = common_text(&op.text, &other.text);
+        for ((op, _), other) in self.ops.iter_mut().zip(other.iter()) {
+            if op.text != other.text {
+                Rc::make_mut(op).text = common_text(&op.text, &other.text);
+            }
         }
         self
     }
@@ -153,13 +183,14 @@ impl Bundle {
         let reads = |reader: &Bundle, writer: &Bundle| {
             writer.stores().any(|store| reader.loads().any(|load| load.extent.overlaps(store.access.extent)))
         };
+        // Two side effects that nobody reads may land in either order.
         let clashes =
             |a: &Store| other.stores().any(|b| a.access.extent.overlaps(b.access.extent) && (a.wanted || b.wanted));
         reads(self, other) || reads(other, self) || self.stores().any(clashes)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &MicroOp> + Clone {
-        self.ops.iter().map(|op| &*op.0)
+        self.ops.iter().map(|(op, _)| &**op)
     }
 
     pub fn loads(&self) -> impl Iterator<Item = &Access> {

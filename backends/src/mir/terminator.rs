@@ -81,6 +81,14 @@ impl<T: Copy> Terminator<T> {
         if let Terminator::Call(both) | Terminator::CallIf(_, both) = *self { Some(both) } else { None }
     }
 
+    /// Whether it may call the procedure that starts at `entry`.
+    pub fn calls(&self, entry: T) -> bool
+    where
+        T: PartialEq,
+    {
+        self.call().is_some_and(|[callee, _]| callee == entry)
+    }
+
     pub fn may_return(&self) -> bool {
         matches!(self.plain(), Terminator::Return | Terminator::ReturnIf(..))
     }

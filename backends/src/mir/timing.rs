@@ -9,6 +9,13 @@ pub struct InFlight {
     pub age: i32,
 }
 
+impl InFlight {
+    /// Whether it has still not landed at its age.
+    pub fn is_pending(&self) -> bool {
+        self.store.delay as i32 >= self.age
+    }
+}
+
 /// What the last word should have room for, if the block has no operation that ends it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Onward {
@@ -19,6 +26,15 @@ pub enum Onward {
     Jump,
     Call,
     Return,
+}
+
+/// Whether a block that ends in a plain jump can count on standing just before its target.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fallthrough {
+    /// No other block leads there.
+    Expected,
+    /// Other blocks may lead there too, and only one can stand before it.
+    Contested,
 }
 
 /// How a block meets its neighbours.

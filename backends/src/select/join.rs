@@ -2,7 +2,9 @@
 
 use super::allocate::Allocation;
 use crate::lower::legalise::Legal;
-use crate::mir::{Access, Block, BlockId, Bundle, Code, Cube, Extent, MicroOp, Packing, Site, Store, Terminator};
+use crate::mir::{
+    Access, Block, BlockId, Bundle, Code, Cube, Extent, MicroOp, Packing, Reserved, Site, Store, Terminator,
+};
 use crate::schedule::depend::Problem;
 use crate::target::cover::Catalogue;
 use crate::target::extract::{Repertoire, SiteKind};
@@ -39,53 +41,82 @@ pub fn join(
     catalogue: &Catalogue,
 ) -> Code {
     let program = &legal.program;
-    let repertoire = catalogue.repertoire;
-    let observed = observed(legal, allocation, catalogue);
-    let data = data_words(legal, allocation, selected, catalogue);
-    let halt = BlockId::new(program.blocks.len());
-    let stop = Block { fixed: true, ..Block::new(Terminator::Halt, 0.0, Span::NONE) };
-    let blocks: PrimaryMap<BlockId, Block> = (0..=halt.index()).map(|_| stop.clone()).collect();
-    let own = |block: ir::Block| (!program.is_unreachable(block)).then(|| BlockId::new(block.index()));
-    let id = |block: ir::Block| own(block).unwrap_or(halt);
+    // Every block halts until it is filled in below. The last one stays so.
+    let halt = Block { fixed: true, ..Block::new(Terminator::Halt, 0.0, Span::NONE) };
+    let blocks: PrimaryMap<BlockId, Block> = (0..=halt_block(program).index()).map(|_| halt.clone()).collect();
     let procs = program.compiled_procs().into_iter().map(|proc| &program.procs[proc]);
-    let labels = procs.map(|proc| (id(proc.entry), proc.name.clone())).collect();
-    let start = id(program.procs[program.start].entry);
-    let mut code = Code { blocks, start, labels, observed, data, opaque: false };
-    for Selected { block, problem, schedule, inverted, table_base } in selected {
-        let (data, weight) = (&program.blocks[*block], liveness.frequency(*block));
-        let control = problem.bundles.iter().flat_map(|bundle| &bundle.ops).find(|op| op.0.ends_block);
-        let terminator = match (&data.exit, control.map(|op| op.0.clone())) {
-            (&Exit::Branch { yes, no, .. }, Some(op)) => {
-                Terminator::Branch(op, if *inverted { [no, yes] } else { [yes, no] }.map(id))
-            }
-            (exit @ &Exit::Switch { value, .. }, Some(op)) => {
-                let entries = (0..1 << data.insts[value].width).map(|value| own(exit.taken(value)?));
-                Terminator::Table(op, entries.collect(), *table_base)
-            }
-            (&Exit::Call { proc, next }, _) => Terminator::Call([id(program.procs[proc].entry), id(next)]),
-            (Exit::Raw { fields, next, .. }, _) => {
-                let number = MicroOp::FIRST_RAW + code.blocks.len() as u32;
-                let bundles = vec![Bundle::of(MicroOp { number, ..raw_word(fields, repertoire) }, data.span)];
-                let packing = Packing::from(Schedule { words: vec![0], length: 1 });
-                let plain = Block::new(Terminator::Goto(id(*next)), weight, data.span);
-                Terminator::Goto(code.blocks.push(Block { bundles, packing, fixed: true, fenced: true, ..plain }))
-            }
-            (&(Exit::Jump(next) | Exit::Barrier(next)), _) => Terminator::Goto(id(next)),
-            (Exit::Return, _) => Terminator::Return,
-            _ => Terminator::Goto(halt),
-        };
-        code.blocks[id(*block)] = Block {
-            bundles: problem.bundles.clone(),
-            packing: schedule.clone().into(),
-            fixed: data.together,
-            fenced: matches!(data.exit, Exit::Barrier(_) | Exit::Raw { .. }),
-            ..Block::new(terminator, weight, data.span)
+    let mut code = Code {
+        blocks,
+        start: block_or_halt(program, program.procs[program.start].entry),
+        labels: procs.map(|proc| (block_or_halt(program, proc.entry), proc.name.clone())).collect(),
+        observed: observed(legal, allocation, catalogue),
+        data: data_words(legal, allocation, selected, catalogue),
+        opaque: false,
+    };
+    for chosen in selected {
+        let source = &program.blocks[chosen.block];
+        let weight = liveness.frequency(chosen.block);
+        let mut terminator = terminator_of(chosen, program);
+        if let Exit::Raw { fields, .. } = &source.exit {
+            // A raw word gets a block of its own, which no pass may touch or move anything across.
+            let number = Reserved::RawWord(code.blocks.next_key()).number();
+            let raw = Block {
+                bundles: vec![Bundle::of(MicroOp { number, ..raw_word(fields, catalogue.repertoire) }, source.span)],
+                packing: Packing::from(Schedule { words: vec![0], length: 1 }),
+                fixed: true,
+                fenced: true,
+                ..Block::new(terminator, weight, source.span)
+            };
+            terminator = Terminator::Goto(code.blocks.push(raw));
+        }
+        code.blocks[block_or_halt(program, chosen.block)] = Block {
+            bundles: chosen.problem.bundles.clone(),
+            packing: chosen.schedule.clone().into(),
+            fixed: source.together,
+            fenced: matches!(source.exit, Exit::Barrier(_) | Exit::Raw { .. }),
+            ..Block::new(terminator, weight, source.span)
         };
     }
     code.infer_odds();
     code.balance_weights();
     code.share_operations();
     code
+}
+
+/// The one block that halts, which follows those of the program.
+fn halt_block(program: &ir::Program) -> BlockId {
+    BlockId::new(program.blocks.len())
+}
+
+/// The block of the same number, unless the program never gets there.
+fn block_if_reached(program: &ir::Program, block: ir::Block) -> Option<BlockId> {
+    (!program.is_unreachable(block)).then(|| BlockId::new(block.index()))
+}
+
+fn block_or_halt(program: &ir::Program, block: ir::Block) -> BlockId {
+    block_if_reached(program, block).unwrap_or(halt_block(program))
+}
+
+fn terminator_of(selected: &Selected, program: &ir::Program) -> Terminator<BlockId> {
+    let id = |block: ir::Block| block_or_halt(program, block);
+    let source = &program.blocks[selected.block];
+    let mut ops = selected.problem.bundles.iter().flat_map(|bundle| &bundle.ops).map(|(op, _)| op);
+    let control = ops.find(|op| op.ends_block).cloned();
+    match (&source.exit, control) {
+        (&Exit::Branch { yes, no, .. }, Some(op)) => {
+            let targets = if selected.inverted { [no, yes] } else { [yes, no] };
+            Terminator::Branch(op, targets.map(id))
+        }
+        (exit @ &Exit::Switch { value, .. }, Some(op)) => {
+            let values = 0..1 << source.insts[value].width;
+            let entries = values.map(|value| block_if_reached(program, exit.taken(value)?));
+            Terminator::Table(op, entries.collect(), selected.table_base)
+        }
+        (&Exit::Call { proc, next }, _) => Terminator::Call([id(program.procs[proc].entry), id(next)]),
+        (&(Exit::Jump(next) | Exit::Barrier(next) | Exit::Raw { next, .. }), _) => Terminator::Goto(id(next)),
+        (Exit::Return, _) => Terminator::Return,
+        _ => Terminator::Goto(halt_block(program)),
+    }
 }
 
 /// The storage of the program's variables and arrays.
@@ -114,69 +145,39 @@ fn data_words(legal: &Legal, allocation: &Allocation, selected: &[Selected], cat
     words
 }
 
-impl Code {
-    /// A target with one way in shows how often that way is taken. The others share what is left.
-    fn infer_odds(&mut self) {
-        let sources = self.predecessors();
-        for block in self.reachable() {
-            let data = &self.blocks[block];
-            let (sole, shared): (Vec<BlockId>, Vec<BlockId>) =
-                data.successors().partition(|&to| sources[to].len() == 1);
-            let total = |targets: &[BlockId]| targets.iter().map(|&to| self.blocks[to].weight).sum::<f64>().max(1e-12);
-            let (known, left) = (total(&sole), (data.weight - total(&sole)).max(data.weight * 1e-3));
-            let (among_shared, all) = (total(&shared), known + if shared.is_empty() { 0.0 } else { left });
-            let odds = |to: BlockId| match sources[to].len() {
-                1 => self.blocks[to].weight / all,
-                _ => left * self.blocks[to].weight / among_shared / all,
-            };
-            // Whatever the estimates say, a program halts only once.
-            let halts = |to: BlockId| {
-                matches!(self.blocks[self.blocks[to].passes_to().unwrap_or(to)].terminator, Terminator::Halt)
-            };
-            let odds = |to: BlockId| odds(to).max(1e-12) * if halts(to) { 0.01 } else { 1.0 };
-            if data.edges.len() > 1 && data.terminator.call().is_none() {
-                let sum: f64 = data.successors().map(odds).sum();
-                self.blocks[block].edges = data.successors().map(|to| (to, odds(to) / sum)).collect();
-            }
-        }
-    }
-}
-
 /// A raw microinstruction, which may do anything but choose the next word.
 fn raw_word(fields: &[(String, u64)], repertoire: &Repertoire) -> MicroOp {
     let Repertoire { machine, format, sites, .. } = repertoire;
+    let cube = raw_encoding(fields, repertoire);
+    let owns: Vec<Site> = sites.all().filter(|&site| !matches!(sites.kind(site), SiteKind::Sequencer)).collect();
+
+    // What it does is not worked out, so it counts as reading everything, and as writing all of what it may write.
+    let whole = |storage| Extent { storage: Some(machine.underlying(storage)), start: 0, end: u64::MAX };
+    let loads = machine.storage.keys().map(|storage| Access { extent: whole(storage), phase: 1 }).collect();
+    let mut stores = Vec::new();
+    for &site in &owns {
+        let may_act = format.triggers.iter().any(|trigger| trigger.sites.contains(&site) && trigger.cube.meets(&cube));
+        if may_act && let Some(write) = sites.write(site) {
+            let access = Access { extent: whole(write.storage), phase: write.phase };
+            stores.push(Store { access, delay: write.delay, site, wanted: true, fleeting: false });
+        }
+    }
+
+    let text = fields.iter().map(|(name, value)| format!("{name} = {value}")).collect::<Vec<_>>().join(", ");
+    MicroOp { text: format!("micro {{ {text} }}"), codes: cube.into(), loads, stores, owns, ..MicroOp::default() }
+}
+
+/// The word with these fields and the defaults of the others. The sequencer's bits stay open unless a field names them.
+fn raw_encoding(fields: &[(String, u64)], repertoire: &Repertoire) -> Cube {
+    let Repertoire { machine, format, .. } = repertoire;
     let sequencing = format.onward.cubes().iter().fold(Word::ZERO, |bits, cube| bits | cube.mask | cube.held);
-    let (mut bits, mut mask) = (format.default, Word::below(machine.word_bits) & !sequencing);
+    let mut bits = format.default;
+    let mut mask = Word::below(machine.word_bits) & !sequencing;
     for (name, value) in fields {
         for field in machine.fields.iter().filter(|field| field.name == *name) {
             bits.set(field.low, field.width, *value);
             mask.set(field.low, field.width, u64::MAX);
         }
     }
-    let cube = Cube { mask, bits: bits & mask, held: Word::ZERO };
-    let owns: Vec<Site> = sites.all().filter(|&site| !matches!(sites.kind(site), SiteKind::Sequencer)).collect();
-    let is_quiet =
-        |site: Site| !format.triggers.iter().any(|loud| loud.sites.contains(&site) && loud.cube.meets(&cube));
-    let whole = |storage| Extent { storage: Some(machine.underlying(storage)), start: 0, end: u64::MAX };
-    let stores = owns.iter().filter(|&&site| !is_quiet(site)).filter_map(|&site| {
-        let write = sites.write(site)?;
-
-        Some(Store {
-            access: Access { extent: whole(write.storage), phase: write.phase },
-            delay: write.delay,
-            site,
-            wanted: true,
-            fleeting: false,
-        })
-    });
-    let text = fields.iter().map(|(name, value)| format!("{name} = {value}")).collect::<Vec<_>>().join(", ");
-    let everything = machine.storage.keys().map(|storage| Access { extent: whole(storage), phase: 1 });
-    MicroOp {
-        loads: everything.collect(),
-        text: format!("micro {{ {text} }}"),
-        codes: cube.into(),
-        stores: stores.collect(),
-        owns,
-        ..MicroOp::default()
-    }
+    Cube { mask, bits: bits & mask, held: Word::ZERO }
 }

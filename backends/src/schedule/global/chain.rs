@@ -6,13 +6,20 @@
 
 use super::editor::{Editor, MAX_BUNDLES};
 use super::moves::can_share_out;
-use crate::mir::{Access, Block, BlockId, Bundle, Encodings, Extent, MicroOp, Onward, Store, Terminator};
+use crate::mir::{
+    Access, Block, BlockId, Bundle, Encodings, Extent, Fallthrough, MicroOp, Onward, Reserved, Site, Store, Terminator,
+};
+use crate::schedule::depend::Problem;
 use std::collections::BTreeSet;
 use std::rc::Rc;
+use wilkes_compaction::Edge;
 use wilkes_syntax::Span;
 
-/// A phase after those of any machine.
+/// A phase after those of any machine, and still far from overflowing.
 const LATE: u32 = u32::MAX / 4;
+
+/// The site of a shadow's writes, which is none of the machine's.
+const NO_SITE: Site = Site::MAX;
 
 /// Every shadow writes this, which keeps them in order.
 const TURN: Extent = Extent { storage: None, start: u64::MAX - 1, end: u64::MAX };
@@ -32,78 +39,151 @@ impl Between {
         }
     }
 
-    fn shadow(&self, alone: bool) -> Bundle {
+    fn shadow(&self, kind: Reserved) -> Bundle {
         let access = |&extent: &Extent| Access { extent, phase: LATE };
-        let store = |access| Store { access, delay: 0, site: u16::MAX, wanted: true, fleeting: false };
+        let store = |access| Store { access, delay: 0, site: NO_SITE, wanted: true, fleeting: false };
         let op = MicroOp {
-            number: MicroOp::SHADOWS[usize::from(alone)],
+            number: kind.number(),
             codes: Encodings::any(),
             loads: self.reads.iter().map(access).collect(),
             stores: self.writes.iter().chain([&TURN]).map(access).map(store).collect(),
-            repeats: alone,
+            // The packer lets nothing join an operation that repeats and has no jumps.
+            repeats: kind == Reserved::SolitaryShadow,
             ..MicroOp::default()
         };
         Bundle::of(op, Span::NONE)
     }
 }
 
-/// `between[n]` lies after `blocks[n]`, whose way out stays its own. `nested` says that those
-/// are whole loops and conditionals.
-pub fn repack(editor: &mut Editor, blocks: &[BlockId], between: &[Between], nested: bool) -> Option<()> {
-    let (mut bundles, mut homes, mut shadows, mut ends) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+/// What lies between the blocks of a chain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Links {
+    /// Whole loops, conditionals and calls.
+    Constructs,
+    /// The branches that leave a trace.
+    SideExits,
+}
+
+/// Where one block ends in the joint problem.
+struct Seam {
+    shadow: Bundle,
+    /// The number of the shadow in the joint problem.
+    position: usize,
+    /// The same for the operation that ends the block, if one does.
+    branch: Option<usize>,
+    is_call: bool,
+}
+
+/// Some blocks, laid end to end.
+#[derive(Default)]
+struct JoinedBlocks {
+    /// The bundles of all the blocks, in sequence.
+    bundles: Vec<Bundle>,
+    /// For each bundle, which of the blocks it comes from.
+    homes: Vec<usize>,
+    /// For each bundle, its number in the joint problem, which has the shadows as well.
+    positions: Vec<usize>,
+    seams: Vec<Seam>,
+}
+
+/// `between[n]` lies after `blocks[n]`, whose way out stays its own.
+pub fn repack(editor: &mut Editor, blocks: &[BlockId], between: &[Between], links: Links) -> Option<()> {
+    debug_assert_eq!(between.len() + 1, blocks.len());
+    let size: usize = blocks.iter().map(|&block| editor[block].bundles.len()).sum();
+    if size > MAX_BUNDLES || !blocks.iter().all(|&block| editor.is_open(block)) {
+        return None;
+    }
+    let mut chain = JoinedBlocks::default();
+    let joint = chain.lay_out(editor, blocks, between);
+    let problem = chain.problem(editor, blocks, joint, links)?;
+    let schedule = editor.compactor.try_out(&problem)?;
+
+    let pieces = chain.pieces(&schedule.words);
+    // The schedule has not been checked, so the moves that it suggests are.
+    if pieces == chain.homes || !chain.allows(&pieces) {
+        return None;
+    }
     for (piece, &id) in blocks.iter().enumerate() {
-        let first = bundles.len();
-        bundles.extend(editor[id].bundles.iter().cloned());
-        if let Some(between) = between.get(piece) {
-            let call =
-                editor.compactor.way_out(Onward::Call).filter(|_| matches!(editor[id].terminator, Terminator::Call(_)));
-            let end = bundles[first..].iter().position(Bundle::ends_block).map(|number| first + number);
-            shadows.push(between.shadow(end.is_none() && call.is_none()));
-            ends.push((end, call.cloned(), bundles.len()));
-        }
-        homes.resize(bundles.len(), piece);
+        let own = chain.bundles.iter().zip(&pieces).filter(|&(_, &to)| to == piece);
+        let bundles = own.map(|(bundle, _)| bundle.clone()).collect();
+        editor.repack(id, Block { bundles, ..editor[id].clone() })?;
     }
-    (bundles.len() <= MAX_BUNDLES && blocks.iter().all(|&block| editor.is_open(block))).then_some(())?;
+    Some(())
+}
 
-    // Each shadow follows its block, and is tied to the word of the operation that ends the block.
-    let (mut joint, mut positions, mut marks) = (Vec::new(), Vec::new(), Vec::new());
-    let mut next = ends.iter().zip(&shadows).peekable();
-    for number in 0..=bundles.len() {
-        while let Some(((end, call, _), shadow)) = next.next_if(|(end, _)| end.2 == number) {
-            marks.push((joint.len(), end.map(|end| positions[end])));
-            joint.push(Bundle {
-                ops: call.iter().chain([shadow]).flat_map(|part| &part.ops).cloned().collect(),
-                together: false,
-            });
-        }
-        positions.push(joint.len());
-        joint.extend(bundles.get(number).cloned());
-    }
-    let (last, inner) = (&editor[*blocks.last()?], marks.last()?.0);
-    for (op, _) in joint[..=inner].iter_mut().flat_map(|bundle| &mut bundle.ops).filter(|op| op.0.ends_block) {
-        Rc::make_mut(op).ends_block = false;
-    }
-    let mut problem = editor.compactor.problem(joint, &last.boundary(editor.in_flight(blocks[0]), true));
-    for &(mark, end) in &marks {
-        let both_ways = end.into_iter().flat_map(|end| [(end, mark), (mark, end)]);
-        problem.graph.edges.extend(both_ways.map(|(from, to)| wilkes_compaction::Edge { from, to, distance: 0 }));
-        let is_call = problem.bundles[mark].ops.len() > 1;
-        problem.graph.compound.extend((nested && !is_call).then_some(mark).into_iter().chain(end.filter(|_| nested)));
-    }
-    let words = editor.compactor.try_out(&problem)?.words;
+impl JoinedBlocks {
+    /// Takes in the blocks, and returns the bundles of the joint problem: those of each block, and then its shadow.
+    fn lay_out(&mut self, editor: &Editor, blocks: &[BlockId], between: &[Between]) -> Vec<Bundle> {
+        let mut joint = Vec::new();
+        for (piece, &id) in blocks.iter().enumerate() {
+            let block = &editor[id];
+            let first = joint.len();
+            for bundle in &block.bundles {
+                self.bundles.push(bundle.clone());
+                self.homes.push(piece);
+                self.positions.push(joint.len());
+                joint.push(bundle.clone());
+            }
+            let Some(between) = between.get(piece) else { continue };
 
-    let piece_of = |number: usize| match bundles[number].ends_block() {
-        true => homes[number],
-        false => marks.iter().filter(|mark| words[mark.0] < words[positions[number]]).count(),
-    };
-    let pieces: Vec<usize> = (0..bundles.len()).map(piece_of).collect();
-    let may_pass = |number: usize| {
-        let (from, to) = (homes[number].min(pieces[number]), homes[number].max(pieces[number]));
-        !shadows[from..to].iter().any(|shadow| shadow.depends_on(&bundles[number]))
-    };
-    (pieces != homes && (0..bundles.len()).all(may_pass) && can_share_out(&bundles, &pieces)).then_some(())?;
-    blocks.iter().enumerate().try_for_each(|(piece, &id)| {
-        let own = bundles.iter().zip(&pieces).filter(|placed| *placed.1 == piece).map(|placed| placed.0.clone());
-        editor.repack(id, Block { bundles: own.collect(), ..editor[id].clone() })
-    })
+            let branch = block.bundles.iter().position(Bundle::ends_block).map(|number| first + number);
+            let is_call = matches!(block.terminator, Terminator::Call(_));
+            // A shadow rides in the word that branches or calls. Where there is none, it takes a word of its own.
+            let shadow =
+                between.shadow(if branch.is_some() || is_call { Reserved::Shadow } else { Reserved::SolitaryShadow });
+            let call = if is_call { editor.compactor.way_out(Onward::Call) } else { None };
+            let ops = call.into_iter().chain([&shadow]).flat_map(|part| &part.ops).cloned().collect();
+            self.seams.push(Seam { shadow, position: joint.len(), branch, is_call });
+            joint.push(Bundle { ops, together: false });
+        }
+        joint
+    }
+
+    fn problem(&self, editor: &Editor, blocks: &[BlockId], mut joint: Vec<Bundle>, links: Links) -> Option<Problem> {
+        // Only the way out of the last block belongs in the last word.
+        let last_seam = self.seams.last()?.position;
+        for (op, _) in joint[..=last_seam].iter_mut().flat_map(|bundle| &mut bundle.ops) {
+            if op.ends_block {
+                Rc::make_mut(op).ends_block = false;
+            }
+        }
+        let boundary = editor[*blocks.last()?].boundary(editor.in_flight(blocks[0]), Fallthrough::Contested);
+        let mut problem = editor.compactor.problem(joint, &boundary);
+        for seam in &self.seams {
+            // An edge each way ties the shadow to the word of the branch.
+            if let Some(branch) = seam.branch {
+                problem.graph.edges.push(Edge { from: branch, to: seam.position, distance: 0 });
+                problem.graph.edges.push(Edge { from: seam.position, to: branch, distance: 0 });
+            }
+            if links == Links::Constructs {
+                if !seam.is_call {
+                    problem.graph.compound.push(seam.position);
+                }
+                problem.graph.compound.extend(seam.branch);
+            }
+        }
+        Some(problem)
+    }
+
+    /// The block that each bundle goes to, given the words of the joint problem.
+    fn pieces(&self, words: &[i32]) -> Vec<usize> {
+        let piece_of = |number: usize| {
+            if self.bundles[number].ends_block() {
+                return self.homes[number];
+            }
+            let word = words[self.positions[number]];
+            self.seams.iter().filter(|seam| words[seam.position] < word).count()
+        };
+        (0..self.bundles.len()).map(piece_of).collect()
+    }
+
+    /// Whether moving each bundle to its piece keeps the meaning.
+    fn allows(&self, pieces: &[usize]) -> bool {
+        let may_pass = |number: usize| {
+            let from = self.homes[number].min(pieces[number]);
+            let to = self.homes[number].max(pieces[number]);
+            !self.seams[from..to].iter().any(|seam| seam.shadow.depends_on(&self.bundles[number]))
+        };
+        (0..self.bundles.len()).all(may_pass) && can_share_out(&self.bundles, pieces)
+    }
 }

@@ -1,12 +1,10 @@
 //! Changes to [`Code`] that are tried, priced, and undone unless they pay.
 //!
-//! The estimated cost of a block is that of its words, plus what it costs to get into it: a jump
-//! word for all but one of the predecessors that have no room for their jump, one more for a table
-//! that cannot hold its first word, and the waits for writes that are on their way.
+//! Every change is written to a journal, so attempts can nest. [`super::cost`] has the prices.
 
 use super::Prices;
 use super::liveness::Liveness;
-use crate::mir::{Block, BlockId, Boundary, Code, InFlight, Terminator, distance_after, origin};
+use crate::mir::{Block, BlockId, Boundary, Code, Fallthrough, InFlight, Terminator};
 use crate::schedule::local::Compactor;
 use cranelift_entity::SecondaryMap;
 use fixedbitset::FixedBitSet;
@@ -14,14 +12,17 @@ use fixedbitset::FixedBitSet;
 /// Packing takes time quadratic in the bundles, so no move makes a block with more.
 pub const MAX_BUNDLES: usize = 64;
 
-/// The share of short branches that are taken to need a jump as well.
-const HOPS: f64 = 0.8;
+/// A block with more bundles is cut at the outset, which leaves room for moves into it.
+const LONG_BLOCK: usize = MAX_BUNDLES * 3 / 4;
+/// About how many bundles such a cut takes off.
+const PIECE: usize = MAX_BUNDLES / 3;
+/// How many places are tried for the cut, since a value that lasts one cycle forbids some.
+const CUTS_TRIED: i32 = 8;
 
-/// The cost of a block that cannot be encoded.
-const IMPOSSIBLE: f64 = 1e6;
 /// Differences of cost below this are rounding.
 const EPSILON: f64 = 1e-7;
 
+/// What something was before a change.
 enum Undo {
     Block(BlockId, Box<Block>),
     Cost(BlockId, f64),
@@ -31,8 +32,10 @@ enum Undo {
 pub struct Editor<'a, 'r> {
     pub compactor: &'a mut Compactor<'r>,
     pub live: Liveness,
+    pub prices: Prices,
+    /// The targets that all branches to the top of the stack must have, the anchor first.
+    pub anchored: Option<[BlockId; 2]>,
     code: Code,
-    prices: Prices,
     /// The predecessors of each block, with the odds of their edges.
     sources: SecondaryMap<BlockId, Vec<(BlockId, f64)>>,
     costs: SecondaryMap<BlockId, f64>,
@@ -45,8 +48,6 @@ pub struct Editor<'a, 'r> {
     affected: Vec<BlockId>,
     /// The blocks that some move which was kept has set.
     edited: Vec<BlockId>,
-    /// The targets that all branches to the top of the stack must have, the anchor first.
-    anchored: Option<[BlockId; 2]>,
 }
 
 impl std::ops::Index<BlockId> for Editor<'_, '_> {
@@ -59,10 +60,8 @@ impl std::ops::Index<BlockId> for Editor<'_, '_> {
 
 impl<'a, 'r> Editor<'a, 'r> {
     pub fn new(code: Code, compactor: &'a mut Compactor<'r>, prices: Prices) -> Self {
-        let (order, mut sources) = (code.reachable(), SecondaryMap::<BlockId, Vec<(BlockId, f64)>>::new());
-        for &block in &order {
-            code.blocks[block].edges.iter().for_each(|&(target, odds)| sources[target].push((block, odds)));
-        }
+        let order = code.reachable();
+        let sources = code.incoming_edges(&order);
         let mut this = Editor {
             compactor,
             live: Liveness::new(&code),
@@ -78,8 +77,13 @@ impl<'a, 'r> Editor<'a, 'r> {
             edited: Vec::new(),
             anchored: None,
         };
-        order.iter().rev().for_each(|&block| this.bypass(block));
-        order.iter().for_each(|&block| this.divide(block));
+        // Successors first, so that a run of empty blocks is bypassed in one sweep.
+        for &block in order.iter().rev() {
+            this.bypass(block);
+        }
+        for &block in &order {
+            this.divide(block);
+        }
         this.anchored = order.iter().find_map(|&block| this.anchored_targets(&this[block]));
         this.settle();
         this.journal.clear();
@@ -88,27 +92,35 @@ impl<'a, 'r> Editor<'a, 'r> {
 
     /// The code, if any move was kept.
     pub fn finish(mut self) -> Option<Code> {
-        let mut edited = Some(std::mem::take(&mut self.edited)).filter(|edited| !edited.is_empty())?;
-        edited.extend(edited.clone().into_iter().flat_map(|block| self[block].successors()).collect::<Vec<_>>());
-        edited.sort_unstable();
-        edited.dedup();
-        for block in edited {
-            // It may be waiting for a write that has moved.
+        if self.edited.is_empty() {
+            return None;
+        }
+        let edited = std::mem::take(&mut self.edited);
+        // A successor may be waiting for a write that has moved.
+        let successors = edited.iter().flat_map(|&block| self[block].successors());
+        let mut blocks: Vec<BlockId> = edited.iter().copied().chain(successors).collect();
+        blocks.sort_unstable();
+        blocks.dedup();
+        for block in blocks {
             if self.is_open(block) && self[block].length() > 1 && self[block].bundles.len() <= MAX_BUNDLES {
-                let polish = |this: &mut Self| {
-                    let packing =
-                        this.compactor.polish(&this.code.blocks[block].bundles, &this.boundary(block, &this[block]))?;
-                    this.set(block, Block { packing, ..this[block].clone() });
-                    Some(())
-                };
                 // Checking takes longer than packing, and few answers pay.
                 self.attempt(|this| {
-                    this.attempt(polish).then_some(())?;
+                    if !this.attempt(|this| this.polish(block)) {
+                        return None;
+                    }
                     this.compactor.check_block(&this[block]).ok()
                 });
             }
         }
         Some(self.code)
+    }
+
+    /// Packs a block again, with the strategy itself.
+    fn polish(&mut self, id: BlockId) -> Option<()> {
+        let boundary = self.boundary(id, &self[id]);
+        let packing = self.compactor.polish(&self.code.blocks[id].bundles, &boundary)?;
+        self.set(id, Block { packing, ..self[id].clone() });
+        Some(())
     }
 
     pub fn code(&self) -> &Code {
@@ -128,7 +140,12 @@ impl<'a, 'r> Editor<'a, 'r> {
     }
 
     pub fn sources(&self, block: BlockId) -> impl ExactSizeIterator<Item = BlockId> {
-        self.sources[block].iter().map(|source| source.0)
+        self.sources[block].iter().map(|&(source, _)| source)
+    }
+
+    /// The predecessors of a block, with the odds of their edges.
+    pub fn incoming(&self, block: BlockId) -> &[(BlockId, f64)] {
+        &self.sources[block]
     }
 
     /// How many ways lead into a block, the start of the program included.
@@ -155,26 +172,39 @@ impl<'a, 'r> Editor<'a, 'r> {
     pub fn attempt_series(&mut self, most: usize, mut step: impl FnMut(&mut Self) -> bool) -> bool {
         self.attempt(|this| {
             let before = this.total;
-            (0..most).map_while(|_| step(this).then_some(this.total)).find(|&total| total < before - EPSILON).map(drop)
+            for _ in 0..most {
+                if !step(this) {
+                    break;
+                }
+                if this.total < before - EPSILON {
+                    return Some(());
+                }
+            }
+            None
         })
     }
 
     fn attempt_within(&mut self, allowance: f64, edit: impl FnOnce(&mut Self) -> Option<()>) -> bool {
         self.settle();
-        let (mark, before) = (self.journal.len(), self.total);
+        let mark = self.journal.len();
+        let before = self.total;
         self.depth += 1;
-        let is_kept = edit(self).is_some() && {
+        let is_done = edit(self).is_some();
+        if is_done {
             self.settle();
-            self.total < before + allowance
-        };
+        }
+        let is_kept = is_done && self.total < before + allowance;
         self.depth -= 1;
         if !is_kept {
             self.undo(mark);
             self.total = before;
         } else if self.depth == 0 {
-            let set =
-                self.journal.drain(..).filter_map(|undo| if let Undo::Block(id, _) = undo { Some(id) } else { None });
-            self.edited.extend(set);
+            // No attempt is left that could undo this one.
+            for undo in self.journal.drain(..) {
+                if let Undo::Block(id, _) = undo {
+                    self.edited.push(id);
+                }
+            }
             // Only differences matter, and they stay exact near zero.
             self.total = 0.0;
         }
@@ -196,16 +226,20 @@ impl<'a, 'r> Editor<'a, 'r> {
     fn replace(&mut self, id: BlockId, block: Block) -> Block {
         if block.edges != self[id].edges {
             for &(target, _) in &self.code.blocks[id].edges {
-                self.sources[target].retain(|source| source.0 != id);
+                self.sources[target].retain(|&(source, _)| source != id);
             }
-            block.edges.iter().for_each(|&(target, odds)| self.sources[target].push((id, odds)));
+            for &(target, odds) in &block.edges {
+                self.sources[target].push((id, odds));
+            }
         }
         std::mem::replace(&mut self.code.blocks[id], block)
     }
 
     /// Replaces a block by one whose packing is right.
     pub fn set(&mut self, id: BlockId, block: Block) {
-        let (old, new) = (self.replace(id, block), &self.code.blocks[id]);
+        let old = self.replace(id, block);
+        let new = &self.code.blocks[id];
+        // A dispatch may have hundreds of successors, too many to price again when nothing has changed for them.
         let is_plain_table =
             |block: &Block| matches!(block.terminator, Terminator::Table(..)) && block.packing.in_flight.is_empty();
         if old.edges != new.edges || !is_plain_table(&old) || !is_plain_table(new) {
@@ -222,7 +256,9 @@ impl<'a, 'r> Editor<'a, 'r> {
 
     /// Replaces a block by one whose bundles, or whose way out, have changed.
     pub fn repack(&mut self, id: BlockId, mut block: Block) -> Option<()> {
-        (block.bundles.len() <= MAX_BUNDLES.max(self[id].bundles.len())).then_some(())?;
+        if block.bundles.len() > MAX_BUNDLES.max(self[id].bundles.len()) {
+            return None;
+        }
         block.packing = self.compactor.pack(&block.bundles, &self.boundary(id, &block))?;
         self.set(id, block);
         Some(())
@@ -230,10 +266,12 @@ impl<'a, 'r> Editor<'a, 'r> {
 
     /// How `block` would meet its neighbours in the place of `id`.
     pub fn boundary(&self, id: BlockId, block: &Block) -> Boundary {
-        let shared =
-            matches!(block.terminator, Terminator::Goto(next) if self.sources(next).any(|source| source != id));
+        let fallthrough = match block.terminator {
+            Terminator::Goto(next) if self.sources(next).any(|source| source != id) => Fallthrough::Contested,
+            _ => Fallthrough::Expected,
+        };
         let from_table = self.sources(id).any(|source| self[source].table_in_store().is_some());
-        Boundary { from_table, ..block.boundary(self.in_flight(id), shared) }
+        Boundary { from_table, ..block.boundary(self.in_flight(id), fallthrough) }
     }
 
     /// The writes that are on their way however the block is entered.
@@ -241,7 +279,9 @@ impl<'a, 'r> Editor<'a, 'r> {
         let mut sources = self.sources(block).map(|source| &self[source]);
         let first = sources.next().filter(|source| source.leads_straight_to(block));
         let mut writes = first.map_or(Vec::new(), |source| source.packing.in_flight.clone());
-        sources.for_each(|source| writes.retain(|write| source.packing.in_flight.contains(write)));
+        for source in sources {
+            writes.retain(|write| source.packing.in_flight.contains(write));
+        }
         writes
     }
 
@@ -266,116 +306,72 @@ impl<'a, 'r> Editor<'a, 'r> {
 
     /// Cuts a long block into pieces that moves can afford to repack.
     fn divide(&mut self, mut block: BlockId) {
-        while self.is_open(block) && self[block].bundles.len() > MAX_BUNDLES * 3 / 4 {
+        while self.is_open(block) && self[block].bundles.len() > LONG_BLOCK {
             let mut words = self[block].packing.schedule.words.clone();
             words.sort_unstable();
-            let first = words[MAX_BUNDLES / 3].max(1);
-            let Some(rest) = (first..first + 8).find_map(|word| self.cut(block, word)) else { return };
+            let first = words[PIECE].max(1);
+            let Some(rest) = (first..first + CUTS_TRIED).find_map(|word| self.cut(block, word)) else { return };
             block = rest;
         }
     }
 
     /// Drops the blocks that have lost their use, and brings costs and liveness up to date.
     fn settle(&mut self) {
-        let mut done = (0, 0);
-        while done != (self.changed.len(), self.affected.len()) {
-            let news = [&self.changed[done.0..], &self.affected[done.1..]].concat();
-            done = (self.changed.len(), self.affected.len());
-            for block in news {
+        self.drop_unused_blocks();
+
+        let mut changed = std::mem::take(&mut self.changed);
+        changed.sort_unstable();
+        changed.dedup();
+        self.update_liveness(&changed);
+
+        let mut to_price = changed;
+        to_price.append(&mut self.affected);
+        to_price.sort_unstable();
+        to_price.dedup();
+        for block in to_price {
+            let cost = self.cost(block);
+            let old = std::mem::replace(&mut self.costs[block], cost);
+            self.total += cost - old;
+            self.journal.push(Undo::Cost(block, old));
+        }
+    }
+
+    /// Bypasses empty blocks and clears those with no way in. Either adds to the blocks that must be looked at.
+    fn drop_unused_blocks(&mut self) {
+        let mut changed_seen = 0;
+        let mut affected_seen = 0;
+        while changed_seen < self.changed.len() || affected_seen < self.affected.len() {
+            let unseen = [&self.changed[changed_seen..], &self.affected[affected_seen..]].concat();
+            changed_seen = self.changed.len();
+            affected_seen = self.affected.len();
+            for block in unseen {
                 self.bypass(block);
                 if self.entries(block) == 0 && (self[block].length() > 0 || !self[block].edges.is_empty()) {
                     self.set(block, nothing());
                 }
             }
         }
-        let mut changed = std::mem::take(&mut self.changed);
-        changed.sort_unstable();
-        changed.dedup();
-        for &block in &changed {
+    }
+
+    /// Solves liveness again for `blocks` alone.
+    fn update_liveness(&mut self, blocks: &[BlockId]) {
+        // From nothing, since a loop would keep alive whatever was live in it before.
+        for &block in blocks {
             let none = FixedBitSet::with_capacity(self.live.cells.count());
-            self.journal.push(Undo::Live(block, std::mem::replace(&mut self.live.at_start[block], none)));
+            let old = std::mem::replace(&mut self.live.at_start[block], none);
+            self.journal.push(Undo::Live(block, old));
         }
-        while changed.iter().rev().filter(|&&block| self.live.update(block, &self.code.blocks[block])).count() > 0 {}
-
-        changed.append(&mut self.affected);
-        changed.sort_unstable();
-        changed.dedup();
-        for block in changed {
-            let cost = self.cost(block);
-            self.total += cost - self.costs[block];
-            self.journal.push(Undo::Cost(block, std::mem::replace(&mut self.costs[block], cost)));
-        }
-    }
-
-    fn anchored_targets(&self, block: &Block) -> Option<[BlockId; 2]> {
-        let (side, targets) =
-            (self.compactor.repertoire.sequencer.anchored_side(&block.terminator)?, block.terminator.targets());
-        Some([targets[side], targets[1 - side]])
-    }
-
-    fn cost(&self, id: BlockId) -> f64 {
-        let (block, jump) = (&self[id], f64::from(1 + self.compactor.slots()));
-        let (mut cost, mut dearest) = (self.prices.of(block.weight) * f64::from(block.length()), 0.0);
-        for &(source, odds) in &self.sources[id] {
-            let source = &self[source];
-            let price = self.prices.of(source.weight * odds);
-            match source.terminator {
-                Terminator::Goto(_) if source.packing.jumps || source.length() == 0 => {}
-                Terminator::Table(..) if source.table_in_store().is_some() && !block.packing.is_mobile => {
-                    cost += jump * price
-                }
-                Terminator::Branch(..) | Terminator::Table(..) => {}
-                _ if source.terminator.call().is_some_and(|call| call[0] == id) => {}
-                _ => (cost, dearest) = (cost + jump * price, f64::max(dearest, jump * price)),
-            }
-            if source.leads_straight_to(id) {
-                cost += price
-                    * f64::from(source.packing.in_flight.iter().map(|write| wait(write, block)).fold(0, i32::max));
+        let mut has_changed = true;
+        while has_changed {
+            has_changed = false;
+            for &block in blocks.iter().rev() {
+                has_changed |= self.live.update(block, &self.code.blocks[block]);
             }
         }
-        // No word stands before address 0, so none can fall into it.
-        if self[self.code.start].passes_to().unwrap_or(self.code.start) == id
-            && origin(&self.code.data, self.compactor.repertoire.machine) == Some(0)
-        {
-            dearest = 0.0;
-        }
-        // A table that must follow its dispatch cannot be shared with a copy of that.
-        if block.table_in_store().is_some_and(|address| self.compactor.repertoire.wires.facts(address).reads_here) {
-            cost += self.prices.word * block.terminator.targets().len() as f64;
-        }
-        let is_called = self.sources(id).any(|source| self[source].terminator.call().is_some_and(|call| call[0] == id));
-        if self.compactor.repertoire.sequencer.pushes_late
-            && block.length() == 1
-            && block.terminator.may_return()
-            && is_called
-        {
-            cost += self.prices.of(block.weight);
-        }
-        if let Some(targets) = self.anchored_targets(block) {
-            let (before, last) = (block.length() - 2, block.length() - 1);
-            let in_word = |word: i32| {
-                block.bundles.iter().zip(&block.packing.schedule.words).filter(move |placed| *placed.1 == word)
-            };
-            let is_folded =
-                in_word(last).count() == 1 && in_word(before).flat_map(|placed| placed.0.iter()).any(|op| op.repeats);
-            cost += if Some(targets) == self.anchored { 0.0 } else { IMPOSSIBLE };
-            return cost - dearest - if is_folded { self.prices.of(block.weight) } else { 0.0 };
-        }
-        let colder = block.edges.iter().map(|edge| edge.1).fold(1.0, f64::min);
-        cost - dearest + if block.packing.short { HOPS * jump * self.prices.of(block.weight * colder) } else { 0.0 }
     }
 }
 
-/// How long a block must wait for a write.
-fn wait(write: &InFlight, block: &Block) -> i32 {
-    let placed =
-        block.bundles.iter().zip(&block.packing.schedule.words).filter(|placed| *placed.1 <= write.store.delay as i32);
-    let waits =
-        placed.filter_map(|(bundle, word)| Some(distance_after(&write.store, bundle.loads(), bundle.stores())? - word));
-    let at_return = block.terminator.may_return().then(|| write.store.delay as i32 + 1 - block.length());
-    waits.chain(at_return).max().map_or(0, |distance| distance - write.age)
-}
-
+/// What stands in the place of a block that is not part of the program.
 fn nothing() -> Block {
     Block { fixed: true, ..Block::new(Terminator::Halt, 0.0, wilkes_syntax::Span::NONE) }
 }

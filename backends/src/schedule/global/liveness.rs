@@ -14,10 +14,13 @@ pub struct Cells(Vec<Extent>);
 
 impl Cells {
     pub fn new(code: &Code) -> Cells {
+        if code.opaque {
+            return Cells(Vec::new());
+        }
         let blocks = code.reachable().into_iter().map(|block| &code.blocks[block]);
         let stores = blocks.flat_map(|block| &block.bundles).flat_map(Bundle::stores).map(|store| store.access.extent);
         let cells: BTreeSet<Extent> =
-            stores.filter(|cell| !code.opaque && cell.storage.is_some() && cell.end - cell.start == 1).collect();
+            stores.filter(|cell| cell.storage.is_some() && cell.end - cell.start == 1).collect();
         Cells(cells.into_iter().collect())
     }
 
@@ -47,37 +50,56 @@ pub struct Liveness {
 
 impl Liveness {
     pub fn new(code: &Code) -> Liveness {
-        let (cells, order) = (Cells::new(code), code.reachable());
+        let cells = Cells::new(code);
         let none = FixedBitSet::with_capacity(cells.count());
         let mut at_halt = none.clone();
-        code.observed.iter().for_each(|&extent| at_halt.insert_range(cells.within(extent)));
+        for &extent in &code.observed {
+            at_halt.insert_range(cells.within(extent));
+        }
         let at_start = SecondaryMap::with_default(none.clone());
         let mut this = Liveness { cells, at_start, at_return: none, at_halt };
-        let (sources, mut open) = (code.predecessors(), VecDeque::from_iter(order.iter().rev().copied()));
+        this.solve(code);
+        this
+    }
+
+    /// The usual backward worklist, with one more edge from every return to every place that a call returns to.
+    fn solve(&mut self, code: &Code) {
+        let order = code.reachable();
+        let sources = code.predecessors();
         let returning: Vec<BlockId> =
             order.iter().copied().filter(|&id| code.blocks[id].terminator.may_return()).collect();
-        let mut is_open = SecondaryMap::with_default(true);
-        while let Some(block) = open.pop_front() {
-            is_open[block] = false;
-            if this.update(block, &code.blocks[block]) {
-                let is_resumed =
-                    |source: &BlockId| code.blocks[*source].terminator.call().is_some_and(|call| call[1] == block);
-                let grows = sources[block].iter().any(is_resumed) && !this.at_start[block].is_subset(&this.at_return);
-                if grows {
-                    this.at_return.union_with(&this.at_start[block]);
+        let mut worklist = VecDeque::from_iter(order.iter().rev().copied());
+        let mut is_listed = SecondaryMap::with_default(true);
+        while let Some(block) = worklist.pop_front() {
+            is_listed[block] = false;
+            if !self.update(block, &code.blocks[block]) {
+                continue;
+            }
+            let returns_here =
+                |&source: &BlockId| code.blocks[source].terminator.call().is_some_and(|[_, next]| next == block);
+            let mut affected_returns: &[BlockId] = &[];
+            if sources[block].iter().any(returns_here) && !self.at_start[block].is_subset(&self.at_return) {
+                self.at_return.union_with(&self.at_start[block]);
+                affected_returns = &returning;
+            }
+            for &other in sources[block].iter().chain(affected_returns) {
+                if !is_listed[other] {
+                    is_listed[other] = true;
+                    worklist.push_back(other);
                 }
-                let affected = sources[block].iter().chain(if grows { &returning[..] } else { &[] });
-                open.extend(affected.filter(|&&other| !std::mem::replace(&mut is_open[other], true)));
             }
         }
-        this
     }
 
     /// Works out the start of a block from its successors, and says whether it has changed.
     pub fn update(&mut self, id: BlockId, block: &Block) -> bool {
         let mut live = self.at_end(block);
-        block.bundles.iter().rev().for_each(|bundle| self.step_back(&mut live, bundle));
-        std::mem::replace(&mut self.at_start[id], live) != self.at_start[id]
+        for bundle in block.bundles.iter().rev() {
+            self.step_back(&mut live, bundle);
+        }
+        let has_changed = live != self.at_start[id];
+        self.at_start[id] = live;
+        has_changed
     }
 
     pub fn at_end(&self, block: &Block) -> FixedBitSet {
@@ -85,8 +107,13 @@ impl Liveness {
         match block.terminator {
             _ if block.fenced => live.insert_range(..),
             Terminator::Halt => live.union_with(&self.at_halt),
+            // What is live after the call reaches the procedure through its returns.
             Terminator::Call([callee, _]) => live.union_with(&self.at_start[callee]),
-            _ => block.successors().for_each(|next| live.union_with(&self.at_start[next])),
+            _ => {
+                for next in block.successors() {
+                    live.union_with(&self.at_start[next]);
+                }
+            }
         }
         if block.terminator.may_return() {
             live.union_with(&self.at_return);
@@ -97,8 +124,12 @@ impl Liveness {
     /// From after a bundle to before it.
     pub fn step_back(&self, live: &mut FixedBitSet, bundle: &Bundle) {
         let killed = bundle.stores().filter_map(|store| self.cells.number(store.access.extent));
-        killed.for_each(|cell| live.remove(cell));
-        bundle.loads().for_each(|load| live.insert_range(self.cells.within(load.extent)));
+        for cell in killed {
+            live.remove(cell);
+        }
+        for load in bundle.loads() {
+            live.insert_range(self.cells.within(load.extent));
+        }
     }
 
     /// Whether writing `extent` could change something that is in `live`.

@@ -5,8 +5,8 @@
 //! common to a new block. The longest tails are tried first.
 
 use super::editor::Editor;
-use super::moves::{are_welded, can_be_last};
-use crate::mir::{Block, BlockId, Bundle, Terminator};
+use super::moves::{are_inseparable, can_be_last};
+use crate::mir::{Block, BlockId, Bundle, NEGLIGIBLE, Terminator};
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -14,86 +14,135 @@ use std::rc::Rc;
 /// Each round can merge the tails that the one before has made.
 const ROUNDS: usize = 12;
 
-/// A block, and the bundles that are not in the common tail.
-type Member = (BlockId, Vec<Bundle>);
+/// A tail of up to this many bundles is tried even if the same blocks share a longer one.
+const SHORT_TAIL: usize = 4;
+
+/// A block that ends with some common tail.
+#[derive(Clone)]
+struct TailOwner {
+    id: BlockId,
+    /// Its bundles that are not in the tail.
+    front: Vec<Bundle>,
+}
+
+/// Equal for blocks that leave in the same way.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct ExitKey {
+    /// The number of the operation that chooses.
+    op: Option<u32>,
+    may_return: bool,
+    targets: Vec<BlockId>,
+    /// The entries and the base of a table, since its targets do not show which values lead to them.
+    table: Option<(Vec<Option<BlockId>>, u64)>,
+}
+
+impl ExitKey {
+    fn of(terminator: &Terminator<BlockId>) -> ExitKey {
+        let table = match terminator {
+            Terminator::Table(_, entries, base) => Some((entries.clone(), *base)),
+            _ => None,
+        };
+        let op = terminator.op().map(|op| op.number);
+        ExitKey { op, may_return: terminator.may_return(), targets: terminator.targets(), table }
+    }
+}
 
 pub fn run(editor: &mut Editor) {
     for _ in 0..ROUNDS {
-        let mut groups: BTreeMap<_, Vec<Member>> = BTreeMap::new();
-        for id in editor.code().reachable().into_iter().filter(|&id| {
-            editor.is_open(id) && !editor[id].fenced && !matches!(editor[id].terminator, Terminator::Halt)
-        }) {
+        let mut groups: BTreeMap<ExitKey, Vec<TailOwner>> = BTreeMap::new();
+        for id in editor.code().reachable() {
             let block = &editor[id];
-            let table = if let Terminator::Table(_, entries, base) = &block.terminator {
-                Some((entries.clone(), *base))
-            } else {
-                None
-            };
-            let way_out = (
-                block.terminator.op().map(|op| op.number),
-                block.terminator.may_return(),
-                block.terminator.targets(),
-                table,
-            );
-            groups.entry(way_out).or_default().push((id, block.bundles.clone()));
+            if editor.is_open(id) && !block.fenced && !matches!(block.terminator, Terminator::Halt) {
+                let owner = TailOwner { id, front: block.bundles.clone() };
+                groups.entry(ExitKey::of(&block.terminator)).or_default().push(owner);
+            }
         }
-        let groups = groups.into_values().filter(|group| group.len() > 1);
-        if groups.filter(|group| descend(editor, group, &[], usize::MAX)).count() == 0 {
+        let mut gained = false;
+        for group in groups.into_values().filter(|group| group.len() > 1) {
+            gained |= descend(editor, &group, &[], usize::MAX);
+        }
+        if !gained {
             break;
         }
     }
 }
 
-/// Tries longer tails than `tail`, and then that one. `above` members share the next shorter one.
-fn descend(editor: &mut Editor, members: &[Member], tail: &[Bundle], above: usize) -> bool {
-    let (mut left, mut gained, mut is_whole) = (members.to_vec(), false, false);
+/// Tries longer tails than `tail`, and then that one. `above` blocks share the next shorter one.
+fn descend(editor: &mut Editor, owners: &[TailOwner], tail: &[Bundle], above: usize) -> bool {
+    let mut left = owners.to_vec();
+    let mut gained = false;
+    let mut all_share_more = false;
     while let Some((bundle, group)) = commonest_last(&mut left) {
-        is_whole = group.len() == members.len();
-        gained |= descend(editor, &group, &[&[bundle], tail].concat(), members.len());
+        all_share_more = group.len() == owners.len();
+        gained |= descend(editor, &group, &[&[bundle], tail].concat(), owners.len());
+    }
+    if gained {
+        return true;
     }
     // Of a run of tails that the same blocks share, the longest and the shortest few are worth trying.
-    let is_worth = !is_whole || members.len() < above || tail.len() <= 4;
-    gained
-        || is_worth
-            && (editor.attempt(|editor| share(editor, members, tail).map(drop))
-                || members.len() > 2 && editor.attempt(|editor| share_some(editor, members, tail)))
+    let is_worth_trying = !all_share_more || owners.len() < above || tail.len() <= SHORT_TAIL;
+    if !is_worth_trying {
+        return false;
+    }
+    if editor.attempt(|editor| share(editor, owners, tail).map(drop)) {
+        return true;
+    }
+    owners.len() > 2 && editor.attempt(|editor| share_some(editor, owners, tail))
 }
 
-/// Takes from `members` the most that can end with equal bundles, less that bundle.
-fn commonest_last(members: &mut Vec<Member>) -> Option<(Bundle, Vec<Member>)> {
-    let mut ends: BTreeMap<SmallVec<[u32; 2]>, Vec<(usize, usize)>> = BTreeMap::new();
-    for (member, (_, bundles)) in members.iter().enumerate() {
-        for number in (0..bundles.len()).rev().filter(|&number| can_be_last(bundles, number)) {
-            let owners = ends.entry(bundles[number].kind()).or_default();
-            owners.extend(owners.last().is_none_or(|last| last.0 != member).then_some((member, number)));
+/// Takes from `owners` the most that can end with equal bundles, less that bundle.
+fn commonest_last(owners: &mut Vec<TailOwner>) -> Option<(Bundle, Vec<TailOwner>)> {
+    // For each kind of bundle, the owners that can end with one, and the number of the last such in each.
+    let mut by_kind: BTreeMap<SmallVec<[u32; 2]>, Vec<(usize, usize)>> = BTreeMap::new();
+    for (nth, TailOwner { front, .. }) in owners.iter().enumerate() {
+        for number in (0..front.len()).rev().filter(|&number| can_be_last(front, number)) {
+            let places = by_kind.entry(front[number].kind()).or_default();
+            if places.last().is_none_or(|&(previous, _)| previous != nth) {
+                places.push((nth, number));
+            }
         }
     }
-    let owners = ends.into_values().max_by_key(Vec::len).filter(|owners| owners.len() > 1)?;
-    let mut group: Vec<Member> = owners.iter().rev().map(|owner| members.remove(owner.0)).collect();
-    let taken = group.iter_mut().zip(owners.iter().rev()).map(|(member, owner)| member.1.remove(owner.1));
-    Some((taken.reduce(|later, earlier| earlier.standing_for(&later))?, group))
+    let places = by_kind.into_values().max_by_key(Vec::len).filter(|places| places.len() > 1)?;
+
+    let mut group = Vec::new();
+    let mut taken = Vec::new();
+    // From the back, so that the other owners keep their positions.
+    for &(nth, number) in places.iter().rev() {
+        let mut owner = owners.remove(nth);
+        taken.push(owner.front.remove(number));
+        group.push(owner);
+    }
+    let common = taken.into_iter().reduce(|later, earlier| earlier.standing_for(&later))?;
+    Some((common, group))
 }
 
-/// Whether a member is as it was when it was sorted, and can be cut in front of the tail.
-fn can_join(editor: &Editor, (id, front): &Member, tail: &[Bundle], model: &Block) -> bool {
+/// Whether a block is as it was when it was sorted, and can be cut in front of the tail.
+fn can_join(editor: &Editor, TailOwner { id, front }: &TailOwner, tail: &[Bundle], model: &Block) -> bool {
     let block = &editor[*id];
     let is_unchanged =
         block.bundles.len() == front.len() + tail.len() && block.terminator.targets() == model.terminator.targets();
-    editor.is_open(*id) && is_unchanged && !front.iter().any(Bundle::ends_block) && !are_welded(front, tail)
+    editor.is_open(*id) && is_unchanged && !front.iter().any(Bundle::ends_block) && !are_inseparable(front, tail)
 }
 
 /// Returns the block that now holds the tail.
-fn share(editor: &mut Editor, members: &[Member], tail: &[Bundle]) -> Option<BlockId> {
-    let mut model = editor[members[0].0].clone();
-    members.iter().all(|member| can_join(editor, member, tail, &model)).then_some(())?;
-    (!tail.is_empty() || !matches!(model.terminator, Terminator::Goto(_))).then_some(())?;
+fn share(editor: &mut Editor, owners: &[TailOwner], tail: &[Bundle]) -> Option<BlockId> {
+    let mut model = editor[owners[0].id].clone();
+    if !owners.iter().all(|owner| can_join(editor, owner, tail, &model)) {
+        return None;
+    }
+    // A call or a return is worth sharing by itself, but a jump to a jump is not.
+    if tail.is_empty() && matches!(model.terminator, Terminator::Goto(_)) {
+        return None;
+    }
 
-    let (shared, weight) =
-        (editor.fresh(), members.iter().map(|member| editor[member.0].weight).sum::<f64>().max(1e-12));
-    let odds =
-        |next: BlockId| members.iter().map(|member| editor[member.0].weight * editor[member.0].odds(next)).sum::<f64>();
-    let edges = model.successors().map(|next| (next, odds(next) / weight)).collect();
-    members.iter().try_for_each(|member| lead_to(editor, member, shared))?;
+    let shared = editor.fresh();
+    let blocks = || owners.iter().map(|owner| &editor[owner.id]);
+    let weight = blocks().map(|block| block.weight).sum::<f64>().max(NEGLIGIBLE);
+    let traffic = |next: BlockId| blocks().map(|block| block.weight * block.odds(next)).sum::<f64>();
+    let edges = model.successors().map(|next| (next, traffic(next) / weight)).collect();
+    for owner in owners {
+        lead_to(editor, owner, shared)?;
+    }
     // The listing shows the test that the way out holds.
     if let Terminator::Branch(test, _) | Terminator::Table(test, ..) = &mut model.terminator
         && let Some(common) = tail.iter().flat_map(Bundle::iter).find(|op| op.number == test.number)
@@ -101,32 +150,31 @@ fn share(editor: &mut Editor, members: &[Member], tail: &[Bundle]) -> Option<Blo
         Rc::make_mut(test).text.clone_from(&common.text);
     }
     // What the callers declare may differ.
-    editor.repack(
-        shared,
-        Block { bundles: tail.to_vec(), weight, edges, declared: None, written_jump: false, ..model },
-    )?;
+    let block = Block { bundles: tail.to_vec(), weight, edges, declared: None, written_jump: false, ..model };
+    editor.repack(shared, block)?;
     Some(shared)
 }
 
-/// The busiest member gives up its tail, and each of the others joins it if that pays.
-fn share_some(editor: &mut Editor, members: &[Member], tail: &[Bundle]) -> Option<()> {
-    let first = members.iter().max_by(|a, b| editor[a.0].weight.total_cmp(&editor[b.0].weight))?;
-    let shared = share(editor, std::slice::from_ref(first), tail)?;
-    for member in members.iter().filter(|member| member.0 != first.0) {
+/// The busiest block gives up its tail, and each of the others joins it if that pays.
+fn share_some(editor: &mut Editor, owners: &[TailOwner], tail: &[Bundle]) -> Option<()> {
+    let busiest = owners.iter().max_by(|a, b| editor[a.id].weight.total_cmp(&editor[b.id].weight))?;
+    let shared = share(editor, std::slice::from_ref(busiest), tail)?;
+    for owner in owners.iter().filter(|owner| owner.id != busiest.id) {
         editor.attempt(|editor| {
-            (editor.is_open(shared) && can_join(editor, member, tail, &editor[shared])).then_some(())?;
-            editor.set(
-                shared,
-                Block { weight: editor[shared].weight + editor[member.0].weight, ..editor[shared].clone() },
-            );
-            lead_to(editor, member, shared)?;
+            if !editor.is_open(shared) || !can_join(editor, owner, tail, &editor[shared]) {
+                return None;
+            }
+            let weight = editor[shared].weight + editor[owner.id].weight;
+            editor.set(shared, Block { weight, ..editor[shared].clone() });
+            lead_to(editor, owner, shared)?;
+            // With another way in, fewer writes are known to be on their way.
             editor.repack(shared, editor[shared].clone())
         });
     }
     Some(())
 }
 
-fn lead_to(editor: &mut Editor, (id, front): &Member, shared: BlockId) -> Option<()> {
+fn lead_to(editor: &mut Editor, TailOwner { id, front }: &TailOwner, shared: BlockId) -> Option<()> {
     let jump = Block::new(Terminator::Goto(shared), editor[*id].weight, editor[*id].span);
     editor.repack(*id, Block { bundles: front.clone(), ..jump })
 }

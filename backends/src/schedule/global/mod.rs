@@ -5,6 +5,7 @@
 //! and is kept only if the words and cycles that it really takes cost less than before.
 
 mod chain;
+mod cost;
 mod editor;
 mod fill;
 mod hierarchy;

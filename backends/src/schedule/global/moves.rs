@@ -7,7 +7,7 @@ use wilkes_compaction::Schedule;
 use wilkes_machines::StorageKind;
 
 /// Whether `back` reads a value of `front` that lasts one cycle, so that nothing may come between them.
-pub fn are_welded(front: &[Bundle], back: &[Bundle]) -> bool {
+pub fn are_inseparable(front: &[Bundle], back: &[Bundle]) -> bool {
     let fleeting = front.iter().flat_map(Bundle::stores).filter(|store| store.fleeting);
     fleeting.map(|store| store.access.extent).any(|extent| {
         let reads = |bundle: &Bundle| bundle.loads().any(|load| load.extent.overlaps(extent));
@@ -18,9 +18,12 @@ pub fn are_welded(front: &[Bundle], back: &[Bundle]) -> bool {
 
 /// The bundle `number`, and the others, if it can be done before them all.
 pub fn take_first(bundles: &[Bundle], number: usize) -> Option<(Bundle, Vec<Bundle>)> {
-    let (bundle, before, after) = (&bundles[number], &bundles[..number], &bundles[number + 1..]);
+    let bundle = &bundles[number];
+    let before = &bundles[..number];
+    let after = &bundles[number + 1..];
     let is_free = !bundle.ends_block() && !before.iter().any(|other| other.depends_on(bundle));
-    (is_free && !are_welded(std::slice::from_ref(bundle), after)).then(|| (bundle.clone(), [before, after].concat()))
+    (is_free && !are_inseparable(std::slice::from_ref(bundle), after))
+        .then(|| (bundle.clone(), [before, after].concat()))
 }
 
 /// Whether the bundle `number` can be done after all the others.
@@ -30,23 +33,57 @@ pub fn can_be_last(bundles: &[Bundle], number: usize) -> bool {
 
 /// Whether sharing out `bundles` among consecutive blocks, each to its piece, keeps their meaning.
 pub fn can_share_out(bundles: &[Bundle], pieces: &[usize]) -> bool {
-    let is_swapped = |a: usize, b: usize| pieces[a] > pieces[b] && bundles[a].depends_on(&bundles[b]);
-    let source = |reader: usize, extent: Extent| {
-        let stores = (0..reader).rev().flat_map(|writer| bundles[writer].stores().map(move |store| (writer, store)));
-        stores.into_iter().find(|(_, store)| store.access.extent.overlaps(extent)).filter(|(_, store)| store.fleeting)
-    };
+    debug_assert_eq!(bundles.len(), pieces.len());
     let has_fleeting = bundles.iter().flat_map(Bundle::stores).any(|store| store.fleeting);
-    let is_parted =
-        |b: usize| bundles[b].loads().filter_map(|load| source(b, load.extent)).any(|a| pieces[a.0] != pieces[b]);
-    !(0..bundles.len()).any(|b| (0..b).any(|a| is_swapped(a, b)) || has_fleeting && is_parted(b))
+    for (number, bundle) in bundles.iter().enumerate() {
+        let overtakes = |earlier: usize| pieces[earlier] > pieces[number] && bundles[earlier].depends_on(bundle);
+        if (0..number).any(overtakes) {
+            return false;
+        }
+        // A jump may come between two blocks, and a value that lasts one cycle would be gone after it.
+        let mut writers = bundle.loads().filter_map(|load| fleeting_writer(&bundles[..number], load.extent));
+        if has_fleeting && writers.any(|writer| pieces[writer] != pieces[number]) {
+            return false;
+        }
+    }
+    true
+}
+
+/// The number of the last bundle that writes `extent`, if what it writes lasts one cycle.
+fn fleeting_writer(bundles: &[Bundle], extent: Extent) -> Option<usize> {
+    for (number, bundle) in bundles.iter().enumerate().rev() {
+        if let Some(store) = bundle.stores().find(|store| store.access.extent.overlaps(extent)) {
+            return store.fleeting.then_some(number);
+        }
+    }
+    None
+}
+
+/// The bundles of a block before `word` and those from it on, each with their schedule as a block of their own.
+fn split_at_word(block: &Block, word: i32) -> [(Vec<Bundle>, Schedule); 2] {
+    let mut front = Vec::new();
+    let mut back = Vec::new();
+    let mut front_schedule = Schedule { words: Vec::new(), length: word };
+    let mut back_schedule = Schedule { words: Vec::new(), length: block.length() - word };
+    for (bundle, at) in block.placed() {
+        if at < word {
+            front.push(bundle.clone());
+            front_schedule.words.push(at);
+        } else {
+            back.push(bundle.clone());
+            back_schedule.words.push(at - word);
+        }
+    }
+    [(front, front_schedule), (back, back_schedule)]
 }
 
 impl Editor<'_, '_> {
+    /// `None` where nothing may be assumed: beyond the pins, and anywhere in an opaque program.
     fn kind_of(&self, extent: Extent) -> Option<StorageKind> {
-        extent
-            .storage
-            .filter(|_| !self.code().opaque)
-            .map(|storage| self.compactor.repertoire.machine.storage[storage].kind)
+        if self.code().opaque {
+            return None;
+        }
+        Some(self.compactor.repertoire.machine.storage[extent.storage?].kind)
     }
 
     /// Whether all that the bundle does, in any state, is to write the cells that it names.
@@ -56,9 +93,9 @@ impl Editor<'_, '_> {
     pub fn is_pure(&self, bundle: &Bundle) -> bool {
         let is_near = |extent| matches!(self.kind_of(extent), Some(StorageKind::Register | StorageKind::ControlStore));
         let is_pure = |op: &MicroOp| {
-            let is_simple = op.owns.len() == op.stores.len();
+            let only_stores = op.owns.len() == op.stores.len();
             let is_harmless =
-                |extent| is_near(extent) || is_simple && self.kind_of(extent) == Some(StorageKind::Memory);
+                |extent| is_near(extent) || only_stores && self.kind_of(extent) == Some(StorageKind::Memory);
             let mut written = op.stores.iter().map(|store| store.access.extent);
             !op.repeats
                 && !op.ends_block
@@ -106,7 +143,8 @@ impl Editor<'_, '_> {
 
     /// Puts a new block on an edge. It must be given something to do.
     pub fn split_edge(&mut self, source: BlockId, target: BlockId) -> BlockId {
-        let (block, weight) = (self.fresh(), self[source].weight * self[source].odds(target));
+        let block = self.fresh();
+        let weight = self[source].weight * self[source].odds(target);
         self.set(block, Block::new(Terminator::Goto(target), weight, self[source].span));
         self.retarget(source, target, block);
         block
@@ -114,14 +152,20 @@ impl Editor<'_, '_> {
 
     /// Makes `source` do the work of its successor `target`, and go on from there.
     pub fn absorb(&mut self, source: BlockId, target: BlockId) -> Option<()> {
+        if source == target || self[target].fixed {
+            return None;
+        }
         let next = self[target].clone();
-        let mut block = self.appended(source, target, &next.bundles).filter(|_| source != target && !next.fixed)?;
+        let mut block = self.appended(source, target, &next.bundles)?;
         match (&block.terminator, &next.terminator) {
             (Terminator::Goto(_), _) => block.end_like(&next),
             (Terminator::Branch(..) | Terminator::Table(..), &Terminator::Goto(after)) if !next.fenced => {
                 // The bundles would now run on the other way to `after` as well.
                 let is_known = block.successors().any(|other| other == after);
-                (after != target && !is_known).then(|| block.retarget(target, after))?;
+                if after == target || is_known {
+                    return None;
+                }
+                block.retarget(target, after);
             }
             _ => return None,
         }
@@ -132,27 +176,25 @@ impl Editor<'_, '_> {
     /// Moves the words of a block from `word` on to a new block, which it returns.
     pub fn cut(&mut self, id: BlockId, word: i32) -> Option<BlockId> {
         let block = self[id].clone();
-        let schedule = &block.packing.schedule;
-        let pieces: Vec<usize> = schedule.words.iter().map(|&at| usize::from(at >= word)).collect();
-        let is_inside = !block.fixed
-            && !block.bundles.iter().zip(&pieces).any(|placed| placed.0.ends_block() && *placed.1 == 0)
-            && pieces.contains(&0)
-            && pieces.contains(&1);
-        (is_inside && can_share_out(&block.bundles, &pieces)).then_some(())?;
-        let part = |piece: usize, length: i32| {
-            let placed =
-                block.bundles.iter().zip(&schedule.words).filter(|placed| usize::from(*placed.1 >= word) == piece);
-            let (bundles, words): (Vec<Bundle>, _) =
-                placed.map(|(bundle, at)| (bundle.clone(), at - word * piece as i32)).unzip();
-            (bundles, Schedule { words, length })
-        };
-        let (rest, (bundles, first)) = (self.fresh(), part(0, word));
+        let pieces: Vec<usize> = block.packing.schedule.words.iter().map(|&at| usize::from(at >= word)).collect();
+        let is_inside = pieces.contains(&0) && pieces.contains(&1);
+        // The words after a branch are its delay slots.
+        let is_after_branch = block.placed().any(|(bundle, at)| bundle.ends_block() && at < word);
+        if block.fixed || !is_inside || is_after_branch || !can_share_out(&block.bundles, &pieces) {
+            return None;
+        }
+        let rest = self.fresh();
+        let [before, after] = split_at_word(&block, word);
+
+        // The front is set first, since the rest must know which of its writes are still on their way.
+        let (bundles, schedule) = before;
         let front = Block { bundles, ..Block::new(Terminator::Goto(rest), block.weight, block.span) };
-        let packing = self.compactor.adopt(&front.bundles, first, &self.boundary(id, &front));
+        let packing = self.compactor.adopt(&front.bundles, schedule, &self.boundary(id, &front));
         self.set(id, Block { packing, ..front });
-        let (bundles, schedule) = part(1, schedule.length - word);
+
+        let (bundles, schedule) = after;
         let packing = self.compactor.adopt(&bundles, schedule, &self.boundary(rest, &block));
-        self.set(rest, Block { bundles, packing, ..block.clone() });
+        self.set(rest, Block { bundles, packing, ..block });
         Some(rest)
     }
 }

@@ -67,6 +67,10 @@ impl Global {
         Global(self.0 | 1 << pass as u16)
     }
 
+    fn without(self, pass: Pass) -> Global {
+        Global(self.0 & !(1 << pass as u16))
+    }
+
     /// Whether the pass is in the set.
     pub fn contains(self, pass: Pass) -> bool {
         self.with(pass) == self
@@ -77,24 +81,27 @@ impl FromStr for Global {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Global, String> {
-        text.split(',').map(str::trim).try_fold(Global::NONE, |set, word| {
+        let mut set = Global::NONE;
+        for word in text.split(',').map(str::trim) {
             let name = word.strip_prefix("no-").unwrap_or(word);
-            match NAMES.iter().find(|known| known.1 == name) {
-                _ if word == "none" => Ok(set),
-                _ if word == "all" => Ok(Global::ALL),
-                Some(&(pass, _)) if name == word => Ok(set.with(pass)),
-                Some(&(pass, _)) => Ok(Global(set.0 & !Global::NONE.with(pass).0)),
+            set = match all().find(|pass| pass.name() == name) {
+                _ if word == "none" => set,
+                _ if word == "all" => Global::ALL,
+                Some(pass) if name == word => set.with(pass),
+                Some(pass) => set.without(pass),
                 None => {
-                    Err(format!("`{word}` is not `none`, `all`, or one of {}", NAMES.map(|known| known.1).join(", ")))
+                    let names = NAMES.map(|(_, name)| name).join(", ");
+                    return Err(format!("`{word}` is not `none`, `all`, or one of {names}"));
                 }
-            }
-        })
+            };
+        }
+        Ok(set)
     }
 }
 
 impl fmt::Display for Global {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let names: Vec<&str> = NAMES.iter().filter(|known| self.contains(known.0)).map(|known| known.1).collect();
+        let names: Vec<&str> = all().filter(|&pass| self.contains(pass)).map(Pass::name).collect();
         match *self {
             Global::NONE => f.write_str("none"),
             Global::ALL => f.write_str("all"),

@@ -4,67 +4,86 @@
 
 use super::editor::Editor;
 use super::liveness::Liveness;
-use crate::mir::{Block, BlockId, Bundle, MicroOp, Terminator};
+use crate::mir::{Block, BlockId, Bundle, MicroOp, Store, Terminator};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use std::rc::Rc;
 
 /// How many results are remembered at one point.
-const MAX_KNOWN: usize = 32;
+const MAX_AVAILABLE: usize = 32;
 
 /// An operation moves back one block in each round.
 const ROUNDS: usize = 4;
 
-/// Operations whose results are still in place, and would be the same if they ran again.
-type Known = Vec<Rc<MicroOp>>;
+/// Available expressions: operations whose results are still in place, and would be the same if they ran again.
+type Available = Vec<Rc<MicroOp>>;
+
+/// What is available at the start of each block that can be reached.
+type AvailableAtStarts = SecondaryMap<BlockId, Option<Available>>;
 
 pub fn run(editor: &mut Editor) {
-    let at_start = known_at_starts(editor);
+    drop_redundant(editor);
+    move_partly_redundant(editor);
+    // The results that are now relied on stay live for longer.
+    editor.live = Liveness::new(editor.code());
+    for id in editor.code().reachable().into_iter().rev() {
+        keep_only(editor, id, needed(editor, &editor[id]));
+    }
+}
+
+fn drop_redundant(editor: &mut Editor) {
+    let at_start = available_at_starts(editor);
     for id in editor.code().reachable() {
-        let mut known = at_start[id].clone().unwrap_or_default();
+        let mut available = at_start[id].clone().unwrap_or_default();
         let mut bundles = editor[id].bundles.clone();
-        bundles.retain(|bundle| step(editor, &mut known, bundle));
+        bundles.retain(|bundle| step(editor, &mut available, bundle));
         keep_only(editor, id, bundles);
     }
+}
+
+fn move_partly_redundant(editor: &mut Editor) {
     for _ in 0..ROUNDS {
-        let at_start = known_at_starts(editor);
+        let at_start = available_at_starts(editor);
         let joins =
             editor.code().reachable().into_iter().rev().filter(|&id| editor.entries(id) > 1).collect::<Vec<_>>();
         let mut touched = EntitySet::new();
         for id in joins {
-            while move_back(editor, id, &at_start, &mut touched) {}
+            while move_back(editor, id, &at_start, &touched) {
+                touched.insert(id);
+            }
         }
         if touched.is_empty() {
             break;
         }
     }
-    // The results that are now relied on stay live for longer.
-    editor.live = Liveness::new(editor.code());
-    editor.code().reachable().into_iter().rev().for_each(|id| drop_unread(editor, id));
+}
+
+/// The operation of a bundle that has only one.
+fn only_op(bundle: &Bundle) -> Option<&MicroOp> {
+    if let [(op, _)] = &bundle.ops[..] { Some(op) } else { None }
 }
 
 /// The bundles at the top of a block that together only work out the result of bundle `last`.
 fn chain_to(editor: &Editor, bundles: &[Bundle], last: usize) -> Option<Vec<usize>> {
-    let is_simple = |bundle: &Bundle| bundle.ops.len() == 1 && is_lasting(editor, bundle);
+    let is_constant = only_op(&bundles[last])?.constant.is_some();
     let result = bundles[last].stores().next()?.access.extent;
     let mut chain = vec![last];
     for number in (0..last).rev() {
         if chain.iter().any(|&later| bundles[later].depends_on(&bundles[number])) {
-            let is_step = bundles[last].ops[0].0.constant.is_some()
-                && bundles[number].stores().all(|store| store.access.extent == result);
-            is_step.then(|| chain.insert(0, number))?;
+            // Only a constant may take several steps, as on `mic1`, and all of them must be in its own register.
+            let is_step = is_constant && bundles[number].stores().all(|store| store.access.extent == result);
+            if !is_step {
+                return None;
+            }
+            chain.insert(0, number);
         }
     }
+    let is_simple = |bundle: &Bundle| bundle.ops.len() == 1 && is_lasting(editor, bundle);
     chain.iter().all(|&number| is_simple(&bundles[number])).then_some(chain)
 }
 
 /// Partial redundancy: moves one result from the top of a block to the predecessors that lack it.
 /// `at_start` stays true but for the blocks in `touched`, which may now start with other results.
-fn move_back(
-    editor: &mut Editor,
-    id: BlockId,
-    at_start: &SecondaryMap<BlockId, Option<Known>>,
-    touched: &mut EntitySet<BlockId>,
-) -> bool {
+fn move_back(editor: &mut Editor, id: BlockId, at_start: &AvailableAtStarts, touched: &EntitySet<BlockId>) -> bool {
     let sources = Vec::from_iter(editor.sources(id));
     let is_plain = |&source: &BlockId| {
         !editor[source].fenced
@@ -74,36 +93,43 @@ fn move_back(
         return false;
     }
     let at_end = |&source: &BlockId| {
-        let mut known = at_start[source].clone().filter(|_| !touched.contains(source)).unwrap_or_default();
-        editor[source].bundles.iter().for_each(|bundle| _ = step(editor, &mut known, bundle));
-        known
+        let trusted = if touched.contains(source) { None } else { at_start[source].clone() };
+        available_after(editor, &editor[source], trusted.unwrap_or_default())
     };
-    let (known, block): (Vec<Known>, _) = (sources.iter().map(at_end).collect(), editor[id].clone());
+    let at_ends: Vec<Available> = sources.iter().map(at_end).collect();
+    let block = editor[id].clone();
     let chains: Vec<Vec<usize>> =
         (0..block.bundles.len()).rev().filter_map(|last| chain_to(editor, &block.bundles, last)).collect();
-    chains.into_iter().any(|chain| {
-        let moved: Vec<Bundle> = chain.iter().map(|&number| block.bundles[number].clone()).collect();
-        let lacks = |known: &Known| !known.iter().any(|old| is_same(old, &moved[moved.len() - 1].ops[0].0));
-        let needy: Vec<BlockId> = sources.iter().zip(&known).filter(|pair| lacks(pair.1)).map(|pair| *pair.0).collect();
-        let rest = (0..block.bundles.len())
-            .filter(|number| !chain.contains(number))
-            .map(|number| block.bundles[number].clone());
-        let is_kept = needy.len() < sources.len()
-            && !needy.contains(&id)
-            && editor.attempt_free(|editor| {
-                for &source in &needy {
-                    let on_edge = if matches!(editor[source].terminator, Terminator::Goto(_)) {
-                        source
-                    } else {
-                        editor.split_edge(source, id)
-                    };
-                    editor.repack(on_edge, editor.appended(on_edge, id, &moved)?)?;
-                }
-                editor.repack(id, Block { bundles: rest.collect(), ..block.clone() })
-            });
-        touched.extend(is_kept.then_some(id));
-        is_kept
-    })
+    for chain in chains {
+        let (result, _) = &block.bundles[chain[chain.len() - 1]].ops[0];
+        let mut lacking = Vec::new();
+        for (&source, available) in sources.iter().zip(&at_ends) {
+            if !has_result(available, result) {
+                lacking.push(source);
+            }
+        }
+        // The move must spare some path the work, and a block cannot hand the work to itself.
+        if lacking.len() < sources.len()
+            && !lacking.contains(&id)
+            && editor.attempt_free(|editor| move_to_edges(editor, id, &block, &chain, &lacking))
+        {
+            return true;
+        }
+    }
+    false
+}
+
+/// Moves the bundles numbered in `chain` out of `block`, which is `id`, and onto the edges from `sources`.
+fn move_to_edges(editor: &mut Editor, id: BlockId, block: &Block, chain: &[usize], sources: &[BlockId]) -> Option<()> {
+    let moved: Vec<Bundle> = chain.iter().map(|&number| block.bundles[number].clone()).collect();
+    for &source in sources {
+        let has_one_way_out = matches!(editor[source].terminator, Terminator::Goto(_));
+        let on_edge = if has_one_way_out { source } else { editor.split_edge(source, id) };
+        editor.repack(on_edge, editor.appended(on_edge, id, &moved)?)?;
+    }
+    let staying = (0..block.bundles.len()).filter(|number| !chain.contains(number));
+    let bundles = staying.map(|number| block.bundles[number].clone()).collect();
+    editor.repack(id, Block { bundles, ..block.clone() })
 }
 
 fn keep_only(editor: &mut Editor, id: BlockId, bundles: Vec<Bundle>) {
@@ -112,78 +138,94 @@ fn keep_only(editor: &mut Editor, id: BlockId, bundles: Vec<Bundle>) {
     }
 }
 
-fn drop_unread(editor: &mut Editor, id: BlockId) {
-    keep_only(editor, id, needed(editor, &editor[id]));
-}
-
 /// The bundles of a block, without those whose results nothing reads.
 pub fn needed(editor: &Editor, block: &Block) -> Vec<Bundle> {
     let mut live = editor.live.at_end(block);
-    let mut is_needed = |bundle: &&Bundle| {
+    let mut bundles = Vec::new();
+    for bundle in block.bundles.iter().rev() {
         let is_read = bundle.stores().any(|store| store.wanted && editor.live.matters(store.access.extent, &live));
-        let is_needed = is_read || !editor.is_pure(bundle);
-        if is_needed {
+        if is_read || !editor.is_pure(bundle) {
             editor.live.step_back(&mut live, bundle);
+            bundles.push(bundle.clone());
         }
-        is_needed
-    };
-    let mut bundles: Vec<Bundle> = block.bundles.iter().rev().filter(&mut is_needed).cloned().collect();
+    }
     bundles.reverse();
     bundles
 }
 
+/// Whether two operations leave the same result. That of an operation is its first store.
 fn is_same(a: &MicroOp, b: &MicroOp) -> bool {
     a.number == b.number
         || a.constant.is_some() && a.constant == b.constant && a.stores[0].access.extent == b.stores[0].access.extent
 }
 
+fn has_result(available: &[Rc<MicroOp>], op: &MicroOp) -> bool {
+    available.iter().any(|old| is_same(old, op))
+}
+
+/// Whether the results of a bundle stay right until some operation writes them, or what they are made from.
 fn is_lasting(editor: &Editor, bundle: &Bundle) -> bool {
     let keeps = |op: &MicroOp| op.stores.first().is_some_and(|store| !store.fleeting);
     editor.is_pure(bundle) && editor.reads_steadily(bundle) && bundle.iter().all(keeps)
 }
 
-/// Brings `known` past a bundle, and says whether the bundle changes anything.
-fn step(editor: &Editor, known: &mut Known, bundle: &Bundle) -> bool {
-    let is_lasting = is_lasting(editor, bundle);
-    let is_news = !is_lasting || !bundle.iter().all(|op| known.iter().any(|old| is_same(old, op)));
-    // It may stay after all, so what it would overwrite by the way is forgotten in any case.
-    let upsets = |op: &MicroOp, own: bool| {
-        let read = op.loads.iter().filter(|_| op.constant.is_none()).map(|load| load.extent);
-        let results = bundle.stores().filter(|store| is_news || !store.wanted);
-        let mut changes = results.map(|store| (store.access.extent, own && store.wanted));
-        changes.any(|(extent, is_result)| {
-            read.clone().any(|other| other.overlaps(extent))
-                || !is_result && op.stores[0].access.extent.overlaps(extent)
-        })
-    };
-    known.retain(|op| !upsets(op, false));
-    if is_news && is_lasting {
-        known.extend(bundle.ops.iter().filter(|op| !upsets(&op.0, true)).map(|op| op.0.clone()));
-        known.drain(..known.len().saturating_sub(MAX_KNOWN));
-    }
-    is_news
+/// Whether `op` could give another result after `store`.
+fn changes_operand(store: &Store, op: &MicroOp) -> bool {
+    op.constant.is_none() && op.loads.iter().any(|load| load.extent.overlaps(store.access.extent))
 }
 
-/// Nothing is known after a call or a fence.
-fn known_at_starts(editor: &Editor) -> SecondaryMap<BlockId, Option<Known>> {
-    let mut at_start = SecondaryMap::<BlockId, Option<Known>>::new();
-    at_start[editor.code().start] = Some(Known::new());
-    let (order, mut is_stale) = (editor.code().reachable(), SecondaryMap::with_default(true));
+fn overwrites_result(store: &Store, op: &MicroOp) -> bool {
+    op.stores[0].access.extent.overlaps(store.access.extent)
+}
+
+/// Brings `available` past a bundle, and says whether the bundle changes anything.
+fn step(editor: &Editor, available: &mut Available, bundle: &Bundle) -> bool {
+    let is_lasting = is_lasting(editor, bundle);
+    let is_redundant = is_lasting && bundle.iter().all(|op| has_result(available, op));
+    // A redundant bundle may stay after all, so what it would overwrite by the way is forgotten in any case.
+    let changes = || bundle.stores().filter(|store| !is_redundant || !store.wanted);
+    available.retain(|op| !changes().any(|store| changes_operand(store, op) || overwrites_result(store, op)));
+    if is_lasting && !is_redundant {
+        for (op, _) in &bundle.ops {
+            // `a <- a + 1` kills itself, and so does an operation whose result a side effect overwrites.
+            let kills = |store: &Store| changes_operand(store, op) || !store.wanted && overwrites_result(store, op);
+            if !changes().any(kills) {
+                available.push(op.clone());
+            }
+        }
+        available.drain(..available.len().saturating_sub(MAX_AVAILABLE));
+    }
+    !is_redundant
+}
+
+/// What is available at the end of a block that starts with `available`.
+fn available_after(editor: &Editor, block: &Block, mut available: Available) -> Available {
+    for bundle in &block.bundles {
+        step(editor, &mut available, bundle);
+    }
+    available
+}
+
+/// The usual forward analysis, which intersects at joins. Nothing is available after a call or a fence.
+fn available_at_starts(editor: &Editor) -> AvailableAtStarts {
+    let mut at_start = AvailableAtStarts::new();
+    at_start[editor.code().start] = Some(Available::new());
+    let order = editor.code().reachable();
+    let mut is_stale = SecondaryMap::with_default(true);
     while order.iter().any(|&id| is_stale[id]) {
         for &id in &order {
-            if !std::mem::replace(&mut is_stale[id], false) {
+            if !is_stale[id] {
                 continue;
             }
-            let (block, mut known) = (&editor[id], at_start[id].clone().unwrap_or_default());
-            block.bundles.iter().for_each(|bundle| _ = step(editor, &mut known, bundle));
+            is_stale[id] = false;
+            let block = &editor[id];
+            let at_end = available_after(editor, block, at_start[id].clone().unwrap_or_default());
             for next in block.successors() {
-                let is_kept = !block.fenced
-                    && block.leads_straight_to(next)
-                    && !matches!(block.terminator, Terminator::CallIf(..));
-                let brought = if is_kept { &known[..] } else { &[] };
+                let is_kept = !block.fenced && block.leads_straight_to(next);
+                let brought = if is_kept { &at_end[..] } else { &[] };
                 let theirs = at_start[next].get_or_insert_with(|| brought.to_vec());
                 let count = theirs.len();
-                theirs.retain(|op| brought.iter().any(|own| own.number == op.number || is_same(own, op)));
+                theirs.retain(|op| has_result(brought, op));
                 is_stale[next] |= theirs.len() < count;
             }
         }

@@ -2,6 +2,7 @@
 //!
 //! Selection chose among the sites that can make it, such as an ALU and an address adder, with one
 //! block in view. Since then the block may have gained or lost operations, or come to need a jump.
+//! Of the bundled machines, `emmy` has such a choice.
 
 use super::editor::Editor;
 use crate::mir::{Block, BlockId, Bundle};
@@ -11,7 +12,8 @@ pub fn run(editor: &mut Editor, id: BlockId) -> bool {
     if !editor.is_open(id) {
         return false;
     }
-    let (mut live, mut gained) = (editor.live.at_end(&editor[id]), false);
+    let mut live = editor.live.at_end(&editor[id]);
+    let mut gained = false;
     for number in (0..editor[id].bundles.len()).rev() {
         let bundle = editor[id].bundles[number].clone();
         if let [(op, span)] = &bundle.ops[..]
@@ -19,12 +21,13 @@ pub fn run(editor: &mut Editor, id: BlockId) -> bool {
             && is_free(editor, &bundle, &live)
         {
             for twin in op.twins.iter().map(|twin| Bundle::of(twin.clone(), *span)) {
-                gained |= is_free(editor, &twin, &live)
-                    && editor.attempt(|editor| {
+                if is_free(editor, &twin, &live) {
+                    gained |= editor.attempt(|editor| {
                         let mut bundles = editor[id].bundles.clone();
                         bundles[number] = twin;
                         editor.repack(id, Block { bundles, ..editor[id].clone() })
                     });
+                }
             }
         }
         editor.live.step_back(&mut live, &bundle);

@@ -6,7 +6,8 @@
 
 use super::editor::Editor;
 use super::recode;
-use crate::mir::{Block, BlockId, Bundle, Terminator};
+use crate::mir::{Block, BlockId, Bundle, MicroOp, Terminator};
+use std::rc::Rc;
 
 pub fn run(editor: &mut Editor) {
     for block in editor.code().reachable() {
@@ -34,47 +35,76 @@ fn shorten(editor: &mut Editor, id: BlockId) -> bool {
         Terminator::Branch(_, [yes, no]) if yes == no => editor.attempt_free(|editor| {
             let exit = block.bundles.iter().position(Bundle::ends_block)?;
             let mut bundles = block.bundles;
-            bundles.remove(exit).stores().next().is_none().then_some(())?;
+            let test = bundles.remove(exit);
+            // The test can go only if it writes nothing.
+            if test.stores().next().is_some() {
+                return None;
+            }
             leave_by(editor, id, Terminator::Goto(yes), bundles)
         }),
         Terminator::Branch(ref op, targets) => {
             let returning = targets.map(only_returns);
-            (0..2).any(|side| {
-                let instead = op.returns[side].clone().filter(|_| returning[side]);
-                instead.is_some_and(|instead| {
-                    let mut bundles = block.bundles.clone();
-                    let ops = bundles.iter_mut().flat_map(|bundle| &mut bundle.ops);
-                    ops.filter(|op| op.0.ends_block).for_each(|op| op.0 = instead.clone());
-                    editor.attempt_free(|editor| {
+            for side in 0..2 {
+                if returning[side]
+                    && let Some(instead) = &op.returns[side]
+                    && editor.attempt_free(|editor| {
                         editor.withdraw(id, targets[side]);
-                        leave_by(editor, id, Terminator::ReturnIf(instead, targets[1 - side]), bundles)
+                        let terminator = Terminator::ReturnIf(instead.clone(), targets[1 - side]);
+                        leave_by(editor, id, terminator, with_exit(&block.bundles, instead))
                     })
-                }) || editor.attempt(|editor| skip_second_test(editor, id, side))
-            })
+                {
+                    return true;
+                }
+                if editor.attempt(|editor| skip_second_test(editor, id, side)) {
+                    return true;
+                }
+            }
+            false
         }
         _ => false,
     }
 }
 
+/// The bundles, with `exit` in the place of the operation that ends them.
+fn with_exit(bundles: &[Bundle], exit: &Rc<MicroOp>) -> Vec<Bundle> {
+    let mut bundles = bundles.to_vec();
+    for (op, _) in bundles.iter_mut().flat_map(|bundle| &mut bundle.ops) {
+        if op.ends_block {
+            *op = exit.clone();
+        }
+    }
+    bundles
+}
+
+/// Gives a block other bundles and another way out. The edges that it keeps keep their odds.
 fn leave_by(editor: &mut Editor, id: BlockId, terminator: Terminator<BlockId>, bundles: Vec<Bundle>) -> Option<()> {
     let mut block = Block { bundles, ..Block::new(terminator, editor[id].weight, editor[id].span) };
-    block.edges.iter_mut().for_each(|edge| edge.1 = editor[id].odds(edge.0));
+    for (target, odds) in &mut block.edges {
+        *odds = editor[id].odds(*target);
+    }
     editor.repack(id, block)
 }
 
 /// Passes over a block that only repeats the test which led to it.
 fn skip_second_test(editor: &mut Editor, id: BlockId, side: usize) -> Option<()> {
     let Terminator::Branch(first, targets) = &editor[id].terminator else { return None };
-    let (target, bundles) = (targets[side], &editor[id].bundles);
-    let (Terminator::Branch(second, onward), [test]) = (&editor[target].terminator, &editor[target].bundles[..]) else {
-        return None;
-    };
-    let since = &bundles[bundles.iter().position(Bundle::ends_block)?..];
-    let is_steady = editor.reads_steadily(test);
-    let is_same = first.number == second.number && test.stores().next().is_none();
+    let target = targets[side];
+    let Terminator::Branch(second, onward) = &editor[target].terminator else { return None };
+    let [test] = &editor[target].bundles[..] else { return None };
     let onward = onward[side];
-    (is_steady && is_same && onward != target && targets[0] != targets[1]).then_some(())?;
-    (!editor[target].fixed && !since.iter().any(|bundle| bundle.depends_on(test))).then_some(())?;
+    if editor[target].fixed || onward == target || targets[0] == targets[1] {
+        return None;
+    }
+    let only_repeats_test = first.number == second.number && test.stores().next().is_none();
+    if !only_repeats_test || !editor.reads_steadily(test) {
+        return None;
+    }
+    // The outcome is the same only if nothing has written what it reads since the first test did.
+    let bundles = &editor[id].bundles;
+    let since = &bundles[bundles.iter().position(Bundle::ends_block)?..];
+    if since.iter().any(|bundle| bundle.depends_on(test)) {
+        return None;
+    }
     editor.withdraw(id, target);
     editor.retarget(id, target, onward);
     Some(())

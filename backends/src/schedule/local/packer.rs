@@ -12,6 +12,19 @@ use rustc_hash::FxHashMap;
 use std::rc::Rc;
 use wilkes_compaction::{Packed, Schedule};
 
+// The parts of a score, in thousandths of a word. Those that may cost a word later count for less than a whole one.
+
+const WORD_SCORE: u64 = 1000;
+/// The last word has no room for the way out, which will then almost always take another.
+const NO_ROOM_SCORE: u64 = 900;
+/// The branch reaches only the words around it, and needs a jump as well if its target is placed farther off.
+const SHORT_BRANCH_SCORE: u64 = 400;
+/// A write is still on its way at the end, and the next block may have to wait for it.
+const IN_FLIGHT_SCORE: u64 = 300;
+/// Only breaks ties.
+const TRANSFER_SCORE: u64 = 1;
+
+/// What a word holds so far.
 struct Contents {
     codes: Encodings,
     owns: Vec<Site>,
@@ -22,14 +35,17 @@ struct Contents {
 
 pub struct Packer<'r> {
     pub repertoire: &'r Repertoire<'r>,
+    /// By the number in a [`Packed`]. The first is the empty word.
     words: Vec<Contents>,
+    /// What a word becomes with the operation of some number added.
     added: FxHashMap<(Packed, u32), Option<Packed>>,
+    /// Whether a word has room for some kind of [`Onward`].
     leaves: FxHashMap<(Packed, u8), bool>,
 }
 
 impl<'r> Packer<'r> {
     /// The score of one transfer in one word that suits what follows.
-    pub const PERFECT: u64 = 1001;
+    pub const PERFECT: u64 = WORD_SCORE + TRANSFER_SCORE;
 
     pub fn new(repertoire: &'r Repertoire<'r>) -> Self {
         let empty = Contents { codes: Encodings::any(), owns: Vec::new(), ops: Vec::new(), repeats: false };
@@ -38,39 +54,25 @@ impl<'r> Packer<'r> {
 
     /// What a strategy asks about the bundles of one block.
     pub fn of<'a>(&'a mut self, bundles: &'a [Bundle]) -> impl wilkes_compaction::Packer {
-        struct ForBlock<'a, 'r>(&'a mut Packer<'r>, &'a [Bundle]);
+        struct ForBlock<'a, 'r> {
+            packer: &'a mut Packer<'r>,
+            bundles: &'a [Bundle],
+        }
         impl wilkes_compaction::Packer for ForBlock<'_, '_> {
             fn add(&mut self, word: Packed, operation: usize) -> Option<Packed> {
-                self.0.add(word, self.1[operation].iter())
+                self.packer.add(word, self.bundles[operation].iter())
             }
         }
-        ForBlock(self, bundles)
+        ForBlock { packer: self, bundles }
     }
 
     /// The word with `ops` added, if they fit.
     pub fn add<'a>(&mut self, word: Packed, ops: impl IntoIterator<Item = &'a MicroOp>) -> Option<Packed> {
         ops.into_iter().try_fold(word, |word, op| {
             *self.added.entry((word, op.number)).or_insert_with(|| {
-                let old = &self.words[word.0];
-                let (repeats, mut ops) = (old.repeats || op.repeats, old.ops.clone());
-                ops.extend((!self.repertoire.machine.handshakes.is_empty()).then(|| Rc::new(op.clone())));
-                let can_share = || {
-                    ops.len() > 1
-                        && stall::can_share(&Vec::from_iter(ops.iter().map(|op| &**op)), &self.repertoire.sites)
-                };
-                if repeats && word != Packed::default() && !can_share() {
-                    return None;
-                }
-                let new = Contents {
-                    codes: old.codes.and(&op.codes),
-                    owns: [&old.owns[..], &op.owns].concat(),
-                    ops,
-                    repeats,
-                };
-                self.repertoire.format.admits(&new.codes, &new.owns).then(|| {
-                    self.words.push(new);
-                    Packed(self.words.len() - 1)
-                })
+                let fuller = with_added(&self.words, word, op, self.repertoire)?;
+                self.words.push(fuller);
+                Some(Packed(self.words.len() - 1))
             })
         })
     }
@@ -78,16 +80,16 @@ impl<'r> Packer<'r> {
     /// Ranks schedules: by length, then by what they are likely to cost in jumps and waits, then by
     /// the number of transfers.
     pub fn score(&mut self, problem: &Problem, schedule: &Schedule, boundary: &Boundary) -> u64 {
-        let last = problem.bundles.iter().zip(&schedule.words).filter(|(_, word)| **word == schedule.length - 1);
-        let last = self.add(Packed::default(), last.flat_map(|(bundle, _)| bundle.iter()));
-        let crowded = !last.is_some_and(|last| self.has_room(last, boundary.onward));
-        let late = !problem.in_flight(schedule).is_empty();
+        let last_ops = problem.bundles_in(schedule, schedule.length - 1).flat_map(Bundle::iter);
+        let last_word = self.add(Packed::default(), last_ops);
+        let has_room = last_word.is_some_and(|word| self.has_room(word, boundary.onward));
+        let has_in_flight = !problem.in_flight(schedule).is_empty();
         let transfers: usize = problem.bundles.iter().map(|bundle| bundle.ops.len()).sum();
-        1000 * schedule.length as u64
-            + 900 * u64::from(crowded)
-            + 400 * u64::from(problem.ends_short(schedule))
-            + 300 * u64::from(late)
-            + transfers as u64
+        WORD_SCORE * schedule.length as u64
+            + NO_ROOM_SCORE * u64::from(!has_room)
+            + SHORT_BRANCH_SCORE * u64::from(problem.ends_short(schedule))
+            + IN_FLIGHT_SCORE * u64::from(has_in_flight)
+            + TRANSFER_SCORE * transfers as u64
     }
 
     fn has_room(&mut self, word: Packed, onward: Onward) -> bool {
@@ -103,6 +105,27 @@ impl<'r> Packer<'r> {
             let anywhere = onward != Onward::Jump || jump.reach != Reach::Fixed;
             anywhere && format.admits(&contents.codes.and(&jump.codes), &[&contents.owns[..], &jump.owns].concat())
         };
+        // A handshake needs the sequencer for itself, to repeat its word.
         *self.leaves.entry((word, onward as u8)).or_insert_with(|| !contents.repeats && jumps.iter().any(fits))
     }
+}
+
+/// What `word`, one of `words`, holds once `op` is added, if that fits.
+fn with_added(words: &[Contents], word: Packed, op: &MicroOp, repertoire: &Repertoire) -> Option<Contents> {
+    let old = &words[word.0];
+    let mut ops = old.ops.clone();
+    if !repertoire.machine.handshakes.is_empty() {
+        ops.push(Rc::new(op.clone()));
+    }
+    let repeats = old.repeats || op.repeats;
+    if repeats && word != Packed::default() {
+        // On a machine without handshakes `ops` is empty. Only a solitary shadow repeats there.
+        let all = Vec::from_iter(ops.iter().map(|op| &**op));
+        if all.len() < 2 || !stall::can_share(&all, &repertoire.sites) {
+            return None;
+        }
+    }
+    let codes = old.codes.and(&op.codes);
+    let owns = [&old.owns[..], &op.owns].concat();
+    repertoire.format.admits(&codes, &owns).then_some(Contents { codes, owns, ops, repeats })
 }

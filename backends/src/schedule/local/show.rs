@@ -11,9 +11,13 @@ use wilkes_compaction::{Schedule, dimacs, linear_program};
 use wilkes_syntax::Diagnostic;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stage {
-    Select,
-    Depend,
+enum Dependences {
+    Hidden,
+    Shown,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum SolverFile {
     Lp,
     Dimacs,
 }
@@ -36,13 +40,13 @@ pub fn show_problems(
             .help("`wilkes build --emit compact` prints the blocks with their numbers");
         return Err(Cause::Usage.with(error));
     }
-    observe("select", &fmt::from_fn(|f| show_blocks(f, &chosen, Stage::Select)));
-    observe("depend", &fmt::from_fn(|f| show_blocks(f, &chosen, Stage::Depend)));
+    observe("select", &fmt::from_fn(|f| show_blocks(f, &chosen, Dependences::Hidden)));
+    observe("depend", &fmt::from_fn(|f| show_blocks(f, &chosen, Dependences::Shown)));
     observe("dot", &fmt::from_fn(|f| graphviz(f, &chosen)));
     // A solver takes one problem: the first of the largest.
     if let Some(largest) = chosen.iter().rev().max_by_key(|(_, problem)| problem.bundles.len()) {
-        observe("lp", &fmt::from_fn(|f| show_problem(f, largest, Packer::new(repertoire), Stage::Lp)));
-        observe("dimacs", &fmt::from_fn(|f| show_problem(f, largest, Packer::new(repertoire), Stage::Dimacs)));
+        observe("lp", &fmt::from_fn(|f| show_problem(f, largest, Packer::new(repertoire), SolverFile::Lp)));
+        observe("dimacs", &fmt::from_fn(|f| show_problem(f, largest, Packer::new(repertoire), SolverFile::Dimacs)));
     }
     Ok(())
 }
@@ -68,22 +72,25 @@ pub fn show_schedules(blocks: &[LocalBlock], number: Option<u32>) -> impl Displa
 /// The operations of each word.
 pub fn words(schedule: &Schedule) -> Vec<Vec<usize>> {
     let mut words = vec![Vec::new(); schedule.length as usize];
-    schedule.words.iter().enumerate().for_each(|(number, &word)| words[word as usize].push(number));
+    for (number, &word) in schedule.words.iter().enumerate() {
+        words[word as usize].push(number);
+    }
     words
 }
 
-fn show_blocks(f: &mut Formatter, blocks: &[&(BlockId, Problem)], stage: Stage) -> fmt::Result {
+fn show_blocks(f: &mut Formatter, blocks: &[&(BlockId, Problem)], dependences: Dependences) -> fmt::Result {
     for (block, problem) in blocks {
         writeln!(f, "{block}:")?;
         for (number, bundle) in problem.bundles.iter().enumerate() {
-            let edges = problem.graph.edges.iter().filter(|edge| edge.to == number && stage == Stage::Depend);
-            let after: String = edges.map(|edge| format!(" op{}{:+}", edge.from, edge.distance)).collect();
-            writeln!(
-                f,
-                "  op{number}  {}{}{after}",
-                bundle.text(),
-                if after.is_empty() { "" } else { "    not before" }
-            )?;
+            write!(f, "  op{number}  {}", bundle.text())?;
+            let edges = Vec::from_iter(problem.graph.edges.iter().filter(|edge| edge.to == number));
+            if dependences == Dependences::Shown && !edges.is_empty() {
+                write!(f, "    not before")?;
+                for edge in edges {
+                    write!(f, " op{}{:+}", edge.from, edge.distance)?;
+                }
+            }
+            writeln!(f)?;
         }
     }
     Ok(())
@@ -93,7 +100,8 @@ fn show_blocks(f: &mut Formatter, blocks: &[&(BlockId, Problem)], stage: Stage) 
 /// An edge that two others imply is left out.
 fn graphviz(f: &mut Formatter, blocks: &[&(BlockId, Problem)]) -> fmt::Result {
     writeln!(f, "digraph dependences {{\n  node [shape=box, fontname=monospace];")?;
-    for (block, problem @ Problem { bundles, graph, .. }) in blocks.iter().filter(|block| !block.1.bundles.is_empty()) {
+    for (block, problem) in blocks {
+        let Problem { bundles, graph, .. } = problem;
         writeln!(f, "  subgraph cluster_{block} {{\n    label=\"{block}\";")?;
         for (number, bundle) in bundles.iter().enumerate() {
             let label = bundle.text().replace('\\', r"\\").replace('"', "\\\"");
@@ -118,12 +126,13 @@ fn show_problem(
     f: &mut Formatter,
     (block, problem): &(BlockId, Problem),
     mut packer: Packer,
-    stage: Stage,
+    kind: SolverFile,
 ) -> fmt::Result {
-    let (names, packer) = (Vec::from_iter(problem.bundles.iter().map(Bundle::text)), &mut packer.of(&problem.bundles));
-    let (comment, file) = match stage {
-        Stage::Lp => ('\\', linear_program(&problem.graph, packer, &names)),
-        _ => ('c', dimacs(&problem.graph, packer, &names)),
+    let names = Vec::from_iter(problem.bundles.iter().map(Bundle::text));
+    let packer = &mut packer.of(&problem.bundles);
+    let (comment, file) = match kind {
+        SolverFile::Lp => ('\\', linear_program(&problem.graph, packer, &names)),
+        SolverFile::Dimacs => ('c', dimacs(&problem.graph, packer, &names)),
     };
     match file {
         Some(file) => write!(f, "{comment} {block}\n{file}"),

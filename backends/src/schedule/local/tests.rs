@@ -23,7 +23,9 @@ fn op(reads: &[u32], writes: &[u32]) -> MicroOp {
 }
 
 fn with_store(mut op: MicroOp, change: impl Fn(&mut Store)) -> MicroOp {
-    op.stores.iter_mut().for_each(change);
+    for store in &mut op.stores {
+        change(store);
+    }
     op
 }
 
@@ -45,7 +47,8 @@ fn accepts(ops: &[MicroOp], words: &[i32]) -> bool {
 
 #[test]
 fn reads_see_the_writes_before_them_and_no_others() {
-    let (write, read) = (op(&[], &[0]), op(&[0], &[]));
+    let write = op(&[], &[0]);
+    let read = op(&[0], &[]);
     assert!(accepts(&[write.clone(), read.clone()], &[0, 1]) && !accepts(&[write.clone(), read.clone()], &[0, 0]));
     assert!(accepts(&[read.clone(), write.clone()], &[0, 0]) && !accepts(&[read, write.clone()], &[1, 0]));
     assert!(accepts(&[write.clone(), write.clone()], &[0, 1]) && !accepts(&[write.clone(), write], &[0, 0]));
