@@ -5,20 +5,20 @@
 //! emulator or machine they name. Cycles are averages over all of an emulator's outside programs, from
 //! reset. Each build that is timed must pass those programs, or the exit status is 1.
 
-#[path = "../tests/emulators/guests.rs"]
+#[path = "../tests/common/guests.rs"]
 mod guests;
 #[allow(dead_code, reason = "only the CP/M stand-in and its output on iz80 are needed here")]
-#[path = "../tests/i8080_reference/oracle.rs"]
+#[path = "../tests/common/oracle.rs"]
 mod oracle;
 #[allow(dead_code, reason = "the tests use the rest")]
-#[path = "../tests/emulators/runner.rs"]
+#[path = "../tests/common/runner.rs"]
 mod runner;
 
 use guests::Passed;
-use runner::{Emulator, INTERPRETER, Run};
+use runner::{Emulator, Run};
 use std::time::Instant;
 use wilkes::compaction::Sequential;
-use wilkes::{Compiled, FileLoader, Global, Goal, Loader, Options, Session};
+use wilkes::{Compiled, FileLoader, Global, Goal, Loader, Machine, Options, Session};
 
 type Programs = &'static [fn(&Emulator) -> Passed];
 
@@ -47,28 +47,29 @@ fn main() -> Result<(), String> {
         for machine in
             MACHINES.into_iter().filter(|machine| wanted.iter().all(|word| word == example || word == machine))
         {
-            let build = |goal, global| {
-                Emulator::build(Session::default(), example, machine, &Options { goal, global, ..Options::default() })
-            };
+            let host = Session::default().machine(machine, &[]).map_err(|errors| errors.to_string())?;
+            let build = |goal, global| compile(example, &host, &Options { goal, global, ..Options::default() });
             let began = Instant::now();
             let default = build(Goal::Speed, None)?;
             let seconds = began.elapsed().as_secs_f64();
             let local = Some(Global::NONE);
             let builds = [default, build(Goal::Speed, local)?];
-            let small = compiled(&build(Goal::Size, None)?)?.words as f64;
-            let small_local = compiled(&build(Goal::Size, local)?)?.words as f64;
+            let small = build(Goal::Size, None)?.words as f64;
+            let small_local = build(Goal::Size, local)?.words as f64;
             let unpacked = Options { strategy: &Sequential, ..Options::default() };
-            let unpacked = Emulator::build(Session::default(), example, machine, &unpacked)?;
-            let in_blocks = words_in_blocks(compiled(&builds[1])?) / words_in_blocks(compiled(&unpacked)?);
-            let unpacked = compiled(&unpacked)?.words;
+            let unpacked = compile(example, &host, &unpacked)?;
+            let in_blocks = words_in_blocks(&builds[1]) / words_in_blocks(&unpacked);
+            let unpacked = unpacked.words;
 
             let instructions = instructions(example, programs)? as f64;
             let [fast, fast_local] = std::thread::scope(|scope| {
-                let runs = builds.each_ref().map(|build| scope.spawn(move || measure(build, programs, instructions)));
+                let host = &host;
+                let runs =
+                    builds.each_ref().map(|build| scope.spawn(move || measure(host, build, programs, instructions)));
                 runs.map(|run| run.join().unwrap_or_else(|_| Err("a run panicked".to_owned())))
             });
             let (fast, fast_local) = (fast?, fast_local?);
-            let blocks = &compiled(&builds[0])?.blocks;
+            let blocks = &builds[0].blocks;
             let (speed, size) = (fast.cycles / fast_local.cycles, small / small_local);
             ratios.push([speed, size]);
             tables[0] += &format!(
@@ -97,8 +98,14 @@ fn heading(columns: &[&str]) -> String {
     format!("| Emulator | Machine | {} |\n| --- | --- |{}\n", columns.join(" | "), " ---: |".repeat(columns.len()))
 }
 
-fn compiled(emulator: &Emulator) -> Result<&Compiled, String> {
-    if let Emulator::Compiled(_, compiled) = emulator { Ok(compiled) } else { Err("it is not compiled".to_owned()) }
+fn path(example: &str) -> String {
+    format!("{}/examples/{example}/{example}.mu", env!("CARGO_MANIFEST_DIR"))
+}
+
+fn compile(example: &str, machine: &Machine, options: &Options) -> Result<Compiled, String> {
+    let mut session = Session::default();
+    let build = session.compile(&path(example), machine, options, &mut |_, _| {});
+    build.map(|build| build.compiled).map_err(|errors| session.render(&errors.0))
 }
 
 /// The words that local compaction decides: no table, constant, or jump that has a word to itself.
@@ -106,7 +113,8 @@ fn words_in_blocks(compiled: &Compiled) -> f64 {
     compiled.blocks.iter().map(|block| block.words.len()).sum::<usize>() as f64
 }
 
-fn measure(emulator: &Emulator, programs: Programs, instructions: f64) -> Result<Figures, String> {
+fn measure(machine: &Machine, compiled: &Compiled, programs: Programs, instructions: f64) -> Result<Figures, String> {
+    let emulator = &Emulator::Compiled(Box::new(machine.clone()), Box::new(compiled.image.clone()));
     let (mut cycles, mut nanoseconds) = (0, Some(0));
     for run in pass(emulator, programs)? {
         if let Run::Compiled(simulation, _) = run {
@@ -115,7 +123,7 @@ fn measure(emulator: &Emulator, programs: Programs, instructions: f64) -> Result
         }
     }
     let each = |total: u64| total as f64 / instructions;
-    Ok(Figures { words: compiled(emulator)?.words as f64, cycles: each(cycles), nanoseconds: nanoseconds.map(each) })
+    Ok(Figures { words: compiled.words as f64, cycles: each(cycles), nanoseconds: nanoseconds.map(each) })
 }
 
 fn pass(emulator: &Emulator, programs: Programs) -> Passed<'_> {
@@ -137,6 +145,7 @@ impl Loader for Counting {
 
 /// How many guest instructions the programs take, counted on the interpreter.
 fn instructions(example: &str, programs: Programs) -> Result<u64, String> {
-    let emulator = Emulator::build(Session::with_loader(Counting), example, INTERPRETER, &Options::default())?;
+    let source = Session::with_loader(Counting).program(&path(example), None);
+    let emulator = Emulator::Source(source.map_err(|errors| errors.to_string())?);
     Ok(pass(&emulator, programs)?.iter_mut().map(|run| run.get("executed", 0)).sum())
 }

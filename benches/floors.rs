@@ -4,7 +4,7 @@
 //! cycles misses its floor. Times depend on the host, so they are only marked.
 
 #[allow(dead_code, reason = "only the CP/M stand-in and the instruction count are needed here")]
-#[path = "../tests/i8080_reference/oracle.rs"]
+#[path = "../tests/common/oracle.rs"]
 mod oracle;
 
 use oracle::Guest;

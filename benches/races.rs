@@ -2,10 +2,10 @@
 //!
 //! Run it with `WILKES_GUESTS=FOLDER cargo bench --bench races`. `docs/races.md` has the method.
 
-#[path = "../tests/races/contests.rs"]
+#[path = "../tests/common/contests.rs"]
 mod contests;
 #[allow(dead_code, reason = "only the guests are needed here")]
-#[path = "../tests/i8080_reference/oracle.rs"]
+#[path = "../tests/common/oracle.rs"]
 mod oracle;
 
 use wilkes::Goal;
@@ -58,7 +58,12 @@ fn losses(goal: Goal, race: &str, opcodes: impl Iterator<Item = (u64, u64, u64)>
 }
 
 fn i8080(goal: Goal) -> Vec<Figure> {
-    let entrant = contests::i8080(goal);
+    let entrant = contests::Entrant::new(
+        &contests::example("i8080/am9080a.mu"),
+        "am9080a",
+        goal,
+        wilkes::Options::default().effort,
+    );
     let test = contests::diagnostic(&entrant, "TST8080.COM", "CPU IS OPERATIONAL");
     let preliminary = contests::diagnostic(&entrant, "8080PRE.COM", "tests complete");
     let ranges = contests::cycles_by_opcode(&entrant);

@@ -5,7 +5,7 @@
 //! process, so Wilkes's includes compiling its native code; Verilator's leaves out building the model.
 
 #[allow(dead_code, reason = "only the CP/M stand-in is needed here")]
-#[path = "../tests/i8080_reference/oracle.rs"]
+#[path = "../tests/common/oracle.rs"]
 mod oracle;
 
 use std::error::Error;

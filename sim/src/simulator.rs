@@ -130,13 +130,14 @@ impl<'m> Simulator<'m> {
         for (storage, index, value) in self.image.initial_values(machine) {
             self.state.set(storage, index, value);
         }
+        let start = self.image.start_on(machine);
         // The delay slots start with the words that follow the first.
         for slot in 0..machine.next_delay {
-            let address = (machine.start + slot + 1) % machine.store_words;
+            let address = (start + slot + 1) % machine.store_words;
             self.state.slots[(self.state.queue + slot) as usize] = address.into();
         }
         self.state.forget_run();
-        self.at = Position { address: self.image.start_on(machine), previous: None, cycles: 0 };
+        self.at = Position { address: start, previous: None, cycles: 0 };
         self.native_cycles = 0;
         self.ended = None;
         for pin in &mut self.random_pins {

@@ -36,13 +36,21 @@ fn with_echo() -> Folder {
 fn lines_breakpoints_and_variables() {
     let commands = "break 6 if value > 100; continue; print value, doubled, total + 1, values; next; variables; \
         list; previous; set doubled = 1; delete; break add; continue; info; delete 2; continue; print total";
-    insta::assert_snapshot!(transcript(&Folder::with(SUM), "p.mu -m am2900 --stepwise", commands));
+    expect_test::expect_file!["expected/lines_breakpoints_and_variables.txt"].assert_eq(&transcript(
+        &Folder::with(SUM),
+        "p.mu -m am2900 --stepwise",
+        commands,
+    ));
 }
 
 #[test]
 fn watches_forwards_and_backwards() {
     let commands = "watch total; c; c; c; reverse; back 3; delete; break if total > 800; c; c; restart; print cycle";
-    insta::assert_snapshot!(transcript(&Folder::with(SUM), "p.mu -m am2900", commands));
+    expect_test::expect_file!["expected/watches_forwards_and_backwards.txt"].assert_eq(&transcript(
+        &Folder::with(SUM),
+        "p.mu -m am2900",
+        commands,
+    ));
 }
 
 #[test]
@@ -50,7 +58,11 @@ fn pins_traces_and_words() {
     let commands = "drive SWITCHES 'a'*3 'b'*3 0; trace A, op, taken at 0..2; step 6; delete; registers; word 2; \
         word 2 op = keep; save new.img; set R[1][7:4] = 5; print R; continue";
     let folder = with_echo();
-    insta::assert_snapshot!(transcript(&folder, "p.img -m tiny.mach", commands));
+    expect_test::expect_file!["expected/pins_traces_and_words.txt"].assert_eq(&transcript(
+        &folder,
+        "p.img -m tiny.mach",
+        commands,
+    ));
     assert_eq!(folder.read("new.img"), tiny_image(&[0x1400, 0x8003, 0x4000, 0x4003]));
 }
 

@@ -12,7 +12,7 @@ mod manual;
 mod mdl;
 mod new;
 #[allow(dead_code, reason = "only the CP/M stand-in and the reference run are needed here")]
-#[path = "../i8080_reference/oracle.rs"]
+#[path = "../common/oracle.rs"]
 mod oracle;
 mod overwrite;
 mod profile;

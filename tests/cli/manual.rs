@@ -2,7 +2,7 @@
 //!
 //! A block headed `LANGUAGE FILE.ENDING` is written to that file. In a `console` block, `$ ` starts a command, and the
 //! lines up to the next are what it prints; `...` stands for any lines. In an `sh` block, each `wilkes` command must
-//! succeed, unless a comment says how long it `takes`. `WILKES_UPDATE=1` fills in the outputs that have no `...`.
+//! succeed, unless a comment says how long it `takes`. `UPDATE_EXPECT=1` fills in the outputs that have no `...`.
 
 use crate::Folder;
 use std::path::Path;
@@ -81,11 +81,7 @@ fn follow(page: &str) -> usize {
             _ => {}
         }
     }
-    if std::env::var_os("WILKES_UPDATE").is_some() {
-        std::fs::write(path, parts.join("```")).unwrap();
-    } else {
-        parts.iter().zip(text.split("```")).for_each(|(new, old)| assert!(new == old, "{page}:\n{old}\nis now\n{new}"));
-    }
+    expect_test::expect_file![path].assert_eq(&parts.join("```"));
     blocks
 }
 

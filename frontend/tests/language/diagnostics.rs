@@ -1,4 +1,4 @@
-//! Each file in `errors/` gives the messages in its snapshot. `INSTA_UPDATE=always` refreshes them.
+//! Each file in `errors/` gives the messages in its namesake in `expected/`.
 
 use crate::Target;
 
@@ -18,7 +18,7 @@ pub fn samples() -> Vec<(String, String, Target)> {
 #[test]
 fn messages() {
     for (name, text, target) in samples() {
-        insta::assert_snapshot!(name, target.compile(&text).expect_err(&text));
+        expect_test::expect_file![format!("expected/{name}.txt")].assert_eq(&target.compile(&text).expect_err(&text));
     }
 }
 

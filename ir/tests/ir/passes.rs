@@ -1,5 +1,5 @@
 //! Each file in `passes/` names passes on its first line. After its program, below `// ----`, stands
-//! what they make of it. `WILKES_BLESS=1` rewrites that part.
+//! what they make of it.
 
 use crate::parse;
 use std::fmt::Write;
@@ -13,7 +13,7 @@ fn files() {
     let mut tested = Vec::new();
     for path in folder.map(|entry| entry.unwrap().path()) {
         let text = std::fs::read_to_string(&path).unwrap();
-        let (input, expected) = text.split_once(DIVIDER).unwrap_or((&text, ""));
+        let input = text.split(DIVIDER).next().unwrap();
         let mut program = parse(input);
         for pass in input.lines().next().unwrap().strip_prefix("// passes: ").unwrap().split(' ') {
             match pass {
@@ -23,11 +23,7 @@ fn files() {
             assert_eq!(verify(&program), Ok(()));
             tested.push(pass.to_owned());
         }
-        if std::env::var_os("WILKES_BLESS").is_some() {
-            std::fs::write(&path, format!("{input}{DIVIDER}{program}")).unwrap();
-        } else {
-            assert_eq!(program.to_string(), expected, "{}", path.display());
-        }
+        expect_test::expect_file![path].assert_eq(&format!("{input}{DIVIDER}{program}"));
     }
     assert!(PASSES.iter().all(|pass| tested.iter().any(|name| name == pass)));
 }

@@ -42,7 +42,8 @@ fn disassembly_assembles_to_the_same_bits() {
 fn disassembly_has_labels_named_values_and_effects() {
     let machine = bundled("am2900");
     let text = "top: alu.R[1] <- alu.R[1] + MDR, Z <- alu.R[1] + MDR == 0; if !Z goto top; alu.R[2] <- 300; halt; prom map[4..8] = top;";
-    insta::assert_snapshot!(disassemble(&machine, &assembled(&machine, text).unwrap()).unwrap());
+    expect_test::expect_file!["expected/disassembly_has_labels_named_values_and_effects.txt"]
+        .assert_eq(&disassemble(&machine, &assembled(&machine, text).unwrap()).unwrap());
 }
 
 #[test]
@@ -112,7 +113,8 @@ fn a_conflict_names_both_operations_and_the_field() {
         "MDR <- main[MAR], MDR <- Q;",
         "function = and, Q <- alu.R[1] + alu.R[2];",
     ];
-    insta::assert_snapshot!(assembled(&machine, &texts[..].join("\n")).unwrap_err());
+    expect_test::expect_file!["expected/a_conflict_names_both_operations_and_the_field.txt"]
+        .assert_eq(&assembled(&machine, &texts[..].join("\n")).unwrap_err());
 }
 
 #[test]

@@ -89,7 +89,8 @@ part second: inverter { a: first.y }
 count <- cuont + 1;
 next = count as i8;
 ";
-    insta::assert_snapshot!(load_with(text, &[], &[]).map(drop).unwrap_err());
+    expect_test::expect_file!["expected/several_errors_are_reported_at_once.txt"]
+        .assert_eq(&load_with(text, &[], &[]).map(drop).unwrap_err());
 }
 
 #[test]

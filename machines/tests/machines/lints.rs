@@ -35,7 +35,7 @@ when !both { unread <- B; }
 avoid k == 0;
 next = target[3:0];
 ";
-    insta::assert_snapshot!(load(text).1);
+    expect_test::expect_file!["expected/each_lint.txt"].assert_eq(&load(text).1);
 }
 
 #[test]
@@ -51,7 +51,8 @@ fn writes_that_exclude_each_other_do_not_collide() {
 
 #[test]
 fn the_layout_of_a_word() {
-    insta::assert_snapshot!(wilkes_machines::word_layout(&crate::bundled("am2900")));
+    expect_test::expect_file!["expected/the_layout_of_a_word.txt"]
+        .assert_eq(&wilkes_machines::word_layout(&crate::bundled("am2900")));
 }
 
 #[test]

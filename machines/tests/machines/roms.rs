@@ -52,7 +52,8 @@ fn each_format_looks_as_its_readers_expect() {
     let texts = Format::all()
         .skip(1)
         .map(|format| format!("== {}\n{}", format.name(), String::from_utf8(file(format).unwrap()).unwrap()));
-    insta::assert_snapshot!(String::from_iter(texts));
+    expect_test::expect_file!["expected/each_format_looks_as_its_readers_expect.txt"]
+        .assert_eq(&String::from_iter(texts));
 }
 
 #[test]

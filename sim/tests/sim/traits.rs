@@ -97,6 +97,21 @@ fn a_delayed_branch() {
 }
 
 #[test]
+fn the_delay_slots_follow_the_start_that_an_image_names() {
+    let machine = describe(
+        "store 16 words of 8 bits; field target: 7:4; field digit: 3:0; reg trace: u32;
+        next = target after 1;
+        when digit != 0 { trace <- trace << 4 | digit as u32; }",
+    );
+    let words = [(1, 0x0F), (8, 0x01), (9, 0x02)].map(|(address, bits)| (address, Word::with(0, 8, bits)));
+    let image =
+        Image { machine: machine.name.clone(), word_bits: 8, start: Some(8), words: words.into(), ..Image::default() };
+    let mut sim = Simulator::new(&machine, &image).unwrap();
+    sim.run(&mut Console::default(), 2);
+    assert_eq!(sim.get(machine.storage_named("trace").unwrap(), 0), Some(0x12));
+}
+
+#[test]
 fn a_handshake_repeats_until_ready_and_is_no_halt() {
     let machine = describe(
         "store 4 words of 4 bits; field target: 1:0; field wait: 2; field read: 3;

@@ -2,122 +2,63 @@
 //! for an input on which they differ. An operator that has no circuit here counts as an unknown value.
 
 use crate::target::term::{Node, Term, Terms};
-use batsat::{BasicSolver, Lit, SolverInterface, lbool};
 use rustc_hash::FxHashMap;
+use wilkes_machines::logic::{Bits, Gates, Lit, Solver};
 use wilkes_syntax::bits::{BinOp, UnOp};
 
-/// The bits of a value, lowest first.
-type Bits = Vec<Lit>;
-
+/// Only the bits of `demand` are compared.
 pub fn are_equal(terms: &Terms, a: Term, b: Term, demand: u64) -> bool {
-    let mut solver = BasicSolver::default();
-    let one = Lit::new(solver.new_var_default(), true);
-    solver.add_clause_reuse(&mut vec![one]);
-    let mut circuit = Circuit { terms, solver, one, gates: FxHashMap::default(), values: FxHashMap::default() };
-    let (a, b) = (circuit.bits(a), circuit.bits(b));
-    let demanded = (0..a.len()).filter(|bit| demand >> bit & 1 == 1);
-    let mut differences: Bits = demanded.map(|bit| circuit.xor(a[bit], b[bit])).collect();
-    circuit.solver.add_clause_reuse(&mut differences);
-    circuit.solver.solve_limited(&[]) == lbool::FALSE
+    let mut blaster = Blaster { terms, gates: Gates::default(), values: FxHashMap::default() };
+    let [a, b] = [a, b].map(|term| masked(blaster.bits(term), demand));
+    let are_same = blaster.gates.equal(&a, &b);
+    !Solver::default().is_possible(&blaster.gates, &[!are_same])
 }
 
-struct Circuit<'a> {
+fn masked(bits: Bits, mask: u64) -> Bits {
+    (0..).zip(bits).map(|(place, bit)| if mask >> place & 1 == 1 { bit } else { Lit::FALSE }).collect()
+}
+
+struct Blaster<'a> {
     terms: &'a Terms,
-    solver: BasicSolver,
-    one: Lit,
-    gates: FxHashMap<(Lit, Lit), Lit>,
+    gates: Gates,
     values: FxHashMap<Term, Bits>,
 }
 
-impl Circuit<'_> {
-    fn fresh(&mut self) -> Lit {
-        Lit::new(self.solver.new_var_default(), true)
-    }
-
-    fn and(&mut self, a: Lit, b: Lit) -> Lit {
-        match () {
-            _ if a == !self.one || b == !self.one || a == !b => return !self.one,
-            _ if a == self.one || a == b => return b,
-            _ if b == self.one => return a,
-            _ if let Some(&known) = self.gates.get(&(a.min(b), a.max(b))) => return known,
-            _ => {}
-        }
-        let gate = self.fresh();
-        for mut clause in [vec![!gate, a], vec![!gate, b], vec![gate, !a, !b]] {
-            self.solver.add_clause_reuse(&mut clause);
-        }
-        *self.gates.entry((a.min(b), a.max(b))).or_insert(gate)
-    }
-
-    fn or(&mut self, a: Lit, b: Lit) -> Lit {
-        !self.and(!a, !b)
-    }
-
-    fn xor(&mut self, a: Lit, b: Lit) -> Lit {
-        let (both, neither) = (self.and(a, b), self.and(!a, !b));
-        self.and(!both, !neither)
-    }
-
-    /// The sum, and the carry out of it.
-    fn add(&mut self, a: &[Lit], b: &[Lit], mut carry: Lit) -> (Bits, Lit) {
-        let mut sum = Bits::new();
-        for (&a, &b) in a.iter().zip(b) {
-            let (half, both) = (self.xor(a, b), self.and(a, b));
-            sum.push(self.xor(half, carry));
-            let passed = self.and(half, carry);
-            carry = self.or(both, passed);
-        }
-        (sum, carry)
-    }
-
+impl Blaster<'_> {
     fn bits(&mut self, term: Term) -> Bits {
         if let Some(known) = self.values.get(&term) {
             return known.clone();
         }
-        let (possible, zero) = (self.terms.possible(term), !self.one);
-        let unknown = |this: &mut Self| {
-            (0..this.terms.width).map(|bit| if possible >> bit & 1 == 1 { this.fresh() } else { zero }).collect()
+        let width = self.terms.width;
+        let mut bits = match self.operator(self.terms.node(term)) {
+            Some(bits) => bits,
+            None => masked(self.gates.unknown(width), self.terms.possible(term)),
         };
-        let mut bits = self.operator(self.terms.node(term)).unwrap_or_else(|| unknown(self));
-        bits.resize(self.terms.width as usize, zero);
-        self.values.entry(term).or_insert(bits).clone()
+        bits.resize(width as usize, Lit::FALSE);
+        self.values.insert(term, bits.clone());
+        bits
     }
 
     /// Missing bits at the top are zero.
     fn operator(&mut self, node: Node) -> Option<Bits> {
-        let (one, width) = (self.one, self.terms.width as usize);
-        let inverse = |bits: Bits| Bits::from_iter(bits.into_iter().map(|bit| !bit));
-        Some(match node {
-            Node::Const(value) => (0..width).map(|bit| if value >> bit & 1 == 1 { one } else { !one }).collect(),
-            Node::Unary(UnOp::Not, a) => inverse(self.bits(a)),
-            Node::Unary(UnOp::Parity, a) => vec![self.bits(a).into_iter().fold(!one, |odd, bit| self.xor(odd, bit))],
-            Node::Zero(a) => vec![self.bits(a).into_iter().fold(one, |none, bit| self.and(none, !bit))],
-            Node::Sext(a, from) => {
-                let a = self.bits(a);
-                (0..width).map(|bit| a[bit.min(from as usize - 1)]).collect()
+        let width = self.terms.width;
+        let operands = Vec::from_iter(node.operands().into_iter().map(|operand| self.bits(operand)));
+        let gates = &mut self.gates;
+        Some(match (node, &operands[..]) {
+            (Node::Const(value), _) => gates.number(value, width),
+            (Node::Unary(op @ (UnOp::Not | UnOp::Parity), _), [a]) => gates.unary(op, a),
+            (Node::Zero(_), [a]) => vec![gates.equal(a, &gates.number(0, width))],
+            (Node::Sext(_, from), [a]) => (0..width).map(|bit| a[bit.min(from - 1) as usize]).collect(),
+            (Node::Carry(..), [a, b, c]) => {
+                let (_, carry) = gates.add(a, b, c[0]);
+                vec![carry]
             }
-            Node::Carry(a, b, c) => {
-                let (a, b, c) = (self.bits(a), self.bits(b), self.bits(c));
-                vec![self.add(&a, &b, c[0]).1]
+            // The solver has no budget, so it is not given the hard circuits: multipliers, dividers, barrel shifters.
+            (Node::Binary(op, _, count), [a, b]) if op.is_shift() && self.terms.as_const(count).is_some() => {
+                gates.binary(op, a, b)
             }
-            Node::Binary(op, a, count) if op.is_shift() => {
-                let (count, a) = (self.terms.as_const(count)?, self.bits(a));
-                // Where each bit comes from is found by moving one at a time.
-                let source =
-                    |to: usize| (0..width).find(|&from| op.apply(1 << from, count, width as u32) >> to & 1 == 1);
-                (0..width).map(|to| source(to).map_or(!one, |from| a[from])).collect()
-            }
-            Node::Binary(op, a, b) => {
-                let (a, b) = (self.bits(a), self.bits(b));
-                let gate = match op {
-                    BinOp::Add => return Some(self.add(&a, &b, !one).0),
-                    BinOp::Sub => return Some(self.add(&a, &inverse(b), one).0),
-                    BinOp::And => Self::and,
-                    BinOp::Or => Self::or,
-                    BinOp::Xor => Self::xor,
-                    _ => return None,
-                };
-                a.into_iter().zip(b).map(|(a, b)| gate(self, a, b)).collect()
+            (Node::Binary(op @ (BinOp::Add | BinOp::Sub | BinOp::And | BinOp::Or | BinOp::Xor), ..), [a, b]) => {
+                gates.binary(op, a, b)
             }
             _ => return None,
         })
