@@ -1,4 +1,4 @@
-//! The back end's modules import only from those that its `lib.rs` declares before them, so there is no circle.
+//! Rules on how the source is arranged.
 
 use std::path::Path;
 
@@ -11,6 +11,7 @@ fn text_under(path: &Path) -> String {
     entries.filter(|path| is_code(path)).map(|path| text_under(&path)).collect()
 }
 
+/// Each module imports only from those that `lib.rs` declares before it, so there is no circle.
 #[test]
 fn the_back_end_imports_one_way() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("backends/src");
@@ -26,4 +27,20 @@ fn the_back_end_imports_one_way() {
             assert!(!text.contains(&format!("crate::{later}")), "`{module}` imports from `{later}`");
         }
     }
+}
+
+/// A crate without unit tests or examples in its documentation says so, which saves compiling it again.
+#[test]
+fn no_test_is_switched_off() {
+    let folders = std::fs::read_dir(env!("CARGO_MANIFEST_DIR")).unwrap().map(|entry| entry.unwrap().path());
+    let crates = Vec::from_iter(folders.filter(|folder| folder.join("Cargo.toml").exists()));
+    assert!(!crates.is_empty());
+    for folder in crates {
+        let manifest = std::fs::read_to_string(folder.join("Cargo.toml")).unwrap();
+        let code = text_under(&folder.join("src"));
+        let has_example = code.lines().filter(|line| line.ends_with(" ```")).count() > code.matches("```text").count();
+        assert!(!(manifest.contains("[lib]\ntest = false") && code.contains("#[test]")), "{}", folder.display());
+        assert!(!(manifest.contains("doctest = false") && has_example), "{}", folder.display());
+    }
+    assert!(!text_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src/bin")).contains("#[test]"));
 }

@@ -128,7 +128,7 @@ fn debian_icarus_runs_a_program_to_its_halt_on_each_machine() {
 #[test]
 #[ignore = "needs Debian's iverilog"]
 fn debian_icarus_runs_random_words() {
-    let tangle = fs::read_to_string(path("sim/tests/sim/tangle.mach")).unwrap();
+    let tangle = include_str!("../../sim/tests/sim/tangle.mach").to_owned();
     let delayed = tangle.replace("else { old[3:0] };", "else { old[3:0] } after 2;").replace("lose_oldest", "shifts");
     let mut session =
         Session::with_loader(wilkes::MemoryLoader::new([("tangle.mach", tangle), ("delayed.mach", delayed)]));

@@ -1,7 +1,8 @@
 //! A small machine for each trait that sets real ones apart.
 
 use crate::{assemble, describe, expect, get, place, run};
-use wilkes_machines::Machine;
+use wilkes_machines::image::Image;
+use wilkes_machines::{Machine, Word};
 use wilkes_sim::{Console, Simulator, Stop};
 
 /// A machine that runs from word 0 until one that says `stop`. Bits 15:0 are free for its fields.
