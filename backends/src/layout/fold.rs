@@ -6,7 +6,7 @@
 
 use crate::layout::flow::{Flow, WordData, WordId};
 use crate::mir::{Jump, MicroOp, Reach, Terminator, distance_after};
-use crate::target::extract::{Deed, Repertoire};
+use crate::target::extract::{FoldKind, Repertoire};
 use crate::target::stall;
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
@@ -131,12 +131,12 @@ impl Folder<'_> {
         let Terminator::Branch(test, targets) = &outer.terminator else { return None };
         let inner = &self.flow.words[targets[side]];
         let other = targets[1 - side];
-        let deed = match &inner.terminator {
+        let kind = match &inner.terminator {
             // A conditional call returns to where it goes when it does not call.
-            Terminator::Call([_, back]) if *back == other => Deed::Call,
-            Terminator::Return => Deed::Return,
-            Terminator::Table(..) => Deed::Dispatch,
-            Terminator::Branch(op, _) if !op.repeats => Deed::Branch(op.tests.first()?.family),
+            Terminator::Call([_, back]) if *back == other => FoldKind::Call,
+            Terminator::Return => FoldKind::Return,
+            Terminator::Table(..) => FoldKind::Dispatch,
+            Terminator::Branch(op, _) if !op.repeats => FoldKind::Branch(op.tests.first()?.family),
             _ => return None,
         };
         if inner.unencodable || !can_absorb(outer, test, inner) {
@@ -146,10 +146,10 @@ impl Folder<'_> {
         let (codes, owns) = outer.encodings();
         let inner_op = inner.terminator.op();
         let mut jumps = Vec::new();
-        for jump in self.repertoire.sequencer.folds_of(&test.tests, side == 0, deed) {
+        for jump in self.repertoire.sequencer.folds_of(&test.tests, side == 0, kind) {
             // The inner operation has the targets in the order that its own test needs.
             let targets = match inner_op {
-                Some(op) if deed == Deed::Dispatch => {
+                Some(op) if kind == FoldKind::Dispatch => {
                     op.jumps.iter().map(|own| own.targets).find(|&targets| targets == jump.targets)
                 }
                 Some(op) => op.jumps.first().map(|own| own.targets),
@@ -170,7 +170,7 @@ impl Folder<'_> {
             op.loads.extend(&inner_op.loads);
         }
         // The condition of a `CallIf` is true for the call, and that of an `Unless` for the other side.
-        let true_side = if deed == Deed::Call { side } else { 1 - side };
+        let true_side = if kind == FoldKind::Call { side } else { 1 - side };
         if true_side != 0 {
             negate(&mut op);
         }

@@ -110,9 +110,6 @@ impl Reserved {
 }
 
 impl MicroOp {
-    /// The number of a branch that has no encoding.
-    pub const IMPOSSIBLE: u32 = u32::MAX - 5;
-
     /// Equal for operations that can stand for each other.
     pub fn identity(&self) -> impl Eq + std::hash::Hash + use<> {
         let sorted = |codes: &Encodings| BTreeSet::from_iter(codes.cubes().iter().copied());

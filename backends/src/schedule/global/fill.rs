@@ -10,6 +10,7 @@ use super::moves::{are_inseparable, can_be_last, take_first};
 use super::recode;
 use crate::mir::{Block, BlockId, Bundle, Terminator};
 use cranelift_entity::EntitySet;
+use wilkes_ir::LoopForest;
 
 /// How many operations may move before one of the moves must pay.
 const MAX_SERIES: usize = 8;
@@ -59,15 +60,14 @@ pub fn rotate_loops(editor: &mut Editor) {
     }
 }
 
-/// The blocks that an edge leads back to.
+/// The headers of loops. A procedure that comes before its caller in the order is none.
 fn loop_heads(editor: &Editor) -> EntitySet<BlockId> {
-    let (mut heads, mut seen) = (EntitySet::new(), EntitySet::new());
-    for block in editor.code().reachable() {
-        seen.insert(block);
-        heads.extend(
-            editor[block].successors().filter(|&next| seen.contains(next) && editor[block].terminator.call().is_none()),
-        );
-    }
+    let successors = |block: BlockId| {
+        let is_call = editor[block].terminator.call().is_some();
+        if is_call { Vec::new() } else { Vec::from_iter(editor[block].successors()) }
+    };
+    let mut heads = EntitySet::new();
+    heads.extend(LoopForest::headers_in(editor.code().reachable(), successors));
     heads
 }
 

@@ -11,7 +11,7 @@ use wilkes_machines::{Action, Expr};
 
 /// One side of a branch that can be had in the branch's own word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Deed {
+pub enum FoldKind {
     Call,
     Return,
     /// Through a mapping PROM.
@@ -22,11 +22,11 @@ pub enum Deed {
 
 #[derive(Clone, Debug)]
 pub struct Fold {
-    /// The family whose condition is tested, and the value of that for which the deed is done.
+    /// The family whose condition is tested, and the value of that for which the folded side is taken.
     pub family: usize,
     pub when: bool,
-    pub deed: Deed,
-    /// Its targets are the deed's. The other side of a call is where that returns to.
+    pub kind: FoldKind,
+    /// Its targets are those of the folded side. The other side of a call is where that returns to.
     pub jump: Jump,
 }
 
@@ -36,11 +36,11 @@ impl Sequencer {
         self.branches[test.family].iter().filter_map(|jump| jump.within(&test.codes, test.inverted))
     }
 
-    /// The words that do the deed if the tested value is `value`.
-    pub fn folds_of<'a>(&'a self, tests: &'a [Test], value: bool, deed: Deed) -> impl Iterator<Item = Jump> + 'a {
+    /// The words that take a folded side of this kind if the tested value is `value`.
+    pub fn folds_of<'a>(&'a self, tests: &'a [Test], value: bool, kind: FoldKind) -> impl Iterator<Item = Jump> + 'a {
         tests.iter().flat_map(move |test| {
             let when = value != test.inverted;
-            let suits = move |fold: &&Fold| fold.family == test.family && fold.when == when && fold.deed == deed;
+            let suits = move |fold: &&Fold| fold.family == test.family && fold.when == when && fold.kind == kind;
             self.folds.iter().filter(suits).filter_map(|fold| fold.jump.within(&test.codes, false))
         })
     }
@@ -52,8 +52,8 @@ impl Sequencer {
 
     /// Whether the conditional call and return for that exist, be there room on the stack or not.
     pub(super) fn has_retry_folds(&self, tests: &[Test]) -> bool {
-        self.folds_of(tests, false, Deed::Call).next().is_some()
-            && self.folds_of(tests, true, Deed::Return).any(|jump| jump.reach == Reach::Anywhere)
+        self.folds_of(tests, false, FoldKind::Call).next().is_some()
+            && self.folds_of(tests, true, FoldKind::Return).any(|jump| jump.reach == Reach::Anywhere)
     }
 }
 
@@ -74,10 +74,10 @@ impl Extractor<'_> {
                     continue;
                 }
                 for when in [true, false] {
-                    if let Some((deed, jump)) = self.fold(choice, condition, when, sites, sequencer)
+                    if let Some((kind, jump)) = self.fold(choice, condition, when, sites, sequencer)
                         && format.admits(&jump.codes, &jump.owns)
                     {
-                        add_fold(&mut folds, Fold { family, when, deed, jump });
+                        add_fold(&mut folds, Fold { family, when, kind, jump });
                     }
                 }
             }
@@ -93,16 +93,16 @@ impl Extractor<'_> {
         when: bool,
         sites: &Sites,
         sequencer: &Sequencer,
-    ) -> Option<(Deed, Jump)> {
+    ) -> Option<(FoldKind, Jump)> {
         let inner = self.expander.wires.assuming(choice.expr, condition, when);
         let other = self.expander.wires.assuming(choice.expr, condition, !when);
         if self.expander.wires.facts(other).reads_storage {
             return None;
         }
-        let (deed, targets) = self.deed(inner, sequencer)?;
-        let unconditional = match deed {
-            Deed::Call => sequencer.calls.first(),
-            Deed::Return => sequencer.returns.first(),
+        let (kind, targets) = self.fold_kind(inner, sequencer)?;
+        let unconditional = match kind {
+            FoldKind::Call => sequencer.calls.first(),
+            FoldKind::Return => sequencer.returns.first(),
             _ => None,
         };
         let mut codes = choice.codes.clone();
@@ -113,14 +113,14 @@ impl Extractor<'_> {
             owns.push(site);
         }
         let wires = &self.expander.wires;
-        if deed == Deed::Call {
+        if kind == FoldKind::Call {
             // Whether it calls or not, it must go on at the next word.
             let return_point = targets.exprs()[1];
             if wires.distance(other) != Some(1) || wires.distance(return_point) != Some(1) {
                 return None;
             }
             let call = self.jump(targets, &codes, owns).filter(|jump| jump.reach == Reach::Anywhere)?;
-            return Some((deed, call));
+            return Some((kind, call));
         }
         let side = self.jump(Targets::One(other), &codes, owns).filter(|jump| jump.reach != Reach::Near)?;
         let own_bits = targets.support(wires);
@@ -129,28 +129,30 @@ impl Extractor<'_> {
         if !(own_bits & other_bits).is_zero() {
             return None;
         }
-        Some((deed, Jump { targets, otherwise: Some(other), codes: codes.holding(own_bits | other_bits), ..side }))
+        Some((kind, Jump { targets, otherwise: Some(other), codes: codes.holding(own_bits | other_bits), ..side }))
     }
 
-    fn deed(&mut self, address: Expr, sequencer: &Sequencer) -> Option<(Deed, Targets)> {
+    fn fold_kind(&mut self, address: Expr, sequencer: &Sequencer) -> Option<(FoldKind, Targets)> {
         if Some(address) == sequencer.return_address {
-            return Some((Deed::Return, Targets::None));
+            return Some((FoldKind::Return, Targets::None));
         }
         let (index, prom) = self.through_prom(address);
         let mut inputs = Vec::new();
         data_inputs(&self.expander.wires, index, &mut inputs);
         match inputs[..] {
-            [selector] if prom.is_some() => Some((Deed::Dispatch, Targets::Table { address: index, selector, prom })),
+            [selector] if prom.is_some() => {
+                Some((FoldKind::Dispatch, Targets::Table { address: index, selector, prom }))
+            }
             [] if prom.is_none() => {
                 let return_point = *sequencer.calls.first()?.targets.exprs().get(1)?;
-                Some((Deed::Call, Targets::Two([address, return_point])))
+                Some((FoldKind::Call, Targets::Two([address, return_point])))
             }
             _ => sequencer.conditions.iter().enumerate().find_map(|(family, &condition)| {
                 let wires = &mut self.expander.wires;
                 let targets = Targets::Two([true, false].map(|value| wires.assuming(address, condition, value)));
                 let is_fieldless = wires.facts(condition).support.is_zero() && targets.support(wires).is_zero();
                 let is_only = matches!(&sequencer.branches[family][..], [jump] if jump.targets == targets);
-                (is_fieldless && is_only).then_some((Deed::Branch(family), targets))
+                (is_fieldless && is_only).then_some((FoldKind::Branch(family), targets))
             }),
         }
     }
@@ -174,7 +176,7 @@ impl Extractor<'_> {
 
 /// Adds a fold, or its words to one that does the same.
 fn add_fold(folds: &mut Vec<Fold>, new: Fold) {
-    let effect = |fold: &Fold| (fold.family, fold.when, fold.deed, fold.jump.targets, fold.jump.otherwise);
+    let effect = |fold: &Fold| (fold.family, fold.when, fold.kind, fold.jump.targets, fold.jump.otherwise);
     match folds.iter_mut().find(|old| effect(old) == effect(&new)) {
         Some(old) => old.jump.codes.unite(&new.jump.codes),
         None => folds.push(new),

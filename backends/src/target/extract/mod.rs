@@ -26,7 +26,7 @@ mod wires;
 
 pub use classes::{Class, ClassSet, Classes};
 pub use expand::Need;
-pub use folds::Deed;
+pub use folds::FoldKind;
 pub use groups::Group;
 pub use sequencer::Sequencer;
 pub use sites::{SiteKind, Sites};

@@ -12,7 +12,7 @@ mod trial;
 
 use super::conventions::Conventions;
 use super::folds::Fold;
-use super::{Deed, Repertoire, Sink, Template, Usage};
+use super::{FoldKind, Repertoire, Sink, Template, Usage};
 use crate::mir::{Cube, Encodings, Jump, Site, Targets};
 use crate::target::term::{Node, Term};
 use std::cell::RefCell;
@@ -164,11 +164,11 @@ impl<'a> Checker<'a> {
         let jump = &fold.jump;
         for mut trial in self.jumping(jump) {
             let is_done = (trial.derived(sequencer.conditions[fold.family]) == 1) == fold.when;
-            let (targets, side) = match (fold.deed, jump.otherwise) {
+            let (targets, side) = match (fold.kind, jump.otherwise) {
                 (_, Some(otherwise)) if !is_done => (Targets::One(otherwise), true),
-                (Deed::Call | Deed::Dispatch, _) => (jump.targets, is_done),
-                (Deed::Return, _) => (sequencer.return_address.map_or(Targets::None, Targets::One), true),
-                (Deed::Branch(family), _) => (jump.targets, trial.derived(sequencer.conditions[family]) == 1),
+                (FoldKind::Call | FoldKind::Dispatch, _) => (jump.targets, is_done),
+                (FoldKind::Return, _) => (sequencer.return_address.map_or(Targets::None, Targets::One), true),
+                (FoldKind::Branch(family), _) => (jump.targets, trial.derived(sequencer.conditions[family]) == 1),
             };
             let target = self.target(&mut trial, targets, side);
             self.goes_to(&mut trial, target, "a folded branch")?;
