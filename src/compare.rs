@@ -4,7 +4,7 @@
 //! follow, and the image is verified. A strategy whose image is wrong makes the comparison fail.
 
 use crate::verify::{Plan, verify};
-use crate::{Compiled, Errors, Options, Session};
+use crate::{Compiled, Errors, Options, Program, Session};
 use std::time::{Duration, Instant};
 use wilkes_backends::Selection;
 use wilkes_compaction::Strategy;
@@ -64,25 +64,15 @@ impl Session {
         plan: &Plan,
         progress: Progress,
     ) -> Result<Comparison, Errors> {
-        let (source, began) = (self.program(path, Some(machine))?, Instant::now());
-        let run = |compiled: &Compiled| {
-            let report = verify(&source, machine, &compiled.image, plan)?;
-            match report.difference {
-                Some(difference) => {
-                    Err(difference.diagnostic.note(format!("in the trial with seed {}", difference.seed)))
-                }
-                None if !report.passed() => {
-                    Err(Diagnostic::error("nothing was compared: the source never halted, and had no input or output")
-                        .help("give a state from which it halts with `--set` and `--load`, or raise `--max-steps`"))
-                }
-                None => Ok((plan.trials.is_none() || report.complete - report.steered == report.trials)
-                    .then_some(report.cycles)),
-            }
-        };
+        let source = self.program(path, Some(machine))?;
+        let began = Instant::now();
+        let run = |compiled: &Compiled| verified_cycles(&source, machine, compiled, plan);
         // The back end shows each block when it has selected them all.
         let selecting = std::cell::Cell::new(Duration::ZERO);
         let mut observe = |pass: &str, _: &dyn std::fmt::Display| {
-            selecting.set(if pass == "select" { began.elapsed() } else { selecting.get() })
+            if pass == "select" {
+                selecting.set(began.elapsed());
+            }
         };
         Ok(self.pipeline(&source, machine, options, &mut observe, |_, selection| {
             rows(selection, options.for_back_end(), strategies, selecting.get(), progress, &run)
@@ -106,6 +96,26 @@ impl Session {
     }
 }
 
+/// Verifies an image, and gives the cycles of the workload if it has a definite end.
+fn verified_cycles(
+    source: &Program,
+    machine: &Machine,
+    compiled: &Compiled,
+    plan: &Plan,
+) -> Result<Option<u64>, Diagnostic> {
+    let report = verify(source, machine, &compiled.image, plan)?;
+    if let Some(difference) = report.difference {
+        return Err(difference.diagnostic.note(format!("in the trial with seed {}", difference.seed)));
+    }
+    if !report.passed() {
+        return Err(Diagnostic::error("nothing was compared: the source never halted, and had no input or output")
+            .help("give a state from which it halts with `--set` and `--load`, or raise `--max-steps`"));
+    }
+    // The cycles of a random trial that was cut off, or attempted again, are those of no workload.
+    let has_definite_end = plan.trials.is_none() || report.complete - report.steered == report.trials;
+    Ok(has_definite_end.then_some(report.cycles))
+}
+
 fn rows(
     selection: &Selection,
     options: wilkes_backends::Options,
@@ -114,9 +124,11 @@ fn rows(
     progress: Progress,
     run: &dyn Fn(&Compiled) -> Result<Option<u64>, Diagnostic>,
 ) -> Result<Comparison, Diagnostic> {
-    let (mut rows, mut unplaced) = (Vec::new(), Vec::new());
+    let mut rows = Vec::new();
+    let mut unplaced = Vec::new();
     for &strategy in strategies {
-        let (name, began) = (strategy.name().to_owned(), Instant::now());
+        let name = strategy.name().to_owned();
+        let began = Instant::now();
         progress(&name);
         let blame = |error: Diagnostic| error.note(format!("with the strategy `{name}`"));
         match selection.finish(&wilkes_backends::Options { strategy, ..options }, &mut |_, _| ()) {
@@ -131,7 +143,7 @@ fn rows(
     let Some(first) = rows.first() else {
         return Err(unplaced
             .pop()
-            .map_or_else(|| Diagnostic::error("there is no strategy to compare"), |failure| failure.1));
+            .map_or_else(|| Diagnostic::error("there is no strategy to compare"), |(_, why)| why));
     };
     let bound = |nth: usize| {
         let blocks = rows.iter().map(|row| &row.compiled.blocks[nth]);

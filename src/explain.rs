@@ -9,9 +9,10 @@ use wilkes_syntax::Diagnostic;
 pub(crate) fn word_at(image: &Image, address: u32) -> String {
     let lines = image.lines.get(&address).into_iter().flatten();
     let lines: Vec<String> = lines.map(|line| format!("{}:{}", line.file, line.line)).collect();
-    match lines.is_empty() {
-        true => format!("microaddress {address:#05X}"),
-        false => format!("microaddress {address:#05X} ({})", lines.join(", ")),
+    if lines.is_empty() {
+        format!("microaddress {address:#05X}")
+    } else {
+        format!("microaddress {address:#05X} ({})", lines.join(", "))
     }
 }
 
@@ -21,7 +22,10 @@ pub fn explain_simulator(simulator: &Simulator, image: &Image, stop: Stop) -> Op
     let ran_away = |address: Option<u32>| {
         let what = stop.describe(simulator.machine());
         let error = Diagnostic::error(format!("the microprogram ran away after {cycles} cycles: {what}"));
-        address.into_iter().fold(error, |error, at| error.note(format!("the last word is at {}", word_at(image, at))))
+        match address {
+            Some(address) => error.note(format!("the last word is at {}", word_at(image, address))),
+            None => error,
+        }
     };
     let stopped = |message: String| before_next_word(simulator, image, message);
     let cause = "compiled code does this only if the source indexes out of range or reaches `unreachable`; \
@@ -31,6 +35,7 @@ pub fn explain_simulator(simulator: &Simulator, image: &Image, stop: Stop) -> Op
         Stop::CycleLimit => stopped(format!("the machine has not halted after {cycles} cycles"))
             .help("if it needs longer, raise `--max-cycles`"),
         Stop::Io => stopped(format!("the run was stopped at an output after {cycles} cycles")),
+        // An image without source lines is not compiled code, so the usual cause does not apply.
         Stop::UnusedWord { from, .. } if image.lines.is_empty() => ran_away(from),
         Stop::UnusedWord { from, .. } => ran_away(from).help(cause),
         Stop::UnprogrammedEntry { address, .. } if !image.lines.is_empty() => ran_away(Some(address)).help(cause),

@@ -2,8 +2,8 @@
 //! the bits of that machine's control store.
 //!
 //! A [`Session`] reads files and compiles them; [`Session::compile`] is the whole pipeline. A
-//! [`Simulation`] runs the image, a [`Reference`] runs the source, [`verify`] compares the two, and [`prove`] proves that they agree.
-//! Nothing here prints, and files are read only through the session's [`Loader`].
+//! [`Simulation`] runs the image, a [`Reference`] runs the source, [`verify`] compares the two, and [`prove`] proves
+//! that they agree. Nothing here prints, and files are read only through the session's [`Loader`].
 //!
 //! ```
 //! use wilkes::state::Store;
@@ -27,10 +27,12 @@
 
 mod assembly;
 pub mod compare;
+mod counterexample;
 #[doc(hidden)]
 pub mod debug;
 mod explain;
 pub mod ir;
+mod pipeline;
 mod probe;
 pub mod profile;
 pub mod prove;
@@ -51,8 +53,9 @@ pub mod verify;
 pub use explain::{explain_interpreter, explain_simulator};
 #[doc(hidden)]
 pub use explain::{explain_interrupted_interpreter, explain_interrupted_simulator};
+pub use pipeline::{Observer, Options, passes};
 pub use reference::Reference;
-pub use session::{Build, Errors, Observer, Options, Session, passes};
+pub use session::{Build, Errors, Session};
 pub use simulation::Simulation;
 pub use training::Training;
 pub use wilkes_backends::{Compiled, Global, LocalBlock, Pass};

@@ -1,7 +1,9 @@
 //! Proofs that an image does what its source does, in every state.
 
-use crate::state::{Drive, Patch, Pins};
-use crate::verify::{Grade, Grading, Plan, Subject, Tester, aimed_trials, miscompiled};
+pub use crate::counterexample::Counterexample;
+
+use crate::state::{Drive, Pins};
+use crate::verify::{Grade, Grading, Plan, TestSubject, Tester, aimed_trials, miscompiled};
 use crate::{Diagnostic, Image, Machine, Program};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -13,6 +15,10 @@ use wilkes_sim::protocol::idle_value;
 const TRIALS_OF_AN_OPCODE: u64 = 24;
 /// A proof with pins held gets one part in so many of the effort, on top of what that with free pins has taken.
 const FALLBACK_SHARES: u64 = 4;
+/// The proof by opcodes gets one part in so many, which leaves some for that of the whole. Once the image is known to
+/// be wrong, the other opcodes are not worth a long wait.
+const OPCODE_SHARES: u64 = 2;
+const OPCODE_SHARES_IF_WRONG: u64 = 16;
 /// The trials before a proof get a cycle for so much of its work: half a million at the usual effort.
 const WORK_FOR_A_TRIAL_CYCLE: u64 = 7000;
 
@@ -50,37 +56,6 @@ pub enum Verdict {
     Unknown(Diagnostic),
 }
 
-/// A start from which the image does not do what the source does. All else is as in any run.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Counterexample {
-    /// Values of the program's variables.
-    pub variables: Vec<Patch>,
-    /// Values of the machine's other storage, by its `@` names.
-    pub storage: Vec<Patch>,
-    /// The console's input.
-    pub input: Vec<u8>,
-    /// The pins that are held at other than their idle values.
-    pub pins: Vec<(String, u64)>,
-    /// What differs, as [`verify`](crate::verify::verify) reports it.
-    pub difference: Diagnostic,
-    /// The image, with the symbols that the bindings imply if it has none.
-    #[doc(hidden)]
-    pub image: Image,
-    /// The message of the difference, without the opcode.
-    #[doc(hidden)]
-    pub summary: String,
-    /// The variable that differs, and its index if it is an array.
-    #[doc(hidden)]
-    pub element: Option<(String, Option<u64>)>,
-    /// If that shows at the head of a loop: the source's steps and the machine's cycles until then.
-    #[doc(hidden)]
-    pub shows_after: Option<(u64, u64)>,
-    /// A word breaks one of the description's rules, whatever the source does.
-    #[doc(hidden)]
-    pub is_breach: bool,
-}
-
 /// A [`Verdict`], and what the command line tells besides.
 #[doc(hidden)]
 #[derive(Clone, Debug)]
@@ -107,7 +82,7 @@ pub fn judge(
     progress: &(dyn Fn(f64) + Sync),
 ) -> Result<Judgement, Diagnostic> {
     let plan = Plan { pins: terms.pins.clone(), ..Plan::default() };
-    let subject = Subject::new(program, machine, image, &plan)?;
+    let subject = TestSubject::new(program, machine, image, &plan)?;
     if let Some(name) = subject.left_out.first() {
         let why = Diagnostic::error(format!("unknown: the image has no place for `{name}`"))
             .help("it has no symbols, so bind each variable to the machine's storage with `@`");
@@ -116,23 +91,24 @@ pub fn judge(
     let work = wilkes_prove::WORK * u64::from(terms.effort);
     let judge = Judge { subject: &subject, work, spent: AtomicU64::new(0), progress };
     let (grading, verdict) = judge.by_opcode()?;
-    match verdict {
-        Some(verdict) => Ok(Judgement { verdict, grading, why_held: None }),
-        None => {
-            let mut whole = judge.as_a_whole()?;
-            if !matches!(whole.verdict, Verdict::Proved { .. }) {
-                whole.grading = grading;
-            }
-            Ok(whole)
-        }
+    if let Some(verdict) = verdict {
+        return Ok(Judgement { verdict, grading, why_held: None });
     }
+    let mut whole = judge.as_a_whole()?;
+    // A proof of the whole settles the opcodes that were left open.
+    if !matches!(whole.verdict, Verdict::Proved { .. }) {
+        whole.grading = grading;
+    }
+    Ok(whole)
 }
 
 /// The error for a counterexample to an image that the compiler has just made.
 #[doc(hidden)]
 pub fn internal_error(program: &Program, machine: &Machine, found: &Counterexample) -> Diagnostic {
-    Subject::new(program, machine, &found.image, &Plan::default())
-        .map_or_else(|error| error, |own| miscompiled(&own, found))
+    match TestSubject::new(program, machine, &found.image, &Plan::default()) {
+        Ok(subject) => miscompiled(&subject, found),
+        Err(error) => error,
+    }
 }
 
 /// What a proof takes the pins to do, apart from those that the terms hold. Each is tried if the one before fails.
@@ -145,7 +121,7 @@ enum Freedom {
 }
 
 struct Judge<'a> {
-    subject: &'a Subject<'a, 'a>,
+    subject: &'a TestSubject<'a, 'a>,
     work: u64,
     spent: AtomicU64,
     progress: &'a (dyn Fn(f64) + Sync),
@@ -163,13 +139,15 @@ impl Judge<'_> {
         let mut grading = tester.grade(fetch, TRIALS_OF_AN_OPCODE, 1, &Vec::from_iter(subject.unheld_pins()));
         let is_wrong = |&nth: &usize| matches!(grading.opcodes[nth].grade, Grade::Wrong(_));
         let wrong = Vec::from_iter((0..grading.opcodes.len()).filter(is_wrong));
+        // The compiler's own image need not have the source's state at a fetch, so its opcodes only serve to lay blame.
         if wrong.is_empty() && !subject.is_foreign {
             return Ok((None, None));
         }
 
-        // Once the image is known to be wrong, the other opcodes are not worth a long wait.
-        let work = if wrong.is_empty() { self.work / 2 } else { self.work / 16 };
-        let (fetch, held) = (Some(&grading.fetch), self.held(Freedom::Any));
+        let shares = if wrong.is_empty() { OPCODE_SHARES } else { OPCODE_SHARES_IF_WRONG };
+        let work = self.work / shares;
+        let fetch = Some(&grading.fetch);
+        let held = self.held(Freedom::Any);
         let mut confirm = |found: &_, steps| Tester::new(subject).ok()?.confirm(found, steps, fetch);
         let answer = self.with_claim(Freedom::Any, work, |claim| {
             wilkes_prove::grade(Claim { fetch, ..claim }, &wrong, &mut confirm)
@@ -203,11 +181,16 @@ impl Judge<'_> {
         }
         let given = self.held(Freedom::Any);
         let polled = Vec::from_iter(subject.polled.iter().copied().filter(|pin| !given.contains_key(pin)));
-        let (mut first_obstacle, mut has_seen_a_difference) = (None, false);
+        let mut first_obstacle = None;
+        let mut has_seen_a_difference = false;
         for freedom in [Freedom::Any, Freedom::SteadyPolls, Freedom::Idle] {
-            // With every pin idle, a proof would say next to nothing of a difference that comes with a pin.
-            if freedom == Freedom::SteadyPolls && polled.is_empty() || freedom == Freedom::Idle && has_seen_a_difference
-            {
+            let is_worth_trying = match freedom {
+                Freedom::Any => true,
+                Freedom::SteadyPolls => !polled.is_empty(),
+                // With every pin idle, a proof would say next to nothing of a difference that comes with a pin.
+                Freedom::Idle => !has_seen_a_difference,
+            };
+            if !is_worth_trying {
                 continue;
             }
             let left = self.work.saturating_sub(self.spent.load(Ordering::Relaxed));
@@ -227,6 +210,7 @@ impl Judge<'_> {
                 wilkes_prove::Verdict::Unknown(obstacle) => {
                     has_seen_a_difference |= obstacle.differs;
                     first_obstacle.get_or_insert(obstacle);
+                    // Holding more pins cannot help if no free one was read.
                     if pins_read.iter().all(|pin| given.contains_key(pin)) {
                         break;
                     }
@@ -256,13 +240,14 @@ impl Judge<'_> {
         work: u64,
         prover: impl FnOnce(Claim) -> std::io::Result<T>,
     ) -> Result<T, Diagnostic> {
-        let Subject { program, rounds, machine, image, .. } = self.subject;
+        let TestSubject { program, rounds, machine, image, .. } = self.subject;
         let progress = |more: u64| {
             let spent = self.spent.fetch_add(more, Ordering::Relaxed) + more;
             (self.progress)((spent as f64 / self.work.max(1) as f64).min(1.0));
         };
         let fixed = Vec::from_iter(self.subject.fixed.iter().map(|&element| self.subject.as_fixed(element)));
-        let (held, has_steady_polls) = (&self.held(freedom), freedom == Freedom::SteadyPolls);
+        let held = &self.held(freedom);
+        let has_steady_polls = freedom == Freedom::SteadyPolls;
         prover(Claim {
             program,
             rounds,

@@ -27,8 +27,10 @@ impl<'p> Reference<'p> {
     /// `machine` is the one that the program was read with. It gives bound arrays their reset values.
     pub fn new(program: &'p Program, machine: Option<&Machine>) -> Self {
         let mut interpreter = Interpreter::new(program);
-        for (mem, index, value) in machine.into_iter().flat_map(|machine| reset_elements(program, machine)) {
-            interpreter.set_element(mem, index, value);
+        if let Some(machine) = machine {
+            for (mem, index, value) in reset_elements(program, machine) {
+                interpreter.set_element(mem, index, value);
+            }
         }
         Self::with_interpreter(program, interpreter)
     }
@@ -93,15 +95,26 @@ impl Entity {
 
     pub(crate) fn read(self, interpreter: &Interpreter, index: u64) -> Option<u64> {
         match self {
-            Entity::Var(var) => (index == 0).then(|| interpreter.var(var)),
+            Entity::Var(var) => {
+                if index == 0 {
+                    Some(interpreter.var(var))
+                } else {
+                    None
+                }
+            }
             Entity::Mem(mem) => interpreter.element(mem, index),
         }
     }
 
-    pub(crate) fn write(self, interpreter: &mut Interpreter, index: u64, value: u64) -> Option<()> {
+    /// Returns false if there is no such element.
+    fn write(self, interpreter: &mut Interpreter, index: u64, value: u64) -> bool {
         match self {
-            Entity::Var(var) => (index == 0).then(|| interpreter.set_var(var, value)),
-            Entity::Mem(mem) => interpreter.set_element(mem, index, value).then_some(()),
+            Entity::Var(var) if index == 0 => {
+                interpreter.set_var(var, value);
+                true
+            }
+            Entity::Var(_) => false,
+            Entity::Mem(mem) => interpreter.set_element(mem, index, value),
         }
     }
 }
@@ -109,7 +122,7 @@ impl Entity {
 impl Store for Reference<'_> {
     fn shapes(&self) -> Vec<Shape> {
         let runs = named_cells(self.program).map(|(mem, cells)| {
-            let len = Some(cells.len).filter(|&len| len > 1);
+            let len = (cells.len > 1).then_some(cells.len);
             Shape { name: cells.name.clone(), len, ..Entity::Mem(mem).shape(self.program) }
         });
         entities(self.program).map(|(_, entity)| entity.shape(self.program)).chain(runs).collect()
@@ -122,7 +135,7 @@ impl Store for Reference<'_> {
 
     fn write(&mut self, name: &str, index: u64, value: u64) -> Result<(), Diagnostic> {
         let (entity, at) = self.locate(name, index)?;
-        entity.write(&mut self.interpreter, at, value).ok_or_else(|| no_element(name, index))
+        if entity.write(&mut self.interpreter, at, value) { Ok(()) } else { Err(no_element(name, index)) }
     }
 }
 

@@ -6,6 +6,8 @@ use wilkes_machines::{Machine, Storage};
 
 /// The numbers of registers are written in decimal. From here on an index is taken for an address.
 const FIRST_HEXADECIMAL_INDEX: u64 = 32;
+/// A row of a dump has about so many: sixteen bytes.
+const DIGITS_IN_A_ROW: usize = 32;
 
 /// A path without its folders.
 pub fn file_name(path: &str) -> &str {
@@ -26,9 +28,8 @@ pub fn table(indent: &str, rows: Vec<Vec<String>>, numeric: Range<usize>) -> Str
     let width = |nth: usize| rows.iter().map(|row| row[nth].chars().count()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
     let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).enumerate().map(|(nth, (cell, &width))| match numeric.contains(&nth) {
-            true => format!("{cell:>width$}  "),
-            false => format!("{cell:<width$}  "),
+        let cells = row.iter().zip(&widths).enumerate().map(|(nth, (cell, &width))| {
+            if numeric.contains(&nth) { format!("{cell:>width$}  ") } else { format!("{cell:<width$}  ") }
         });
         format!("{indent}{}", cells.collect::<String>()).trim_end().to_owned() + "\n"
     };
@@ -39,7 +40,8 @@ pub fn table(indent: &str, rows: Vec<Vec<String>>, numeric: Range<usize>) -> Str
 pub fn dump(shape: &Shape, range: Range<u64>, values: &[u64]) -> String {
     let digits = shape.width.div_ceil(4) as usize;
     let index_digits = format!("{:X}", range.end.saturating_sub(1)).len();
-    let across = (32 / digits.next_power_of_two()).clamp(4, 16);
+    // A power of two, so that the rows start at round indices.
+    let across = (DIGITS_IN_A_ROW / digits.next_power_of_two()).clamp(4, 16);
     let rows: Vec<&[u64]> = values.chunks(across).collect();
     let mut text = String::new();
     for (nth, row) in rows.iter().enumerate() {

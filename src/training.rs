@@ -36,14 +36,19 @@ impl Training {
     /// Gives each block of a simplified program its count.
     pub(crate) fn profile(&self, program: &mut Program, machine: &Machine) -> Result<(), Diagnostic> {
         let counts = self.count(program, machine)?;
-        program.blocks.values_mut().zip(counts).for_each(|(block, count)| block.runs = Some(count));
+        for (block, count) in program.blocks.values_mut().zip(counts) {
+            block.runs = Some(count);
+        }
         Ok(())
     }
 
     /// How often each block runs.
     pub(crate) fn count(&self, program: &Program, machine: &Machine) -> Result<Vec<u64>, Diagnostic> {
-        let (mut reference, mut counts) = (Reference::new(program, Some(machine)), vec![0; program.blocks.len()]);
-        self.given.iter().try_for_each(|patch| reference.apply(patch))?;
+        let mut reference = Reference::new(program, Some(machine));
+        let mut counts = vec![0; program.blocks.len()];
+        for patch in &self.given {
+            reference.apply(patch)?;
+        }
         let mut console = Console::new(&self.input);
         for _ in 0..self.max_steps {
             counts[reference.interpreter.block().as_u32() as usize] += 1;

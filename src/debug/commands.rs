@@ -8,6 +8,7 @@ use super::{Debugger, Result};
 use crate::probe::Holder;
 use crate::text::{file_name, table};
 use crate::{Diagnostic, Image};
+use std::ops::Range;
 use wilkes_machines::StorageKind;
 use wilkes_machines::image::Line;
 use wilkes_syntax::{Parser, Sources, Token, closest, parse_literal};
@@ -211,8 +212,10 @@ impl Debugger<'_> {
     }
 
     fn address(&self, text: &str) -> Result<u32> {
-        let value = || self.scope().parse(text)?.index(self.simulator());
-        let address = self.image.labels.get(text).map_or_else(value, |&address| Ok(address.into()))?;
+        let address = match self.image.labels.get(text) {
+            Some(&address) => address.into(),
+            None => self.scope().parse(text)?.index(self.simulator())?,
+        };
         let beyond = || Diagnostic::error(format!("the control store has {} words", self.machine.store_words));
         u32::try_from(address).ok().filter(|&address| address < self.machine.store_words).ok_or_else(beyond)
     }
@@ -235,12 +238,23 @@ impl Debugger<'_> {
 
     fn add_trace(&mut self, text: &str) -> Result {
         let (list, place) = around(text, "at");
-        let range = match place.map(|place| place.split_once("..").ok_or(place)) {
+        let range = match place {
             None => 0..u32::MAX,
-            Some(Ok((first, end))) => self.address(first.trim())?..self.address(&format!("({end}) - 1"))? + 1,
-            Some(Err(place)) => self.address(place).map(|address| address..address + 1)?,
+            Some(place) => self.addresses(place)?,
         };
         self.add("trace", text, Point::Trace(self.probes(list)?, range))
+    }
+
+    /// `ADDRESS` or `FIRST..END`.
+    fn addresses(&self, text: &str) -> Result<Range<u32>> {
+        let Some((first, end)) = text.split_once("..") else {
+            let address = self.address(text)?;
+            return Ok(address..address + 1);
+        };
+        let first = self.address(first.trim())?;
+        // The end may be just beyond the control store, so it is the last address that is checked.
+        let last = self.address(&format!("({end}) - 1"))?;
+        Ok(first..last + 1)
     }
 
     /// With an address, the place must be a field.
@@ -260,12 +274,17 @@ impl Debugger<'_> {
 
     fn word(&mut self, text: &str) -> Result {
         let (first, rest) = first_word(text);
-        let (address, changes) = match text {
-            _ if !text.contains('=') && !text.is_empty() => (self.address(text)?, ""),
-            _ if text.is_empty() || first.contains('=') || rest.starts_with('=') => (self.simulator().address(), text),
-            _ => (self.address(first)?, rest),
+        let (address, changes) = if !text.contains('=') && !text.is_empty() {
+            // With no changes after it, the address may have spaces in it.
+            (self.address(text)?, "")
+        } else if text.is_empty() || first.contains('=') || rest.starts_with('=') {
+            (self.simulator().address(), text)
+        } else {
+            (self.address(first)?, rest)
         };
-        items(changes).filter(|change| !change.is_empty()).try_for_each(|change| self.assign(change, Some(address)))?;
+        for change in items(changes).filter(|change| !change.is_empty()) {
+            self.assign(change, Some(address))?;
+        }
         self.show_word(address)
     }
 

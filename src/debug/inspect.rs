@@ -44,10 +44,9 @@ impl Debugger<'_> {
     }
 
     fn source(&self, line: &Line) -> &str {
-        self.files
-            .get(&*line.file)
-            .and_then(|lines| lines.get((line.line as usize).checked_sub(1)?))
-            .map_or("", |it| it)
+        let Some(lines) = self.files.get(&*line.file) else { return "" };
+        let Some(nth) = (line.line as usize).checked_sub(1) else { return "" };
+        lines.get(nth).map_or("", String::as_str)
     }
 
     fn word_text(&self, address: u32) -> String {
@@ -108,8 +107,9 @@ impl Debugger<'_> {
         // A stack has only the entries that have been pushed.
         let is_stack =
             matches!(holder, Holder::Storage(id) if matches!(self.machine.storage[id].kind, StorageKind::Stack { .. }));
-        let held = (0..len).find(|&index| is_stack && holder.read(self.simulator(), index).is_err());
-        let range = bound(first, 0)?..bound(end, held.unwrap_or(len))?;
+        let is_vacant = |&index: &u64| holder.read(self.simulator(), index).is_err();
+        let held = if is_stack { (0..len).find(is_vacant).unwrap_or(len) } else { len };
+        let range = bound(first, 0)?..bound(end, held)?;
         shape.check_index(range.end.saturating_sub(1))?;
         Ok(Some((holder, shape, range)))
     }
@@ -134,6 +134,7 @@ impl Debugger<'_> {
 
     pub fn print(&mut self, text: &str) -> Result {
         let simulator = self.simulator();
+        // Between these points, the compiler may have a variable's value anywhere.
         let is_in_place = simulator.cycles() == 0
             || self.has_halted()
             || self.debuggee.is_stepwise && entered(simulator, self.image).next().is_some();
@@ -166,9 +167,11 @@ impl Debugger<'_> {
             .filter(|data| is_listed(data.kind) && data.len.unwrap_or(1) <= LONGEST_LISTED);
         let is_hidden =
             |name: &str| self.image.symbols.iter().any(|symbol| symbol.name.rsplit('.').next() == Some(name));
-        listed
-            .map(|data| &data.name)
-            .try_for_each(|name| self.print(&format!("{}{name}", if is_hidden(name) { "@" } else { "" })))
+        for data in listed {
+            let prefix = if is_hidden(&data.name) { "@" } else { "" };
+            self.print(&format!("{prefix}{}", data.name))?;
+        }
+        Ok(())
     }
 
     pub fn variables(&mut self) -> Result {
@@ -177,8 +180,10 @@ impl Debugger<'_> {
         let listed =
             self.image.symbols.iter().filter(|it| is_visible(&it.name) && it.len.unwrap_or(1) <= LONGEST_LISTED);
         // A second local of one name has a number after it, which no expression can spell.
-        let mut listed =
-            listed.filter(|symbol| symbol.name.rsplit('.').next().is_none_or(|last| last.parse::<u32>().is_err()));
-        listed.try_for_each(|symbol| self.print(&symbol.name))
+        let can_be_spelled = |name: &str| name.rsplit('.').next().is_none_or(|last| last.parse::<u32>().is_err());
+        for symbol in listed.filter(|symbol| can_be_spelled(&symbol.name)) {
+            self.print(&symbol.name)?;
+        }
+        Ok(())
     }
 }

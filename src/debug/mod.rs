@@ -53,7 +53,7 @@ impl Debuggee {
     }
 
     pub fn of_build(session: &Session, build: Build) -> Self {
-        let procedures = session.procedures(&build.source);
+        let procedures = session.procedures_by_line(&build.source);
         Self { procedures, texts: build.compiled.texts, ..Self::of_image(build.compiled.image) }
     }
 }
@@ -85,7 +85,9 @@ impl<'m> Debugger<'m> {
         host: &'m mut dyn Host,
     ) -> Result<Self> {
         plan.pins.connect(&mut simulation.simulator, plan.seed)?;
-        plan.given.iter().try_for_each(|patch| simulation.apply(patch))?;
+        for patch in &plan.given {
+            simulation.apply(patch)?;
+        }
         // Points are checked after every word, so native code would gain nothing.
         simulation.simulator.set_engine(Engine::Interpreter);
 

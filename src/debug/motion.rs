@@ -1,7 +1,7 @@
 //! Running, forwards and backwards.
 
 use super::points::entered;
-use super::timeline::Moment;
+use super::timeline::Snapshot;
 use super::{Debugger, Result};
 use crate::Diagnostic;
 use crate::text::element;
@@ -65,23 +65,27 @@ impl Debugger<'_> {
             Distance::Lines(count) => {
                 // Each line takes a cycle at least, which bounds a count that is too large.
                 for _ in 0..count.min(self.timeline.now.cycle()) {
-                    let found = self.timeline.search_back(|moment: &mut Moment| {
-                        moment.step();
-                        entered(&moment.simulator, self.image).next()
+                    let found = self.timeline.search_back(|snapshot: &mut Snapshot| {
+                        snapshot.step();
+                        entered(&snapshot.simulator, self.image).next()
                     });
                     self.timeline.rewind(found.map_or(0, |(cycle, _)| cycle));
                 }
             }
             Distance::Any => {
-                let found = self.timeline.search_back(|moment: &mut Moment| {
-                    let before = self.points.sample(&moment.simulator);
-                    moment.step();
-                    let reasons = self.points.reasons(before, &moment.simulator, self.image);
+                let found = self.timeline.search_back(|snapshot: &mut Snapshot| {
+                    let before = self.points.sample(&snapshot.simulator);
+                    snapshot.step();
+                    let reasons = self.points.reasons(before, &snapshot.simulator, self.image);
                     (!reasons.is_empty()).then_some(reasons)
                 });
-                let cycle;
-                (cycle, reasons) = found.unwrap_or_default();
-                self.timeline.rewind(cycle);
+                match found {
+                    Some((cycle, why)) => {
+                        reasons = why;
+                        self.timeline.rewind(cycle);
+                    }
+                    None => self.timeline.rewind(0),
+                }
             }
         }
         self.arrive(&reasons)

@@ -23,7 +23,7 @@ pub enum Point {
     Trace(Vec<Signal>, Range<u32>),
 }
 
-pub struct Entry {
+pub struct ListedPoint {
     /// The command that made it.
     pub command: String,
     point: Point,
@@ -32,7 +32,7 @@ pub struct Entry {
 #[derive(Default)]
 pub struct Points {
     /// By their numbers, which are never used again.
-    pub all: BTreeMap<u64, Entry>,
+    pub all: BTreeMap<u64, ListedPoint>,
     made: u64,
 }
 
@@ -49,7 +49,7 @@ pub fn entered<'a>(simulator: &Simulator, image: &'a Image) -> impl Iterator<Ite
 impl Points {
     pub fn add(&mut self, command: &str, point: Point) -> u64 {
         self.made += 1;
-        self.all.insert(self.made, Entry { command: command.to_owned(), point });
+        self.all.insert(self.made, ListedPoint { command: command.to_owned(), point });
         self.made
     }
 

@@ -9,14 +9,14 @@ const FIRST_INTERVAL: u64 = 4096;
 
 /// The machine and its surroundings between two words.
 #[derive(Clone)]
-pub struct Moment<'m> {
+pub struct Snapshot<'m> {
     pub simulator: Simulator<'m>,
     pub world: World,
     /// Why it cannot go on.
     pub stop: Option<Stop>,
 }
 
-impl Moment<'_> {
+impl Snapshot<'_> {
     pub fn cycle(&self) -> u64 {
         self.simulator.cycles()
     }
@@ -29,13 +29,13 @@ impl Moment<'_> {
 }
 
 struct Checkpoint<'m> {
-    moment: Moment<'m>,
+    snapshot: Snapshot<'m>,
     /// It is the start, or the user changed something there, so no run from an earlier checkpoint gives it again.
     is_pinned: bool,
 }
 
 pub struct Timeline<'m> {
-    pub now: Moment<'m>,
+    pub now: Snapshot<'m>,
     /// In order, and none later than now.
     checkpoints: Vec<Checkpoint<'m>>,
     /// The cycles between checkpoints that are not pinned.
@@ -44,8 +44,8 @@ pub struct Timeline<'m> {
 
 impl<'m> Timeline<'m> {
     pub fn new(simulator: Simulator<'m>, world: World) -> Self {
-        let now = Moment { simulator, world, stop: None };
-        let start = Checkpoint { moment: now.clone(), is_pinned: true };
+        let now = Snapshot { simulator, world, stop: None };
+        let start = Checkpoint { snapshot: now.clone(), is_pinned: true };
         Timeline { now, checkpoints: vec![start], interval: FIRST_INTERVAL }
     }
 
@@ -53,8 +53,8 @@ impl<'m> Timeline<'m> {
     pub fn amend(&mut self) {
         // The change may have put a word where there was none.
         self.now.stop.take_if(|stop| matches!(stop, Stop::UnusedWord { .. }));
-        self.checkpoints.retain(|checkpoint| checkpoint.moment.cycle() < self.now.cycle());
-        self.checkpoints.push(Checkpoint { moment: self.now.clone(), is_pinned: true });
+        self.checkpoints.retain(|checkpoint| checkpoint.snapshot.cycle() < self.now.cycle());
+        self.checkpoints.push(Checkpoint { snapshot: self.now.clone(), is_pinned: true });
     }
 
     pub fn step(&mut self) {
@@ -62,18 +62,18 @@ impl<'m> Timeline<'m> {
         if self.now.stop.is_some() || !self.now.cycle().is_multiple_of(self.interval) {
             return;
         }
-        self.checkpoints.push(Checkpoint { moment: self.now.clone(), is_pinned: false });
+        self.checkpoints.push(Checkpoint { snapshot: self.now.clone(), is_pinned: false });
         if self.checkpoints.iter().filter(|checkpoint| !checkpoint.is_pinned).count() > MOST_CHECKPOINTS {
             self.interval *= 2;
             self.checkpoints
-                .retain(|checkpoint| checkpoint.is_pinned || checkpoint.moment.cycle().is_multiple_of(self.interval));
+                .retain(|checkpoint| checkpoint.is_pinned || checkpoint.snapshot.cycle().is_multiple_of(self.interval));
         }
     }
 
     /// Goes back to a cycle. Changes that were made after it are undone.
     pub fn rewind(&mut self, cycle: u64) {
-        self.checkpoints.retain(|checkpoint| checkpoint.moment.cycle() <= cycle);
-        self.now = self.checkpoints.last().expect("there is always a checkpoint at cycle 0").moment.clone();
+        self.checkpoints.retain(|checkpoint| checkpoint.snapshot.cycle() <= cycle);
+        self.now = self.checkpoints.last().expect("there is always a checkpoint at cycle 0").snapshot.clone();
         while self.now.cycle() < cycle && self.now.stop.is_none() {
             self.step();
         }
@@ -82,20 +82,20 @@ impl<'m> Timeline<'m> {
     /// The last cycle before now at which `step` found something, with what it found. `step` executes one word.
     ///
     /// The stretches between checkpoints are run again, latest first, until one has a find.
-    pub fn search_back<T>(&self, mut step: impl FnMut(&mut Moment<'m>) -> Option<T>) -> Option<(u64, T)> {
+    pub fn search_back<T>(&self, mut step: impl FnMut(&mut Snapshot<'m>) -> Option<T>) -> Option<(u64, T)> {
         let mut end = self.now.cycle().checked_sub(1)?;
         for checkpoint in self.checkpoints.iter().rev() {
-            let mut moment = checkpoint.moment.clone();
+            let mut snapshot = checkpoint.snapshot.clone();
             let mut last = None;
-            while moment.cycle() < end && moment.stop.is_none() {
-                if let Some(found) = step(&mut moment) {
-                    last = Some((moment.cycle(), found));
+            while snapshot.cycle() < end && snapshot.stop.is_none() {
+                if let Some(found) = step(&mut snapshot) {
+                    last = Some((snapshot.cycle(), found));
                 }
             }
             if last.is_some() {
                 return last;
             }
-            end = end.min(checkpoint.moment.cycle());
+            end = end.min(checkpoint.snapshot.cycle());
         }
         None
     }

@@ -90,6 +90,7 @@ impl<'a> Scope<'a> {
             }
             ExprKind::Binary(op, a, b) => {
                 let a = operand(a)?;
+                // A field's named values may stand on the other side of an operator from it.
                 let b = self.resolve(b, a.field())?;
                 let term = Term::Binary(*op, a.into(), b.into());
                 Ok(if op.is_comparison() || op.is_logical() { Probe::unsigned(term, 1) } else { Probe::plain(term) })
@@ -155,6 +156,7 @@ impl<'a> Scope<'a> {
         } else if let Some(&address) = image.labels.get(name) {
             Ok(Probe::number(address.into()))
         } else if bare == "here" {
+            // As wide as makes it print with the digits of any other address.
             Ok(Probe::unsigned(Term::Here, 4 * machine.address_digits() as u32))
         } else if bare == "cycle" {
             Ok(Probe::plain(Term::Cycle))

@@ -1,18 +1,22 @@
 //! Runs an image a word at a time, and sums the counts up.
 
 use super::{Profile, VERSION, points};
-use crate::race::dispatch::Watcher;
+use crate::race::dispatch::{Dispatch, Watcher};
 use crate::race::tally::Tally;
 use crate::state::Store;
 use crate::verify::Plan;
 use crate::{Build, Diagnostic, Image, Machine, Program, Session, Simulation, Training, explain_simulator};
 use std::collections::BTreeMap;
 use wilkes_machines::Storage;
+use wilkes_machines::image::Line;
 use wilkes_sim::{Console, Stop};
 use wilkes_syntax::Span;
 
 /// How long a run lasts, unless the plan says.
 const MAX_CYCLES: u64 = 20_000_000;
+
+/// A block of the source seldom takes less than a quarter of a cycle.
+const MOST_BLOCKS_IN_A_CYCLE: u64 = 4;
 
 /// Stands for the procedure of words that fill tables, or that only jump.
 const OTHER: &str = "(other)";
@@ -41,28 +45,12 @@ impl Session {
             Subject::Image(image) => (image, None),
         };
         let mut profile = run(image, build, machine, plan)?;
-        let (owners, mut exprs) = (build.map(|build| self.procedures(&build.source)), machine.exprs.clone());
-        profile.fields.extend(machine.fields.iter().map(|field| (field.name.clone(), [0, 0])));
-        for (address, &runs) in &profile.words {
-            let lines = image.lines.get(address).map_or(&[][..], |lines| lines);
-            for line in lines {
-                let share = runs as f64 / lines.len() as f64;
-                *profile.lines.entry(line.file.clone()).or_default().entry(line.line).or_default() += share;
-                if let Some(owners) = &owners {
-                    *profile.procedures.entry(owners.get(line).map_or(OTHER, |it| it).to_owned()).or_default() += share;
-                }
-            }
-            if lines.is_empty() && owners.is_some() {
-                *profile.procedures.entry(OTHER.to_owned()).or_default() += runs as f64;
-            }
-            for field in machine.fields_set(&mut exprs, image.words[address], *address) {
-                let [words, cycles] = profile.fields.entry(field.name.clone()).or_default();
-                (*words, *cycles) = (*words + 1, *cycles + runs);
-            }
-        }
+        let owners = build.map(|build| self.procedures_by_line(&build.source));
+        count_lines(&mut profile, image, owners.as_ref());
+        count_fields(&mut profile, image, machine);
         if let Some(Build { source, .. }) = build {
-            // A block of the source seldom takes less than a quarter of a cycle.
-            let training = Training { max_steps: 4 * profile.cycles + 4, ..Training::from(plan) };
+            let training =
+                Training { max_steps: MOST_BLOCKS_IN_A_CYCLE * (profile.cycles + 1), ..Training::from(plan) };
             profile.points = points::count(source, &training.count(source, machine)?, &self.sources);
         }
         Ok(profile)
@@ -70,7 +58,13 @@ impl Session {
 
     /// The procedure in which each line of code stands.
     #[doc(hidden)]
-    pub fn procedures(&self, program: &Program) -> BTreeMap<wilkes_machines::image::Line, String> {
+    #[deprecated(note = "a step of the profiler; `Profile::procedures` has the cycles of each procedure")]
+    pub fn procedures(&self, program: &Program) -> BTreeMap<Line, String> {
+        self.procedures_by_line(program)
+    }
+
+    /// The procedure in which each line of code stands.
+    pub(crate) fn procedures_by_line(&self, program: &Program) -> BTreeMap<Line, String> {
         let mut owners = BTreeMap::new();
         for (proc, data) in &program.procs {
             let name = if proc == program.start { "(reset)" } else { data.name.split('.').next().unwrap_or_default() };
@@ -83,54 +77,102 @@ impl Session {
     }
 }
 
+/// Shares the cycles of each word among its lines, and among their `owners` if those are known.
+fn count_lines(profile: &mut Profile, image: &Image, owners: Option<&BTreeMap<Line, String>>) {
+    for (address, &runs) in &profile.words {
+        let lines = image.lines.get(address).map_or(&[][..], Vec::as_slice);
+        for line in lines {
+            let share = runs as f64 / lines.len() as f64;
+            *profile.lines.entry(line.file.clone()).or_default().entry(line.line).or_default() += share;
+            if let Some(owners) = owners {
+                let owner = owners.get(line).map_or(OTHER, String::as_str);
+                *profile.procedures.entry(owner.to_owned()).or_default() += share;
+            }
+        }
+        if lines.is_empty() && owners.is_some() {
+            *profile.procedures.entry(OTHER.to_owned()).or_default() += runs as f64;
+        }
+    }
+}
+
+fn count_fields(profile: &mut Profile, image: &Image, machine: &Machine) {
+    let mut exprs = machine.exprs.clone();
+    profile.fields.extend(machine.fields.iter().map(|field| (field.name.clone(), [0, 0])));
+    for (address, &runs) in &profile.words {
+        for field in machine.fields_set(&mut exprs, image.words[address], *address) {
+            let [words, cycles] = profile.fields.entry(field.name.clone()).or_default();
+            *words += 1;
+            *cycles += runs;
+        }
+    }
+}
+
+/// The statement whose table the word at `from` goes through, and the value for which that leads to `to`.
+fn table_entry(build: &Build, from: u32, to: u32, seen: Option<Dispatch>) -> Option<(Kind, u64)> {
+    let (span, targets) = build.compiled.tables.get(&from)?;
+    // Several values may share a target, so the register's own is preferred if the table bears it out.
+    let value = match seen {
+        Some(Dispatch { value, .. }) if targets.get(&value) == Some(&to) => value,
+        _ => targets.iter().find(|&(_, &target)| target == to).map(|(&value, _)| value)?,
+    };
+    Some((Kind::Statement(*span), value))
+}
+
 fn run(image: &Image, build: Option<&Build>, machine: &Machine, plan: &Plan) -> Result<Profile, Diagnostic> {
     let mut simulation = Simulation::new(machine, image)?;
     plan.pins.connect(&mut simulation.simulator, plan.seed)?;
-    plan.given.iter().try_for_each(|patch| simulation.apply(patch))?;
-    let (simulator, mut console) =
-        (&mut simulation.simulator, Console::with_input(plan.input.as_deref().unwrap_or(&[])));
-    let (mut watcher, mut tallies) = (Watcher::new(machine), BTreeMap::<Kind, Tally>::new());
-    let (mut runs, mut stop) = (vec![0; machine.store_words as usize], None);
+    for patch in &plan.given {
+        simulation.apply(patch)?;
+    }
+    let simulator = &mut simulation.simulator;
+    let mut console = Console::with_input(plan.input.as_deref().unwrap_or(&[]));
+    let mut watcher = Watcher::new(machine);
+    let mut tallies = BTreeMap::<Kind, Tally>::new();
+    let mut runs = vec![0; machine.store_words as usize];
+    let mut stop = None;
     while stop.is_none() && simulator.cycles() < plan.max_cycles.unwrap_or(MAX_CYCLES) {
-        let (address, before) = (simulator.address(), simulator.cycles());
+        let address = simulator.address();
+        let before = simulator.cycles();
         let dispatch;
         (stop, dispatch) = watcher.step(simulator, &mut console);
         runs[address as usize] += simulator.cycles() - before;
-        let event = match build.map(|build| build.compiled.tables.get(&address)) {
-            None => dispatch.map(|(register, value)| (Kind::Register(register), value)),
-            Some(table) => table.and_then(|(span, values)| {
-                let value =
-                    dispatch.map(|dispatch| dispatch.1).filter(|value| values.get(value) == Some(&simulator.address()));
-                let by_target = || values.iter().find(|entry| *entry.1 == simulator.address()).map(|entry| *entry.0);
-                Some((Kind::Statement(*span), value.or_else(by_target)?))
-            }),
+        let event = match build {
+            Some(build) => table_entry(build, address, simulator.address(), dispatch),
+            None => dispatch.map(|Dispatch { register, value }| (Kind::Register(register), value)),
         };
-        event
-            .into_iter()
-            .for_each(|(kind, value)| tallies.entry(kind).or_default().dispatch(value, simulator.cycles()));
+        if let Some((kind, value)) = event {
+            tallies.entry(kind).or_default().dispatch(value, simulator.cycles());
+        }
         console.output.clear();
     }
     let halted = stop == Some(Stop::Halted);
-    stop.and_then(|stop| explain_simulator(simulator, image, stop)).map_or(Ok(()), Err)?;
+    if let Some(stop) = stop
+        && let Some(error) = explain_simulator(simulator, image, stop)
+    {
+        return Err(error);
+    }
 
-    tallies.values_mut().for_each(|tally| tally.dispatch(0, simulator.cycles()));
+    // One more dispatch, on any value, ends the run that is open.
+    for tally in tallies.values_mut() {
+        tally.dispatch(0, simulator.cycles());
+    }
+    // The main dispatch is the one with the most values. A register that only ever had one is no opcode.
     let main = tallies
         .into_values()
         .filter(|tally| build.is_some() || tally.entries.len() > 1)
         .max_by_key(|tally| (tally.entries.len(), tally.dispatches))
         .unwrap_or_default();
     // The word that halts is reached and not run, and a word of data is neither.
-    let is_code = |address: &&u32| {
-        let is_idle = runs[**address as usize] == 0;
-        !(is_idle
-            && (halted && **address == simulator.address()
-                || build.is_some_and(|it| it.compiled.data.contains(address))))
+    let is_code = |&address: &u32| {
+        let is_halt = halted && address == simulator.address();
+        let is_data = build.is_some_and(|build| build.compiled.data.contains(&address));
+        runs[address as usize] > 0 || !(is_halt || is_data)
     };
     Ok(Profile {
         wilkes_profile: VERSION,
         cycles: simulator.cycles(),
         halted,
-        words: image.words.keys().filter(is_code).map(|&address| (address, runs[address as usize])).collect(),
+        words: image.words.keys().copied().filter(is_code).map(|address| (address, runs[address as usize])).collect(),
         opcodes: main.entries.into_iter().map(|(value, entry)| (value, [entry.runs, entry.cycles])).collect(),
         ..Profile::default()
     })

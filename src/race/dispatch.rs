@@ -5,7 +5,25 @@ use wilkes_machines::{Action, Expr, Machine, Node, Storage, StorageKind, Word};
 use wilkes_sim::{Io, Simulator, Stop};
 
 /// A register that chooses the next word, and the phase in which it is read.
-type Selector = (Storage, u32);
+#[derive(Clone, Copy)]
+struct Selector {
+    register: Storage,
+    phase: u32,
+}
+
+/// A word has chosen the next by the value of a register.
+#[derive(Clone, Copy)]
+pub struct Dispatch {
+    pub register: Storage,
+    pub value: u64,
+}
+
+/// Which multiplexers are taken as set. Behind the others, every input is looked at.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum SetBy {
+    Word,
+    WordAndState,
+}
 
 pub struct Watcher<'m> {
     machine: &'m Machine,
@@ -27,41 +45,49 @@ impl<'m> Watcher<'m> {
         Watcher { machine, own, may_dispatch: BTreeMap::new() }
     }
 
-    /// Executes one word. If that dispatched, it also gives the register and its value.
-    pub fn step(&mut self, simulator: &mut Simulator, io: &mut dyn Io) -> (Option<Stop>, Option<(Storage, u64)>) {
-        let selector = self.selector(simulator);
-        let before = selector.and_then(|selector| simulator.get(selector.0, 0));
+    /// Executes one word.
+    pub fn step(&mut self, simulator: &mut Simulator, io: &mut dyn Io) -> (Option<Stop>, Option<Dispatch>) {
+        let Some(Selector { register, phase }) = self.selector(simulator) else { return (simulator.step(io), None) };
+        let before = simulator.get(register, 0);
         let stop = simulator.step(io);
-        let value = |(register, phase)| Some((register, if phase == 0 { before } else { simulator.get(register, 0) }?));
-        (stop, selector.and_then(value))
+        // A read in a later phase sees what the word itself has written.
+        let value = if phase == 0 { before } else { simulator.get(register, 0) };
+        (stop, value.map(|value| Dispatch { register, value }))
     }
 
     /// The register by which the word that runs next will dispatch, if it will.
     fn selector(&mut self, simulator: &Simulator) -> Option<Selector> {
         let word = simulator.word(simulator.address())?;
         if !self.may_dispatch.contains_key(&word) {
-            self.may_dispatch.insert(word, self.find(self.machine.next, simulator, false).is_some());
+            self.may_dispatch.insert(word, self.find(self.machine.next, simulator, SetBy::Word).is_some());
         }
-        self.may_dispatch[&word].then(|| self.find(self.machine.next, simulator, true))?
+        if !self.may_dispatch[&word] {
+            return None;
+        }
+        self.find(self.machine.next, simulator, SetBy::WordAndState)
     }
 
-    /// Follows the multiplexers as the word sets them, and as the state does too if `by_state`.
-    fn find(&self, expr: Expr, simulator: &Simulator, by_state: bool) -> Option<Selector> {
+    /// Follows the multiplexers from `expr` back to a register.
+    fn find(&self, expr: Expr, simulator: &Simulator, set_by: SetBy) -> Option<Selector> {
         let exprs = &self.machine.exprs;
         let reads =
             |expr: Expr| exprs.cone([expr]).into_iter().any(|part| matches!(exprs.node(part), Node::Read { .. }));
         match *exprs.node(expr) {
+            // One bit makes a branch, and not a dispatch.
             _ if exprs.width(expr) == 1 => None,
             Node::Read { storage, index, phase } => match self.machine.storage[storage].kind {
-                StorageKind::Prom => self.find(index?, simulator, by_state),
-                StorageKind::Register if index.is_none() && !self.own.contains(&storage) => Some((storage, phase)),
+                StorageKind::Prom => self.find(index?, simulator, set_by),
+                StorageKind::Register if index.is_none() && !self.own.contains(&storage) => {
+                    Some(Selector { register: storage, phase })
+                }
                 _ => None,
             },
-            Node::Match { selector, ref arms, default } if by_state || !reads(selector) => {
+            Node::Match { selector, ref arms, default } if set_by == SetBy::WordAndState || !reads(selector) => {
                 let value = simulator.evaluate(selector)?;
-                self.find(arms.iter().find(|arm| arm.0 == value).map_or(default, |arm| arm.1), simulator, by_state)
+                let chosen = arms.iter().find(|&&(case, _)| case == value).map_or(default, |&(_, arm)| arm);
+                self.find(chosen, simulator, set_by)
             }
-            ref node => node.operands().into_iter().find_map(|operand| self.find(operand, simulator, by_state)),
+            ref node => node.operands().into_iter().find_map(|operand| self.find(operand, simulator, set_by)),
         }
     }
 }

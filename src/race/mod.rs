@@ -9,7 +9,7 @@ pub(crate) mod tally;
 use crate::state::Store;
 use crate::verify::{Plan, with_symbols};
 use crate::{Simulation, explain_simulator};
-use dispatch::Watcher;
+use dispatch::{Dispatch, Watcher};
 use std::collections::{BTreeMap, BTreeSet};
 use tally::Tally;
 use wilkes_ir::Program;
@@ -24,6 +24,8 @@ const MAX_CYCLES: u64 = 100_000_000;
 const PATIENCE: u64 = 50;
 /// A word that fills more than one in so many addresses only stands for the unused ones.
 const FILLER_SHARE: usize = 4;
+/// How much of each output is quoted where the two differ.
+const QUOTED_BYTES: usize = 40;
 
 /// What one image did.
 #[derive(Clone, Debug, Default)]
@@ -66,20 +68,18 @@ pub fn race(
 ) -> Result<[Lap; 2], Diagnostic> {
     let (own, tallies) = run(program, machine, compiled, plan, None)?;
     // Of several registers that choose addresses, the opcode is the one with the most values.
-    let main = tallies.iter().max_by_key(|tally| tally.1.entries.len());
+    let main = tallies.iter().max_by_key(|(_, tally)| tally.entries.len());
     let end = main.and_then(|(&selector, tally)| {
-        Some(End {
-            selector,
-            dispatches: tally.dispatches,
-            patience: PATIENCE * (1 + own.cycles - tally.open.as_ref()?.1),
-        })
+        let cycles_to_halt = own.cycles - tally.open.as_ref()?.began;
+        Some(End { selector, dispatches: tally.dispatches, patience: PATIENCE * (1 + cycles_to_halt) })
     });
     let (other, others) =
         run(program, machine, rival, plan, end).map_err(|error| error.note("in the image to compare against"))?;
     if own.output != other.output {
-        let same = own.output.iter().zip(&other.output).take_while(|pair| pair.0 == pair.1).count();
-        let rest =
-            |lap: &Lap| lap.output[same..].iter().take(40).copied().collect::<Vec<u8>>().escape_ascii().to_string();
+        let same = own.output.iter().zip(&other.output).take_while(|(own, other)| own == other).count();
+        let rest = |lap: &Lap| {
+            lap.output[same..].iter().take(QUOTED_BYTES).copied().collect::<Vec<u8>>().escape_ascii().to_string()
+        };
         return Err(Diagnostic::error(format!("the two images print different things, from byte {same} on"))
             .note(format!("the compiled one prints \"{}\", and the other \"{}\"", rest(&own), rest(&other))));
     }
@@ -107,27 +107,37 @@ fn run(
     let named = with_symbols(program, machine, image, plan)?;
     let mut simulation = Simulation::new(machine, &named)?;
     plan.pins.connect(&mut simulation.simulator, plan.seed)?;
-    plan.given.iter().try_for_each(|patch| simulation.apply(patch))?;
-    let (simulator, mut console) =
-        (&mut simulation.simulator, Console::with_input(plan.input.as_deref().unwrap_or_default()));
-    let (mut watcher, mut tallies) = (Watcher::new(machine), BTreeMap::<Storage, Tally>::new());
+    for patch in &plan.given {
+        simulation.apply(patch)?;
+    }
+    let simulator = &mut simulation.simulator;
+    let mut console = Console::with_input(plan.input.as_deref().unwrap_or_default());
+    let mut watcher = Watcher::new(machine);
+    let mut tallies = BTreeMap::<Storage, Tally>::new();
     let (cycles, halted) = loop {
-        let (address, is_late) = (simulator.address(), simulator.cycles() >= plan.max_cycles.unwrap_or(MAX_CYCLES));
+        let address = simulator.address();
+        let is_late = simulator.cycles() >= plan.max_cycles.unwrap_or(MAX_CYCLES);
         let (stop, dispatch) =
             if is_late { (Some(Stop::CycleLimit), None) } else { watcher.step(simulator, &mut console) };
         if let Some(stop) = stop {
-            break explain_simulator(simulator, &named, stop).map_or(Ok((simulator.cycles(), true)), Err)?;
+            match explain_simulator(simulator, &named, stop) {
+                Some(error) => return Err(error),
+                None => break (simulator.cycles(), true),
+            }
         }
-        tallies.values_mut().for_each(|tally| tally.ran(address));
-        if let Some((register, value)) = dispatch {
+        for tally in tallies.values_mut() {
+            tally.ran(address);
+        }
+        if let Some(Dispatch { register, value }) = dispatch {
             tallies.entry(register).or_default().dispatch(value, simulator.cycles());
         }
         if let Some(end) = end
-            && let Some(&Tally { dispatches, open: Some((_, last, _)), .. }) = tallies.get(&end.selector)
-            && dispatches >= end.dispatches
-            && simulator.cycles() > last + end.patience
+            && let Some(tally) = tallies.get(&end.selector)
+            && let Some(last) = &tally.open
+            && tally.dispatches >= end.dispatches
+            && simulator.cycles() > last.began + end.patience
         {
-            break (last, false);
+            break (last.began, false);
         }
     };
     let words = image.words.len() - filler(image, machine);
@@ -136,6 +146,8 @@ fn run(
 
 fn filler(image: &Image, machine: &Machine) -> usize {
     let mut counts = BTreeMap::new();
-    image.words.values().for_each(|word| *counts.entry(word).or_insert(0) += 1);
+    for word in image.words.values() {
+        *counts.entry(word).or_insert(0) += 1;
+    }
     counts.into_values().filter(|count| count * FILLER_SHARE > machine.store_words as usize).sum()
 }

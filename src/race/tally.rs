@@ -7,21 +7,33 @@ use std::collections::{BTreeMap, BTreeSet};
 pub struct Tally {
     pub entries: BTreeMap<u64, Entry>,
     pub dispatches: u64,
-    /// The last value, the cycle after its dispatch, and the words since.
-    pub open: Option<(u64, u64, BTreeSet<u32>)>,
+    pub open: Option<OpenRun>,
+}
+
+/// What has run since the last dispatch.
+pub struct OpenRun {
+    value: u64,
+    /// The cycle after the dispatch.
+    pub began: u64,
+    addresses: BTreeSet<u32>,
 }
 
 impl Tally {
     pub fn ran(&mut self, address: u32) {
-        self.open.iter_mut().for_each(|open| _ = open.2.insert(address));
+        if let Some(open) = &mut self.open {
+            open.addresses.insert(address);
+        }
     }
 
     pub fn dispatch(&mut self, value: u64, now: u64) {
-        if let Some((old, began, mut addresses)) = self.open.replace((value, now, BTreeSet::new())) {
-            let entry = self.entries.entry(old).or_insert(Entry { least: u64::MAX, ..Entry::default() });
-            (entry.runs, entry.cycles) = (entry.runs + 1, entry.cycles + now - began);
-            (entry.least, entry.most) = (entry.least.min(now - began), entry.most.max(now - began));
-            entry.addresses.append(&mut addresses);
+        if let Some(mut ended) = self.open.replace(OpenRun { value, began: now, addresses: BTreeSet::new() }) {
+            let cycles = now - ended.began;
+            let entry = self.entries.entry(ended.value).or_insert(Entry { least: cycles, ..Entry::default() });
+            entry.runs += 1;
+            entry.cycles += cycles;
+            entry.least = entry.least.min(cycles);
+            entry.most = entry.most.max(cycles);
+            entry.addresses.append(&mut ended.addresses);
         }
         self.dispatches += 1;
     }

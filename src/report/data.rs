@@ -47,11 +47,22 @@ pub fn describe(session: &Session, machine: &Machine, compiled: &Compiled, profi
             "savings": conflicts.savings,
         })
     });
-    let file = |name: &&str| json!({ "name": file_name(name), "text": session.text_of(name), "cycles": profile.lines.get(*name) });
+    let file = |name: &&str| {
+        json!({
+            "name": file_name(name),
+            "text": session.text_of(name),
+            "cycles": profile.lines.get(*name),
+        })
+    };
     let blocks = explanation.blocks.iter().map(|it| block(it, &|span| place(&session.line_of(span)?)));
     let all_words: Vec<Word> = compiled.texts.keys().map(|address| image.words[address]).collect();
     json!({
-        "machine": { "name": machine.name, "summary": machine.summary, "bits": machine.word_bits, "size": machine.store_words },
+        "machine": {
+            "name": machine.name,
+            "summary": machine.summary,
+            "bits": machine.word_bits,
+            "size": machine.store_words,
+        },
         "occupied": compiled.words,
         "operations": compiled.operations,
         "proved": [compiled.blocks.iter().filter(|block| block.proved).count(), compiled.blocks.len()],

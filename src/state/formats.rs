@@ -7,6 +7,13 @@ use object::read::elf::{FileHeader, ProgramHeader};
 use object::{Endianness, elf};
 use wilkes_syntax::decode;
 
+/// The byte after the magic number in an ELF file of 64 bits.
+const ELF_CLASS_64: u8 = 2;
+/// An Intel HEX record with no data has a length, an address, a type and a checksum.
+const FEWEST_RECORD_DIGITS: usize = 10;
+/// How far into a file a record is looked for.
+const SNIFFED_BYTES: usize = 4096;
+
 /// Bytes at consecutive byte addresses.
 pub(super) struct Segment {
     pub address: u64,
@@ -26,7 +33,7 @@ pub(super) fn read(name: &str, bytes: &[u8]) -> Option<Result<Addressed, String>
     Some(match bytes {
         [0x1D, 0xEA, 0xDF, 0xAD, blocks @ ..] => ijvm(blocks),
         [0x7F, b'E', b'L', b'F', rest @ ..] => match rest.first() {
-            Some(2) => elf_file::<elf::FileHeader64<Endianness>>(bytes),
+            Some(&ELF_CLASS_64) => elf_file::<elf::FileHeader64<Endianness>>(bytes),
             _ => elf_file::<elf::FileHeader32<Endianness>>(bytes),
         },
         _ if is_hex(name, bytes) => hex(&decode(bytes)),
@@ -52,11 +59,13 @@ fn elf_file<H: FileHeader<Endian = Endianness>>(file: &[u8]) -> Result<Addressed
     let damaged = |error: object::Error| format!("this ELF file is damaged: {error}");
     let header = H::parse(file).map_err(damaged)?;
     let endian = header.endian().map_err(damaged)?;
-    let (mut segments, mut total) = (Vec::new(), 0);
+    let mut segments = Vec::new();
+    let mut total = 0;
     for segment in header.program_headers(endian, file).map_err(damaged)? {
         if segment.p_type(endian) == elf::PT_LOAD {
             let bytes = segment.data(endian, file).map_err(|()| "a segment of this ELF file is cut short")?;
             total += bytes.len();
+            // Segments may overlap in the file, so a small one could otherwise ask for any amount of memory.
             if total > 2 * file.len() {
                 return Err("the segments of this ELF file repeat the same bytes over and over".into());
             }
@@ -74,9 +83,9 @@ fn elf_file<H: FileHeader<Endian = Endianness>>(file: &[u8]) -> Result<Addressed
 fn is_hex(name: &str, bytes: &[u8]) -> bool {
     let is_record = |line: &str| {
         let digits = line.trim().strip_prefix(':').unwrap_or("");
-        digits.len() >= 10 && digits.bytes().all(|digit| digit.is_ascii_hexdigit())
+        digits.len() >= FEWEST_RECORD_DIGITS && digits.bytes().all(|digit| digit.is_ascii_hexdigit())
     };
-    let start = decode(&bytes[..bytes.len().min(4096)]);
+    let start = decode(&bytes[..bytes.len().min(SNIFFED_BYTES)]);
     let mut text = start.lines().take_while(|line| !line.chars().any(|c| c.is_control() && c != '\t'));
     [".hex", ".ihx", ".ihex"].iter().any(|ending| name.to_lowercase().ends_with(ending)) || text.any(is_record)
 }

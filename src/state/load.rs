@@ -37,6 +37,7 @@ pub fn load(shape: &Shape, file: &str, bytes: &[u8], at: Option<u64>) -> Result<
     if let Some(pair) = segments.windows(2).find(|pair| end(&pair[0]) > pair[1].address.into()) {
         return Err(refuse(format!("it fills the address {:#X} twice", pair[1].address)));
     }
+    // From here on, all is counted in elements: `lowest` is where the file says that it starts, `first` where it goes.
     let lowest = segments.first().map_or(0, |segment| segment.address) / group;
     let count = segments.last().map_or(0, end).div_ceil(group.into()) - u128::from(lowest);
     let first = at.unwrap_or(lowest);
@@ -44,9 +45,10 @@ pub fn load(shape: &Shape, file: &str, bytes: &[u8], at: Option<u64>) -> Result<
     if u128::from(first) + count > len.into() && !wraps {
         let last = u128::from(first) + count - 1;
         let error = refuse(format!("it needs {count} elements, {first:#X} to {last:#X}, and `{name}` is a {shape}"));
-        return Err(match count <= len.into() {
-            true => error.help(format!("choose where it starts: `--load {name}={file}@0`")),
-            false => error.help("check that this is the right file, or make the array longer"),
+        return Err(if count <= len.into() {
+            error.help(format!("choose where it starts: `--load {name}={file}@0`"))
+        } else {
+            error.help("check that this is the right file, or make the array longer")
         });
     }
 
@@ -54,14 +56,17 @@ pub fn load(shape: &Shape, file: &str, bytes: &[u8], at: Option<u64>) -> Result<
     for segment in &segments {
         let bytes = segment.bytes.iter().copied().chain((0..segment.zeros).map(|_| 0));
         for (byte, offset) in bytes.zip(segment.address - lowest * group..) {
-            let (index, nth) = ((first % len + offset / group) % len, offset % group);
-            let bits = u64::from(byte) << (8 * if big_endian { group - 1 - nth } else { nth });
+            let index = (first % len + offset / group) % len;
+            let nth = offset % group;
+            let significance = if big_endian { group - 1 - nth } else { nth };
+            let bits = u64::from(byte) << (8 * significance);
             match elements.last_mut() {
-                Some(last) if last.0 == index => last.1 |= bits,
+                Some((last, value)) if *last == index => *value |= bits,
                 _ => elements.push((index, bits)),
             }
         }
     }
+    // An element that is no whole number of bytes has spare bits in the file. They may only extend it.
     for (index, value) in &mut elements {
         let bits = *value & mask(shape.width);
         let extended = signed(bits, shape.width) as u64 & mask(8 * group as u32);
@@ -71,11 +76,15 @@ pub fn load(shape: &Shape, file: &str, bytes: &[u8], at: Option<u64>) -> Result<
         }
         *value = bits;
     }
-    let warning = wraps.then(|| {
-        Diagnostic::warning(format!("`{file}` starts at {first:#X}, so it is loaded modulo the size of `{name}`"))
-            .help(format!("to say so yourself, write `--load {name}={file}@{:#X}`", first % len))
-    });
-    let warning = warning.or_else(|| elements.is_empty().then(|| Diagnostic::warning(format!("`{file}` has no data"))));
+    let warning = if wraps {
+        let warning =
+            Diagnostic::warning(format!("`{file}` starts at {first:#X}, so it is loaded modulo the size of `{name}`"));
+        Some(warning.help(format!("to say so yourself, write `--load {name}={file}@{:#X}`", first % len)))
+    } else if elements.is_empty() {
+        Some(Diagnostic::warning(format!("`{file}` has no data")))
+    } else {
+        None
+    };
     Ok(Loaded { patch: Patch { name: name.clone(), elements }, warning })
 }
 

@@ -35,7 +35,10 @@ pub trait Store {
 
     /// Makes every change of a patch.
     fn apply(&mut self, patch: &Patch) -> Result<(), Diagnostic> {
-        patch.elements.iter().try_for_each(|&(index, value)| self.write(&patch.name, index, value))
+        for &(index, value) in &patch.elements {
+            self.write(&patch.name, index, value)?;
+        }
+        Ok(())
     }
 }
 
@@ -84,10 +87,10 @@ impl Patch {
         let mut settings = Vec::new();
         for Patch { name, elements } in patches {
             let is_array = shapes.iter().any(|shape| shape.name == *name && shape.len.is_some());
-            settings.extend(elements.iter().map(|(index, value)| match is_array {
-                true => format!("{name}[{index:#X}]={value:#X}"),
-                false => format!("{name}={value:#X}"),
-            }));
+            for (index, value) in elements {
+                let subscript = if is_array { format!("[{index:#X}]") } else { String::new() };
+                settings.push(format!("{name}{subscript}={value:#X}"));
+            }
         }
         settings
     }
@@ -114,7 +117,8 @@ impl Shape {
             )));
         }
         let index = index.map_or(Ok(0), |index| self.check_index(index))?;
-        let (least, most) = (if self.signed { -(1 << (self.width - 1)) } else { 0 }, i128::from(mask(self.width)));
+        let least = if self.signed { -(1 << (self.width - 1)) } else { 0 };
+        let most = i128::from(mask(self.width));
         if !(least..=most).contains(&value) {
             return Err(Diagnostic::error(format!("{value} does not fit in `{name}`, which is a {self}"))
                 .help(format!("give a value from {least} to {most}")));
@@ -132,6 +136,9 @@ impl Shape {
 impl Display for Shape {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{}{}", if self.signed { 'i' } else { 'u' }, self.width)?;
-        self.len.map_or(Ok(()), |len| write!(f, "[{len}]"))
+        if let Some(len) = self.len {
+            write!(f, "[{len}]")?;
+        }
+        Ok(())
     }
 }

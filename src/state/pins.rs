@@ -16,35 +16,49 @@ pub enum Drive {
 
 /// The pins that are not left idle.
 #[derive(Clone, Debug, Default)]
-pub struct Pins(Vec<(String, Storage, Drive)>);
+pub struct Pins {
+    driven: Vec<DrivenPin>,
+}
+
+#[derive(Clone, Debug)]
+struct DrivenPin {
+    name: String,
+    pin: Storage,
+    drive: Drive,
+}
 
 impl Pins {
     /// Drives one of the machine's pins, in place of whatever drove it before.
     pub fn drive(&mut self, machine: &Machine, name: &str, drive: Drive) -> Result<(), Diagnostic> {
-        let pins: Vec<_> = machine.storage.iter().filter(|pin| matches!(pin.1.kind, StorageKind::Pin { .. })).collect();
-        let Some(&(pin, data)) = pins.iter().find(|pin| pin.1.name == name) else {
+        let pins: Vec<_> =
+            machine.storage.iter().filter(|(_, data)| matches!(data.kind, StorageKind::Pin { .. })).collect();
+        let Some(&(pin, data)) = pins.iter().find(|(_, data)| data.name == name) else {
             let message = format!("`{}` has no input pin `{name}`", machine.name);
-            return Err(unknown(message, name, pins.iter().map(|pin| &*pin.1.name).collect()));
+            return Err(unknown(message, name, pins.iter().map(|(_, data)| &*data.name).collect()));
         };
         if let Drive::Held(value) = drive {
+            // Only to refuse a value that does not fit, in the words of `--set`.
             Shape { name: name.to_owned(), width: data.width, signed: false, len: None }.set(None, value.into())?;
         }
-        self.0.retain(|driven| driven.1 != pin);
-        self.0.push((name.to_owned(), pin, drive));
+        self.driven.retain(|driven| driven.pin != pin);
+        self.driven.push(DrivenPin { name: name.to_owned(), pin, drive });
         Ok(())
     }
 
     /// Connects a simulator of the same machine.
     pub fn connect(&self, simulator: &mut Simulator, seed: u64) -> Result<(), Diagnostic> {
-        self.0.iter().try_for_each(|&(_, pin, drive)| match drive {
-            Drive::Held(value) => simulator.hold_pin(pin, value),
-            Drive::Random => simulator.randomise_pin(pin, seed),
-        })
+        for &DrivenPin { pin, drive, .. } in &self.driven {
+            match drive {
+                Drive::Held(value) => simulator.hold_pin(pin, value)?,
+                Drive::Random => simulator.randomise_pin(pin, seed)?,
+            }
+        }
+        Ok(())
     }
 
     /// What drives the pin of that name.
     pub fn get(&self, name: &str) -> Option<Drive> {
-        self.0.iter().find(|pin| pin.0 == name).map(|pin| pin.2)
+        self.driven.iter().find(|driven| driven.name == name).map(|driven| driven.drive)
     }
 
     /// What the interpreter reads from a pin.

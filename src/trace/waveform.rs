@@ -71,7 +71,10 @@ impl Waveform {
         send(&mut *self.sink, |writer| {
             writer.timestamp(self.rose_at)?;
             writer.change_scalar(self.clock, true)?;
-            self.wires.iter_mut().try_for_each(|wire| wire.sample(simulator, writer))
+            for wire in &mut self.wires {
+                wire.sample(simulator, writer)?;
+            }
+            Ok(())
         })
     }
 

@@ -1,7 +1,7 @@
 //! The machine between trials: a simulator that is set up once, and rewound for each.
 
 use super::ledger::put;
-use super::subject::{Cell, Subject};
+use super::subject::{Cell, TestSubject};
 use crate::state::Drive;
 use fastrand::Rng;
 use std::rc::Rc;
@@ -24,7 +24,7 @@ pub(super) struct Studied {
 }
 
 pub(super) struct Bench<'a> {
-    pub subject: &'a Subject<'a, 'a>,
+    pub subject: &'a TestSubject<'a, 'a>,
     pub simulator: Simulator<'a>,
     pub protocol: Protocol<'a>,
     studied: Vec<Option<Studied>>,
@@ -42,26 +42,10 @@ pub(super) enum Backdrop {
 }
 
 impl<'a> Bench<'a> {
-    pub fn new(subject: &'a Subject<'a, 'a>, backdrop: Backdrop) -> Result<Self, Diagnostic> {
-        let Subject { machine, image, homes, preset, .. } = subject;
+    pub fn new(subject: &'a TestSubject<'a, 'a>, backdrop: Backdrop) -> Result<Self, Diagnostic> {
+        let TestSubject { machine, image, preset, .. } = subject;
         let mut simulator = Simulator::new(machine, image)?;
-        let (mut loose, mut rng) = (Vec::new(), Rng::with_seed(0));
-        for (storage, data) in &machine.storage {
-            if !matches!(data.kind, StorageKind::Register | StorageKind::Memory) {
-                continue;
-            }
-            for gap in homes.gaps(storage) {
-                let first_end = gap.end.min(gap.start + FRESH_AT_EACH_END);
-                let last_start = first_end.max(gap.end.saturating_sub(FRESH_AT_EACH_END));
-                loose.extend((gap.start..first_end).chain(last_start..gap.end).map(|index| Cell { storage, index }));
-                if backdrop == Backdrop::Garbage {
-                    for index in first_end..last_start {
-                        simulator.set(storage, index, rng.u64(..) & mask(data.width))?;
-                    }
-                }
-            }
-        }
-        loose.retain(|cell| !preset.contains_key(cell));
+        let loose = lay_backdrop(subject, &mut simulator, backdrop)?;
         for (cell, &value) in preset {
             simulator.set(cell.storage, cell.index, value)?;
         }
@@ -71,16 +55,8 @@ impl<'a> Bench<'a> {
             }
         }
 
-        // The program's elements start as the source has them, whatever the machine or the image puts there.
         let store = machine.storage.keys().find(|&storage| machine.storage[storage].kind == StorageKind::ControlStore);
-        let words = |storage: Storage| image.words.keys().map(move |&address| Cell { storage, index: address.into() });
-        let mut elements = Vec::from_iter(subject.loaded.keys().chain(&subject.given).copied());
-        for cell in preset.keys().copied().chain(store.into_iter().flat_map(words)) {
-            homes.elements_at(cell.storage, cell.index, |element| elements.push(element));
-        }
-        for element in elements {
-            put(subject, &mut simulator, element, subject.initial(element));
-        }
+        put_initial_elements(subject, &mut simulator, store);
         simulator.mark();
         Ok(Self {
             subject,
@@ -107,6 +83,7 @@ impl<'a> Bench<'a> {
         }
         let known = &mut studied[address as usize];
         if self.can_rewrite_words {
+            // A machine with a writable control store, such as EMMY, may have changed the word since it was studied.
             known.take_if(|known| Some(known.word) != simulator.word(address));
         }
         let study = || {
@@ -115,5 +92,41 @@ impl<'a> Bench<'a> {
             Studied { word, conduct: protocol.conduct(word, address), breach }
         };
         known.get_or_insert_with(study).clone()
+    }
+}
+
+/// Fills the storage that is the home of nothing, but for the cells that get new garbage in each trial. Returns those.
+fn lay_backdrop(subject: &TestSubject, simulator: &mut Simulator, backdrop: Backdrop) -> Result<Vec<Cell>, Diagnostic> {
+    let mut loose = Vec::new();
+    let mut rng = Rng::with_seed(0);
+    for (storage, data) in &subject.machine.storage {
+        if !matches!(data.kind, StorageKind::Register | StorageKind::Memory) {
+            continue;
+        }
+        for gap in subject.homes.gaps(storage) {
+            let first_end = gap.end.min(gap.start + FRESH_AT_EACH_END);
+            let last_start = first_end.max(gap.end.saturating_sub(FRESH_AT_EACH_END));
+            loose.extend((gap.start..first_end).chain(last_start..gap.end).map(|index| Cell { storage, index }));
+            if backdrop == Backdrop::Garbage {
+                for index in first_end..last_start {
+                    simulator.set(storage, index, rng.u64(..) & mask(data.width))?;
+                }
+            }
+        }
+    }
+    loose.retain(|cell| !subject.preset.contains_key(cell));
+    Ok(loose)
+}
+
+/// The program's elements start as the source has them, whatever the machine or the image puts there.
+fn put_initial_elements(subject: &TestSubject, simulator: &mut Simulator, control_store: Option<Storage>) {
+    let TestSubject { image, homes, preset, .. } = subject;
+    let words = |storage: Storage| image.words.keys().map(move |&address| Cell { storage, index: address.into() });
+    let mut elements = Vec::from_iter(subject.loaded.keys().chain(&subject.given).copied());
+    for cell in preset.keys().copied().chain(control_store.into_iter().flat_map(words)) {
+        homes.elements_at(cell.storage, cell.index, |element| elements.push(element));
+    }
+    for element in elements {
+        put(subject, simulator, element, subject.initial(element));
     }
 }

@@ -33,8 +33,10 @@ fn warnings(
     if machine.avoid.is_empty() && machine.handshakes.is_empty() {
         return Vec::new();
     }
-    let (mut protocol, mut specialiser) = (Protocol::of_rules(machine), Specialiser::new(machine));
+    let mut protocol = Protocol::of_rules(machine);
+    let mut specialiser = Specialiser::new(machine);
     let mut breaches = Vec::from_iter(addresses.filter_map(|address| protocol.breach(address, &word)));
+    // A word that only halts is never executed, so it can break no rule.
     breaches.retain(|breach| {
         word(breach.address()).is_some_and(|own| !specialiser.specialise(own, breach.address()).only_halts)
     });

@@ -6,12 +6,13 @@
 
 use super::Plan;
 use super::aim::{bring_in_range, operand_for, steer};
-use super::random::{Dice, Stopper, Style, value};
-use super::record::{Course, Decision, Draw};
+use super::random::{Dice, Stopper, Style, one_in, value};
+use super::record::{Decision, Draw, Record};
+use super::replay::Outcome;
 use super::scene::Scene;
-use super::subject::Subject;
-use super::tester::{Rules, Tester, Trial};
-use crate::prove::Counterexample;
+use super::subject::TestSubject;
+use super::tester::{Tester, Trial};
+use crate::counterexample::Counterexample;
 use crate::state::{Patch, Store};
 use crate::{Reference, Simulation};
 use fastrand::Rng;
@@ -29,7 +30,8 @@ const LEAST_WORK: u64 = 8_000;
 const WORK_FOR_EACH_WORD: u64 = 1_100;
 /// Further words count a quarter each, since the compiler's searches have budgets that do not grow with the program.
 const FULLY_COUNTED_WORDS: usize = 600;
-/// It ends early once it has reached every word and spent this share, in hundredths. A fault may need more than one try.
+/// It ends early once it has reached every word and spent this share, in hundredths. A fault may need more than one
+/// try.
 const LEAST_SHARE: u64 = 40;
 /// A trial has this many blocks at first. While none gets to a comparison, each has twice as many as the last.
 const FIRST_STEPS: u64 = 600;
@@ -39,6 +41,10 @@ const MOST_DECISIONS: usize = 200;
 const MOST_AIMS: u32 = 24;
 /// Each value of a switch this narrow is aimed at, since each may have a word of its own in a table.
 const WIDEST_TABLE: u32 = 8;
+/// Once its tape has run out, an emulator reads up to so many elements of code before those that halt it.
+const MOST_ELEMENTS_BEFORE_STOPPER: u32 = 4;
+/// The most values that one mutation of a tape changes.
+const MOST_MUTATED: usize = 4;
 
 /// How much of an image the build's own check has covered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -89,8 +95,9 @@ pub(crate) fn check(
     image: &Image,
     data: &BTreeSet<u32>,
 ) -> Result<Checked, Diagnostic> {
-    let (plan, began) = (Plan::default(), Instant::now());
-    let subject = Subject::new(program, machine, image, &plan).map_err(internal)?;
+    let plan = Plan::default();
+    let began = Instant::now();
+    let subject = TestSubject::new(program, machine, image, &plan).map_err(internal)?;
     match aimed_trials(&subject, data, LEAST_WORK).map_err(internal)? {
         Ok(checked) => Ok(Checked { time: began.elapsed(), ..checked }),
         Err(found) => Err(miscompiled(&subject, &found)),
@@ -99,7 +106,7 @@ pub(crate) fn check(
 
 /// The trials of the check, on any image. The pins that the plan does not hold change by chance.
 pub(crate) fn aimed_trials(
-    subject: &Subject,
+    subject: &TestSubject,
     data: &BTreeSet<u32>,
     least_work: u64,
 ) -> Result<Result<Checked, Box<Counterexample>>, Diagnostic> {
@@ -121,7 +128,7 @@ pub(crate) fn aimed_trials(
     };
     let counted = words.min(FULLY_COUNTED_WORDS) + words.saturating_sub(FULLY_COUNTED_WORDS) / 4;
     let most_work = least_work + WORK_FOR_EACH_WORD * counted as u64;
-    while checker.tester.work < if checker.unreached.is_empty() { most_work * LEAST_SHARE / 100 } else { most_work } {
+    while !checker.has_done_enough(most_work) {
         if let Some(found) = checker.trial(most_work) {
             return Ok(Err(Box::new(found)));
         }
@@ -130,15 +137,21 @@ pub(crate) fn aimed_trials(
 }
 
 impl<'a> Checker<'a, '_> {
+    fn has_done_enough(&self, most_work: u64) -> bool {
+        let enough = if self.unreached.is_empty() { most_work * LEAST_SHARE / 100 } else { most_work };
+        self.tester.work >= enough
+    }
+
     fn trial(&mut self, most_work: u64) -> Option<Counterexample> {
         let subject = self.tester.subject;
         let mut rules = self.tester.promised(self.steps, MOST_ROUNDS);
-        rules.course = Course { decisions: MOST_DECISIONS, ..rules.course };
-        let rules = Rules { bystanders: Some(self.rng.u64(..)), ..rules };
+        rules.course.decisions = MOST_DECISIONS;
+        rules.bystanders = Some(self.rng.u64(..));
         let dice = self.next_dice();
         let scene = self.tester.random_scene(subject.unheld_pins(), &mut self.rng);
         let mut trial = self.tester.run(dice.clone(), scene.clone(), rules);
-        // A description may let a port act in every cycle of a wait. The compiler is told to repeat the word all the same.
+        // A description may let a port act in every cycle of a wait. The compiler is told to repeat the word all the
+        // same, so the trial is judged again with no waits.
         if trial.outcome.fault.is_some() && trial.outcome.has_transferred_while_waiting {
             trial = self.tester.run(dice, Scene { chance: None, ..scene }, rules);
         }
@@ -156,19 +169,26 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn next_dice(&mut self) -> Dice<'a> {
+        // Another trial may have got there since a tape was aimed.
         while self.aimed.pop_front_if(|(way, _)| self.compared.contains(way)).is_some() {}
         // The neighbours of a tape that loops for long mostly do too.
         let starts_afresh = self.has_run_out && self.rng.bool();
-        let tape = match self.aimed.pop_front_if(|_| !starts_afresh) {
-            Some((_, tape)) => tape,
-            None if starts_afresh || self.corpus.is_empty() || self.rng.u8(..4) == 0 => Vec::new(),
-            None => self.mutated(),
+        let tape = if starts_afresh {
+            Vec::new()
+        } else if let Some((_, tape)) = self.aimed.pop_front() {
+            tape
+        } else if self.corpus.is_empty() || one_in(&mut self.rng, 4) {
+            Vec::new()
+        } else {
+            self.mutated()
         };
-        let style = if self.rng.u8(..4) == 0 { Style::Wild } else { Style::Tame };
+        let style = if one_in(&mut self.rng, 4) { Style::Wild } else { Style::Tame };
         let mut dice = self.tester.dice(style, self.rng.u64(..)).after(tape);
         // An emulator shows its state only at a halt, and the longer it runs the more it overwrites.
-        if let Some(value) = self.tester.stopper().filter(|_| self.rng.u8(..16) > 0) {
-            dice.stopper = Stopper::After { value, elements: self.rng.u32(..5) };
+        if let Some(value) = self.tester.stopper()
+            && !one_in(&mut self.rng, 16)
+        {
+            dice.stopper = Stopper::After { value, elements: self.rng.u32(..MOST_ELEMENTS_BEFORE_STOPPER + 1) };
         }
         dice
     }
@@ -179,55 +199,82 @@ impl<'a> Checker<'a, '_> {
         // The newest have reached the rarest words.
         let oldest = rng.usize(..self.corpus.len());
         let mut tape = self.corpus[rng.usize(oldest..self.corpus.len())].clone();
-        for _ in 0..rng.usize(1..=4).min(tape.len()) {
-            let (nth, other) = (rng.usize(..tape.len()), tape[rng.usize(..tape.len())]);
+        for _ in 0..rng.usize(1..=MOST_MUTATED).min(tape.len()) {
+            let nth = rng.usize(..tape.len());
+            let other = tape[rng.usize(..tape.len())];
             let Draw { value: old, width } = tape[nth];
             tape[nth].value = match rng.u8(..4) {
-                0 => old ^ 1 << rng.u32(..width),
+                0 => old ^ (1 << rng.u32(..width)),
+                // Two equal values are rare by chance, and programs test for them.
                 1 => other.value,
                 _ => value(rng, width, 0.5),
             };
         }
-        if rng.u8(..4) == 0 {
+        if one_in(rng, 4) {
             tape.truncate(rng.usize(..=tape.len()));
         }
         tape.into_iter().map(|draw| draw.value).collect()
     }
 
+    /// Takes in a trial that has agreed: what it has covered, and where the next ones should go.
     fn learn(&mut self, Trial { record, outcome, .. }: &Trial) {
-        let program = self.tester.subject.program;
-        let is_compared = outcome.compared_until > 0 && (record.shows_state() || outcome.transfers > 0);
-        self.trials += u64::from(is_compared);
-        let mut is_new = false;
-        for (address, visits) in &outcome.visits {
-            is_new |= visits.first_cycle < outcome.compared_until && self.unreached.remove(address);
+        if outcome.compared_until > 0 && (record.shows_state() || outcome.transfers > 0) {
+            self.trials += 1;
         }
-        let (mut visited, is_idle) = (FxHashSet::default(), self.aimed.is_empty());
+        let program = self.tester.subject.program;
+        let is_idle = self.aimed.is_empty();
+        let mut is_new = self.note_words(outcome);
         let mut is_retried = false;
+        let mut aimed_from = FxHashSet::default();
         for &decision in &record.decisions {
             let block = &program.blocks[decision.block];
             let way = way_out(decision, block);
-            let is_first = self.seen.insert(way);
-            let is_first_compared = record.shows_state() && self.compared.insert(way);
-            let can_differ = decision.drawn < record.tape.len() || matches!(record.stop, Stop::OutOfRange { .. });
-            if can_differ && !self.compared.contains(&way) && !is_retried && self.may_aim_at(way) {
-                // Once more, in the hope of a comparison this time.
-                let tape = match record.stop {
-                    Stop::OutOfRange { len, .. } => bring_in_range(&record.tape, decision, len, &mut self.rng),
-                    _ => record.values()[..decision.drawn].to_vec(),
-                };
-                self.aimed.push_back((way, tape));
-                is_retried = true;
+            is_new |= self.note_way(way, record);
+            if !is_retried {
+                is_retried = self.retry(way, decision, record);
             }
-            is_new |= is_first || is_first_compared;
-            let has_time = is_new || is_idle;
-            if has_time && !self.settled.contains(&decision.block) && visited.insert(decision.block) {
+            // A trial that has shown nothing new so far must not hold up the tapes that are waiting.
+            let is_worth_aiming = is_new || is_idle;
+            if is_worth_aiming && !self.settled.contains(&decision.block) && aimed_from.insert(decision.block) {
                 self.aim_from(&record.tape, decision, block);
             }
         }
         if is_new {
             self.corpus.push(record.tape.clone());
         }
+    }
+
+    /// Strikes off the words whose work has been compared. Returns whether that is the first time for any.
+    fn note_words(&mut self, outcome: &Outcome) -> bool {
+        let mut is_new = false;
+        for (address, visits) in &outcome.visits {
+            if visits.first_cycle < outcome.compared_until {
+                is_new |= self.unreached.remove(address);
+            }
+        }
+        is_new
+    }
+
+    /// Returns whether this trial is the first to take the way, or the first to come to a comparison after it.
+    fn note_way(&mut self, way: Way, record: &Record) -> bool {
+        let is_first = self.seen.insert(way);
+        let is_first_compared = record.shows_state() && self.compared.insert(way);
+        is_first || is_first_compared
+    }
+
+    /// Aims once more at a way that has led to no comparison yet, in the hope of one. Returns whether it has.
+    fn retry(&mut self, way: Way, decision: Decision, record: &Record) -> bool {
+        // If nothing was drawn after the decision, the same tape would only end in the same way.
+        let can_differ = decision.drawn < record.tape.len() || matches!(record.stop, Stop::OutOfRange { .. });
+        if !can_differ || self.compared.contains(&way) || !self.may_aim_at(way) {
+            return false;
+        }
+        let tape = match record.stop {
+            Stop::OutOfRange { len, .. } => bring_in_range(&record.tape, decision, len, &mut self.rng),
+            _ => record.values()[..decision.drawn].to_vec(),
+        };
+        self.aimed.push_back((way, tape));
+        true
     }
 
     /// Counts one more aim, unless there have been enough.
@@ -252,7 +299,10 @@ impl<'a> Checker<'a, '_> {
                 Way::Operand(_, operand) => Some(operand),
                 Way::Target(_, target) => operand_for(block, target, &mut self.rng),
             };
-            self.aimed.extend(wanted.map(|wanted| (way, steer(tape, decision, block, wanted, &mut self.rng))));
+            if let Some(wanted) = wanted {
+                let steered = steer(tape, decision, block, wanted, &mut self.rng);
+                self.aimed.push_back((way, steered));
+            }
         }
         if self.aimed.len() == waiting {
             self.settled.insert(decision.block);
@@ -287,17 +337,20 @@ fn internal(error: Diagnostic) -> Diagnostic {
 }
 
 /// The error for an image of the compiler's own that differs from its source.
-pub(crate) fn miscompiled(subject: &Subject, found: &Counterexample) -> Diagnostic {
+pub(crate) fn miscompiled(subject: &TestSubject, found: &Counterexample) -> Diagnostic {
     let mut shapes = Reference::with_interpreter(subject.program, subject.blank.clone()).shapes();
-    shapes.extend(Simulation::new(subject.machine, &subject.image).iter().flat_map(|machine| machine.shapes()));
+    if let Ok(simulation) = Simulation::new(subject.machine, &subject.image) {
+        shapes.extend(simulation.shapes());
+    }
     let patches: Vec<Patch> = found.variables.iter().chain(&found.storage).cloned().collect();
     let mut state = Vec::from_iter(Patch::settings(&patches, &shapes).into_iter().map(|set| format!("--set {set}")));
     state.extend(found.pins.iter().map(|(name, level)| format!("--pin {name}={level}")));
-    let mut error = found.difference.clone();
-    error = error.note(match state.is_empty() {
-        true => "no variable needs to be set for it".to_owned(),
-        false => format!("it shows in a run with {}", state.join(" ")),
-    });
+    let setting = if state.is_empty() {
+        "no variable needs to be set for it".to_owned()
+    } else {
+        format!("it shows in a run with {}", state.join(" "))
+    };
+    let mut error = found.difference.clone().note(setting);
     if !found.input.is_empty() {
         error = error.note(format!("the console's input is \"{}\"", found.input.escape_ascii()));
     }
@@ -326,7 +379,8 @@ mod tests {
 
     /// The check of one program's image against another's source, as if the compiler had gone wrong.
     fn miscompiled(source: &str, compiled: &str) -> Diagnostic {
-        let ((right, machine), (wrong, _)) = (built(source), built(compiled));
+        let (right, machine) = built(source);
+        let (wrong, _) = built(compiled);
         check(&right.source, &machine, &wrong.compiled.image, &wrong.compiled.data).unwrap_err()
     }
 

@@ -4,8 +4,10 @@ use super::homes::place_name;
 use super::ledger::Ledger;
 use super::record::Moment;
 use super::replay::{Replay, Timing};
-use super::subject::{Element, Subject};
+use super::subject::{Element, TestSubject};
+use super::traffic::Stray;
 use crate::explain::{explain_simulator, word_at};
+use crate::state::Shape;
 use wilkes_ir::PortKind;
 use wilkes_sim::protocol::Breach;
 use wilkes_sim::{Simulator, Stop};
@@ -41,7 +43,8 @@ pub(crate) struct Fault {
 
 impl Replay<'_, '_> {
     pub fn explain(&mut self, finding: Finding) -> Fault {
-        let (subject, head) = (self.bench.subject, self.head());
+        let subject = self.bench.subject;
+        let head = self.head();
         let mut element = None;
         let mut diagnostic = match finding {
             Finding::Breach(breach) => breach.explain(&word_at(&subject.image, breach.address())),
@@ -68,7 +71,7 @@ impl Replay<'_, '_> {
             let opcode = &emulator.opcodes[opcode];
             diagnostic.message = format!("opcode `{}` is wrong: {}", opcode.name, diagnostic.message);
             diagnostic.labels.insert(0, (opcode.span, "the source has this for it".to_owned()));
-            diagnostic.labels.retain(|label| label.0 != Span::NONE);
+            diagnostic.labels.retain(|&(span, _)| span != Span::NONE);
         }
         diagnostic.notes.extend(self.pin_notes());
         let shows_after = head.map(|head| (head.steps, self.bench.simulator.cycles()));
@@ -88,18 +91,20 @@ impl Replay<'_, '_> {
 
     /// How the machine's run ended, as a predicate.
     fn ending(&self, stop: Stop) -> String {
-        match stop == Stop::CycleLimit && self.is_back_at_fetch() {
-            true => format!("is back at its fetch after {} cycles", self.bench.simulator.cycles()),
-            false => ending(self.bench.subject, &self.bench.simulator, stop),
+        if stop == Stop::CycleLimit && self.is_back_at_fetch() {
+            format!("is back at its fetch after {} cycles", self.bench.simulator.cycles())
+        } else {
+            ending(self.bench.subject, &self.bench.simulator, stop)
         }
     }
 
     /// The source's next transfer, or its halt, against what the machine did.
     fn traffic_differs(&self, stop: Stop) -> Diagnostic {
-        let Subject { program, machine, image, .. } = self.bench.subject;
-        let (traffic, position) = (&self.record.traffic, self.player.agreed);
+        let TestSubject { program, machine, image, .. } = self.bench.subject;
+        let traffic = &self.record.traffic;
+        let position = self.player.agreed;
         let did = match self.player.stray {
-            Some((access, written)) => {
+            Some(Stray { access, written }) => {
                 let data = &machine.storage[access.port];
                 let port = (!access.is_console).then(|| port_name(&data.name, data.len.map(|_| access.index)));
                 format!("{} at {}", transfer(port, written), word_at(image, access.address))
@@ -125,22 +130,26 @@ impl Replay<'_, '_> {
 
     /// The message, and the first element that differs.
     fn state_differs(&mut self) -> (Diagnostic, Element) {
-        let (subject, when, head) = (self.bench.subject, self.when(), self.head());
+        let subject = self.bench.subject;
+        let when = self.when();
+        let head = self.head();
         let moment = head.or(self.record.halt.as_ref()).expect("states are compared only at a moment");
         let (mut diagnostic, first) = self.bench.simulator.as_if_landed(|simulator| {
             let mut differing = self.ledger.differing(simulator, usize::MAX);
             differing.sort_unstable();
-            let comparison = Comparison { subject, ledger: &self.ledger, simulator, moment, is_halt: head.is_none() };
-            let mut diagnostic = comparison.element_differs(differing[0], &when);
-            let others = differing[1..].iter().take(MOST_LISTED);
-            let mut others = Vec::from_iter(others.map(|&other| format!("`{}`", element_name(subject, other))));
-            if differing.len() - 1 > MOST_LISTED {
-                others.push(format!("and {} more", differing.len() - 1 - MOST_LISTED));
+            let first = differing[0];
+            let rest = &differing[1..];
+            let mismatch = Mismatch { subject, ledger: &self.ledger, simulator, moment, is_halt: head.is_none() };
+            let mut diagnostic = mismatch.element_differs(first, &when);
+            let listed = rest.iter().take(MOST_LISTED);
+            let mut others = Vec::from_iter(listed.map(|&other| format!("`{}`", element_name(subject, other))));
+            if rest.len() > MOST_LISTED {
+                others.push(format!("and {} more", rest.len() - MOST_LISTED));
             }
             if !others.is_empty() {
                 diagnostic = diagnostic.note(format!("also different: {}", others.join(", ")));
             }
-            (diagnostic, differing[0])
+            (diagnostic, first)
         });
         if head.is_some() {
             let simulator = &self.bench.simulator;
@@ -177,28 +186,36 @@ impl Replay<'_, '_> {
     }
 }
 
-struct Comparison<'a> {
-    subject: &'a Subject<'a, 'a>,
+/// The two sides at a moment at which their states differ.
+struct Mismatch<'a> {
+    subject: &'a TestSubject<'a, 'a>,
     ledger: &'a Ledger<'a>,
     simulator: &'a Simulator<'a>,
     moment: &'a Moment,
     is_halt: bool,
 }
 
-impl Comparison<'_> {
+impl Mismatch<'_> {
     fn element_differs(&self, element: Element, when: &str) -> Diagnostic {
-        let Self { subject, simulator, .. } = *self;
-        let (shape, expected) = (&subject.shared[&element.entity], self.ledger.expected(element));
+        let subject = self.subject;
+        let shape = &subject.shared[&element.entity];
+        let expected = self.ledger.expected(element);
         let error = Diagnostic::error(format!("`{}` differs {when}", element_name(subject, element)));
         let error = match expected.written_at {
             Some(span) => error.at(span, "the source last wrote it here"),
             None if self.is_halt => error.at(self.moment.span, "the source halts here, and never wrote it"),
             None => error.at(self.moment.span, "the source is here, and never wrote it"),
         };
-        let found = match (
-            simulator.read_symbol(&shape.name, element.index),
-            simulator.dirty_place(&shape.name, element.index),
-        ) {
+        let found = self.machine_value(shape, element.index);
+        let written = self.last_write(shape, element.index);
+        error
+            .note(format!("the source has  {}", shape.show(expected.value)))
+            .note(format!("the machine has {found}; {written}"))
+    }
+
+    fn machine_value(&self, shape: &Shape, index: u64) -> String {
+        let Self { subject, simulator, .. } = *self;
+        match (simulator.read_symbol(&shape.name, index), simulator.dirty_place(&shape.name, index)) {
             (Err(error), _) => format!("no one value: {error}"),
             (Ok(value), None) => shape.show(value),
             (Ok(_), Some((storage, index))) => {
@@ -206,24 +223,29 @@ impl Comparison<'_> {
                 let whole = simulator.get(storage, index).unwrap_or(0);
                 format!("{whole:#X} in {place}, whose unused bits must be zero")
             }
-        };
-        let places = simulator.symbol_places(&shape.name, element.index).unwrap_or_default();
+        }
+    }
+
+    /// Which words of the machine wrote an element last, as a clause.
+    fn last_write(&self, shape: &Shape, index: u64) -> String {
+        let Self { subject, simulator, .. } = *self;
+        let places = simulator.symbol_places(&shape.name, index).unwrap_or_default();
         let mut writers = Vec::from_iter(places.iter().filter_map(|&(host, at)| simulator.last_writer(host, at)));
         writers.dedup();
         let words = Vec::from_iter(writers.iter().map(|&address| word_at(&subject.image, address)));
-        let written = match words.is_empty() {
-            true if self.is_halt => format!("it never wrote it, and {}", ending(subject, simulator, Stop::Halted)),
-            true => "it never wrote it".to_owned(),
-            false => format!("it last wrote it at {}", words.join(" and ")),
-        };
-        error
-            .note(format!("the source has  {}", shape.show(expected.value)))
-            .note(format!("the machine has {found}; {written}"))
+        if !words.is_empty() {
+            format!("it last wrote it at {}", words.join(" and "))
+        } else if self.is_halt {
+            format!("it never wrote it, and {}", ending(subject, simulator, Stop::Halted))
+        } else {
+            "it never wrote it".to_owned()
+        }
     }
 }
 
-fn ending(subject: &Subject, simulator: &Simulator, stop: Stop) -> String {
-    let (image, cycles) = (&subject.image, simulator.cycles());
+fn ending(subject: &TestSubject, simulator: &Simulator, stop: Stop) -> String {
+    let image = &subject.image;
+    let cycles = simulator.cycles();
     let last = word_at(image, simulator.previous_address().unwrap_or(simulator.address()));
     match (stop, explain_simulator(simulator, image, stop)) {
         (_, None) => format!("halts after {cycles} cycles, the last at {last}"),
@@ -232,7 +254,7 @@ fn ending(subject: &Subject, simulator: &Simulator, stop: Stop) -> String {
     }
 }
 
-fn element_name(subject: &Subject, element: Element) -> String {
+fn element_name(subject: &TestSubject, element: Element) -> String {
     let shape = &subject.shared[&element.entity];
     if shape.len.is_some() { format!("{}[{}]", shape.name, element.index) } else { shape.name.clone() }
 }

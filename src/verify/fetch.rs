@@ -10,14 +10,17 @@ use super::replay::Timing;
 use super::scene::Scene;
 use super::tester::Tester;
 use fastrand::Rng;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use wilkes_ir::rounds::Emulator;
 use wilkes_sim::specialise::{Specialised, Specialiser};
 
 /// The runs that candidates are judged by, and how many of them show which words run again.
 const SAMPLES: usize = 48;
 const SURVEYED: usize = 8;
-const MOST_CANDIDATES: usize = 8;
+/// An emulator with few opcodes needs fewer.
+const MOST_SAMPLES_OF_AN_OPCODE: usize = 8;
+/// That is eight words, each with its copies and alone.
+const MOST_CANDIDATES: usize = 16;
 
 impl<'p> Tester<'_, 'p> {
     /// `None` if the program is no emulator, or no word of the image looks like a fetch.
@@ -27,35 +30,46 @@ impl<'p> Tester<'_, 'p> {
             return None;
         }
         let samples = self.samples(emulator);
-        let (mut best, mut fewest_wrong) = (None, usize::MAX);
+        let mut best = None;
+        let mut fewest_wrong = usize::MAX;
         for candidate in self.candidates(&samples) {
             let mut wrong = 0;
             for sample in &samples {
-                if wrong < fewest_wrong {
-                    let outcome = self.replay(sample, &Scene::default(), Timing::AtFetch(&candidate));
-                    wrong += usize::from(outcome.fault.is_some());
+                if wrong >= fewest_wrong {
+                    break;
+                }
+                let outcome = self.replay(sample, &Scene::default(), Timing::AtFetch(&candidate));
+                if outcome.fault.is_some() {
+                    wrong += 1;
                 }
             }
             if wrong < fewest_wrong {
-                (best, fewest_wrong) = (Some(candidate), wrong);
+                best = Some(candidate);
+                fewest_wrong = wrong;
             }
         }
         // Microcode for a source that halts need never have the source's state in between.
-        best.filter(|_| fewest_wrong < samples.len() || self.subject.rounds.emulator_is_endless())
+        let has_agreed_once = fewest_wrong < samples.len();
+        if has_agreed_once || self.subject.rounds.emulator_is_endless() { best } else { None }
     }
 
     /// Runs of two instructions, which start with opcodes from all over the dispatch.
     fn samples(&mut self, emulator: &Emulator) -> Vec<Record<'p>> {
-        let (mut samples, mut rng) = (Vec::new(), Rng::with_seed(0));
+        let mut samples = Vec::new();
+        let mut rng = Rng::with_seed(0);
         let course = Course { rounds: 2, ..self.one_instruction(emulator) };
-        for nth in 0..SAMPLES.min(8 * emulator.opcodes.len()) {
-            let opcode = (nth + nth / emulator.opcodes.len()) * emulator.opcodes.len().div_ceil(SAMPLES);
-            let tape = self.aim_at(emulator, opcode % emulator.opcodes.len(), &Scene::default(), &mut rng);
+        let opcodes = emulator.opcodes.len();
+        let stride = opcodes.div_ceil(SAMPLES);
+        for nth in 0..SAMPLES.min(MOST_SAMPLES_OF_AN_OPCODE * opcodes) {
+            // Each pass over the opcodes starts one further on.
+            let pass = nth / opcodes;
+            let opcode = (nth + pass) * stride % opcodes;
+            let tape = self.aim_at(emulator, opcode, &Scene::default(), &mut rng);
             let dice = self.dice(Style::Tame, rng.u64(..)).after(tape.unwrap_or_default());
             let mut sample = self.record(dice, &Scene::default(), course);
             // How the microcode halts says nothing of its fetch.
             sample.halt = None;
-            sample.traffic.truncate(sample.heads.last().map_or(0, |head| head.transfers));
+            sample.drop_traffic_since_last_head();
             if sample.shows_state() {
                 samples.push(sample);
             }
@@ -67,11 +81,12 @@ impl<'p> Tester<'_, 'p> {
     fn candidates(&mut self, samples: &[Record]) -> Vec<BTreeSet<u32>> {
         let mut specialiser = Specialiser::new(self.subject.machine);
         let words = self.subject.image.words.iter();
-        let words = Vec::from_iter(words.map(|(&address, &word)| (address, specialiser.specialise(word, address))));
+        let words =
+            BTreeMap::from_iter(words.map(|(&address, &word)| (address, specialiser.specialise(word, address))));
         let copies_of = |address: u32| {
-            let own = words.iter().find(|word| word.0 == address);
-            let copies = words.iter().filter(|other| own.is_some_and(|own| does_the_same(&own.1, &other.1)));
-            BTreeSet::from_iter(copies.map(|copy| copy.0))
+            let Some(own) = words.get(&address) else { return BTreeSet::new() };
+            let copies = words.iter().filter(|(_, other)| does_the_same(own, other));
+            copies.map(|(&copy, _)| copy).collect()
         };
         let mut candidates = Vec::new();
         for sample in samples.iter().take(SURVEYED) {
@@ -83,7 +98,7 @@ impl<'p> Tester<'_, 'p> {
                 let copies = copies_of(address);
                 let runs: u64 = copies.iter().filter_map(|copy| outcome.visits.get(copy)).map(|own| own.count).sum();
                 for candidate in [copies, BTreeSet::from([address])] {
-                    if runs > 1 && candidates.len() < 2 * MOST_CANDIDATES && !candidates.contains(&candidate) {
+                    if runs > 1 && candidates.len() < MOST_CANDIDATES && !candidates.contains(&candidate) {
                         candidates.push(candidate);
                     }
                 }
@@ -95,10 +110,11 @@ impl<'p> Tester<'_, 'p> {
 
 /// On a machine with a step counter, the fetch is in every row.
 fn does_the_same(one: &Specialised, other: &Specialised) -> bool {
-    let same_write = |((nth, one), (other_nth, other)): (&(usize, _), &(usize, _))| {
-        let (one, other): (&wilkes_machines::Write, &wilkes_machines::Write) = (one, other);
+    if one.next != other.next || one.halt != other.halt || one.writes.len() != other.writes.len() {
+        return false;
+    }
+    let mut pairs = one.writes.iter().zip(&other.writes);
+    pairs.all(|((nth, one), (other_nth, other))| {
         nth == other_nth && one.guard == other.guard && one.action == other.action
-    };
-    (one.next, one.halt, one.writes.len()) == (other.next, other.halt, other.writes.len())
-        && one.writes.iter().zip(&other.writes).all(same_write)
+    })
 }

@@ -43,19 +43,28 @@ impl<'a> Homes<'a> {
                 homes.extents[under.as_u32() as usize].push(Extent { cells, entity, scale, packing, flip, len });
             };
             match &symbol.home {
-                Home::Pieces { pieces, .. } => pieces.iter().for_each(|at| add(&at.storage, at.index, ONE_EACH, 0)),
+                Home::Pieces { pieces, .. } => {
+                    for piece in pieces {
+                        add(&piece.storage, piece.index, ONE_EACH, 0);
+                    }
+                }
                 Home::Region { storage, base, packing } => add(storage, *base, *packing, 0),
-                Home::Mirrored { copies } => copies.iter().for_each(|at| add(&at.storage, at.base, ONE_EACH, at.flip)),
+                Home::Mirrored { copies } => {
+                    for copy in copies {
+                        add(&copy.storage, copy.base, ONE_EACH, copy.flip);
+                    }
+                }
                 Home::View { .. } => {}
             }
         }
         let name =
-            |entity: Entity| symbols.iter().find(|symbol| symbol.0 == entity).map_or("", |symbol| &symbol.1.name);
+            |entity: Entity| symbols.iter().find(|&&(own, _)| own == entity).map_or("", |(_, symbol)| &symbol.name);
         for (data, extents) in machine.storage.values().zip(&mut homes.extents) {
             extents.sort_by_key(|extent| extent.cells.start);
             if let Some([first, second]) = extents.windows(2).find(|pair| pair[0].cells.end > pair[1].cells.start) {
                 let place = place_name(machine, &data.name, second.cells.start);
-                let (first, second) = (name(first.entity), name(second.entity));
+                let first = name(first.entity);
+                let second = name(second.entity);
                 return Err(Diagnostic::error(format!("the image keeps both `{first}` and `{second}` in {place}")));
             }
         }
@@ -67,6 +76,7 @@ impl<'a> Homes<'a> {
         let (under, cells) = cells_of(self.machine, storage, index);
         let extents = &self.extents[under.as_u32() as usize];
         for cell in cells {
+            // The extents are in order and apart, so only the last that starts by this cell can hold it.
             let after = extents.partition_point(|extent| extent.cells.start <= cell);
             let Some(extent) = extents[..after].last().filter(|extent| extent.cells.contains(&cell)) else { continue };
             let host = (cell - extent.cells.start) / extent.scale;
@@ -76,13 +86,16 @@ impl<'a> Homes<'a> {
                     host * u64::from(count)..((host + 1) * u64::from(count)).min(extent.len)
                 }
             };
-            indices.for_each(|index| each(Element { entity: extent.entity, index: index ^ extent.flip }));
+            for index in indices {
+                each(Element { entity: extent.entity, index: index ^ extent.flip });
+            }
         }
     }
 
     /// The stretches of a storage that is no view which are the home of nothing.
     pub fn gaps(&self, storage: Storage) -> Vec<Range<u64>> {
-        let (mut gaps, mut first) = (Vec::new(), 0);
+        let mut gaps = Vec::new();
+        let mut first = 0;
         for extent in &self.extents[storage.as_u32() as usize] {
             gaps.push(first..extent.cells.start);
             first = extent.cells.end;
@@ -116,7 +129,7 @@ pub(super) fn bound_home(program: &Program, entity: Entity) -> Option<Home> {
                 Piece { storage: at.storage.clone(), index: at.index, low, width }
             };
             let pieces: Vec<Piece> = var.bindings.iter().map(piece).collect();
-            (!pieces.is_empty()).then_some(Home::Pieces { pieces, reset: var.reset })
+            if pieces.is_empty() { None } else { Some(Home::Pieces { pieces, reset: var.reset }) }
         }
         Entity::Mem(mem) if !program.mems[mem].mirrors.is_empty() => {
             let copies = program.mems[mem].binding.iter().chain(&program.mems[mem].mirrors);
@@ -160,11 +173,13 @@ pub(super) fn check_home(
     bound: Option<&Home>,
     declared: Span,
 ) -> Result<(), Diagnostic> {
-    let (name, own) = (&symbol.name, anchors(&symbol.home));
+    let name = &symbol.name;
+    let own = anchors(&symbol.home);
     let held_bits = own.iter().fold(0, |held, anchor| held | anchor.bits);
     if own.is_empty() || symbol.len.is_none() && held_bits != mask(symbol.width) {
         return Err(Diagnostic::error(format!("the image has no place for all of `{name}`")).at(declared, ""));
     }
+    // The source and the image may name one place differently, through a view.
     let first_cell = |anchor: &Anchor| {
         let (under, cells) = cells_of(machine, machine.storage_named(anchor.storage)?, anchor.index);
         Some((under, cells.start))

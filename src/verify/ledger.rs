@@ -5,7 +5,7 @@
 
 use super::record::{Moment, Record};
 use super::scene::Scene;
-use super::subject::{Element, Subject};
+use super::subject::{Element, TestSubject};
 use rustc_hash::{FxHashMap, FxHashSet};
 use wilkes_sim::Simulator;
 use wilkes_syntax::Span;
@@ -17,7 +17,7 @@ pub(super) struct Expected {
 }
 
 pub(super) struct Ledger<'a> {
-    subject: &'a Subject<'a, 'a>,
+    subject: &'a TestSubject<'a, 'a>,
     /// The elements that the trial has given a value, or the source has written.
     expected: FxHashMap<Element, Expected>,
     suspects: FxHashSet<Element>,
@@ -27,7 +27,7 @@ pub(super) struct Ledger<'a> {
 
 impl<'a> Ledger<'a> {
     /// Gives the machine the trial's values.
-    pub fn open(subject: &'a Subject<'a, 'a>, record: &Record, scene: &Scene, simulator: &mut Simulator) -> Self {
+    pub fn open(subject: &'a TestSubject<'a, 'a>, record: &Record, scene: &Scene, simulator: &mut Simulator) -> Self {
         let mut expected = FxHashMap::default();
         for &(element, value) in scene.bystanders.iter().chain(&record.start) {
             if put(subject, simulator, element, value) {
@@ -65,7 +65,8 @@ impl<'a> Ledger<'a> {
     /// Up to `most` of the elements that the machine does not hold as it should.
     pub fn differing(&mut self, simulator: &mut Simulator, most: usize) -> Vec<Element> {
         self.follow(simulator);
-        let (mut differing, mut cleared) = (Vec::new(), Vec::new());
+        let mut differing = Vec::new();
+        let mut cleared = Vec::new();
         for &element in &self.suspects {
             let name = &self.subject.shared[&element.entity].name;
             let agrees = simulator.read_symbol(name, element.index).ok() == Some(self.expected(element).value);
@@ -78,6 +79,7 @@ impl<'a> Ledger<'a> {
                 break;
             }
         }
+        // One that agrees goes on doing so until a side writes it, which makes it a suspect again.
         for element in &cleared {
             self.suspects.remove(element);
         }
@@ -86,7 +88,7 @@ impl<'a> Ledger<'a> {
 }
 
 /// Writes an element to its home. Returns false if the image has none for it.
-pub(super) fn put(subject: &Subject, simulator: &mut Simulator, element: Element, value: u64) -> bool {
+pub(super) fn put(subject: &TestSubject, simulator: &mut Simulator, element: Element, value: u64) -> bool {
     let Some(shape) = subject.shared.get(&element.entity) else { return false };
     simulator.write_symbol(&shape.name, element.index, value).is_ok()
 }

@@ -35,7 +35,7 @@ pub use {
 };
 pub(crate) use {
     check::{aimed_trials, check, miscompiled},
-    subject::Subject,
+    subject::TestSubject,
     tester::Tester,
 };
 
@@ -150,5 +150,5 @@ pub(crate) fn with_symbols(
     image: &Image,
     plan: &Plan,
 ) -> Result<Image, Diagnostic> {
-    Ok(Subject::new(program, machine, image, plan)?.image)
+    Ok(TestSubject::new(program, machine, image, plan)?.image)
 }

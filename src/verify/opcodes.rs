@@ -6,7 +6,7 @@ use super::record::Course;
 use super::replay::Timing;
 use super::scene::Scene;
 use super::tester::{Rules, Tester, Trial};
-use crate::prove::Counterexample;
+use crate::counterexample::Counterexample;
 use fastrand::Rng;
 use std::collections::BTreeSet;
 use wilkes_ir::Stop;
@@ -61,9 +61,10 @@ pub enum Grade {
 impl Grading {
     /// The counterexample of the first opcode that is wrong.
     pub fn first_wrong(&self) -> Option<&Counterexample> {
-        self.opcodes
-            .iter()
-            .find_map(|opcode| if let Grade::Wrong(found) = &opcode.grade { Some(&**found) } else { None })
+        self.opcodes.iter().find_map(|opcode| match &opcode.grade {
+            Grade::Wrong(found) => Some(&**found),
+            _ => None,
+        })
     }
 }
 
@@ -73,6 +74,7 @@ impl<'a, 'p> Tester<'a, 'p> {
         let mut opcodes = Vec::new();
         if let Some(emulator) = &self.subject.rounds.emulator {
             for (nth, opcode) in emulator.opcodes.iter().enumerate() {
+                // The seeds of trials count up, so the opcode goes in from the other end.
                 let mut rng = Rng::with_seed(seed ^ (nth as u64).reverse_bits());
                 let grade = self.grade_opcode(emulator, nth, &fetch, trials, pins, &mut rng);
                 opcodes.push(Graded { name: opcode.name.clone(), span: opcode.span, grade });
@@ -90,14 +92,16 @@ impl<'a, 'p> Tester<'a, 'p> {
         pins: &[Storage],
         rng: &mut Rng,
     ) -> Grade {
-        let (mut agreed, mut doubts) = (0, 0);
+        let mut agreed = 0;
+        let mut doubts = 0;
         for _ in 0..trials {
             let scene = self.random_scene(pins.iter().copied(), rng);
             let Some(tape) = self.aim_at(emulator, opcode, &scene, rng) else { continue };
             let rules = Rules { bystanders: Some(rng.u64(..)), ..self.at_fetch(emulator, fetch) };
             let trial = self.run(self.dice(Style::Wild, rng.u64(..)).after(tape), scene, rules);
             match &trial.outcome.fault {
-                None => agreed += u64::from(trial.record.shows_state() && !trial.is_out_of_step),
+                None if trial.record.shows_state() && !trial.is_out_of_step => agreed += 1,
+                None => {}
                 Some(fault) if fault.opcode.is_none() => {
                     return Grade::Unknown("the microcode goes wrong before its first instruction".to_owned());
                 }
@@ -137,7 +141,8 @@ impl<'a, 'p> Tester<'a, 'p> {
     ) -> Option<Vec<u64>> {
         let dispatch = &self.subject.program.blocks[emulator.dispatch];
         let course = Course { decisions: MOST_DECISIONS, ..self.one_instruction(emulator) };
-        let (target, mut tape) = (emulator.opcodes[opcode].target, Vec::new());
+        let target = emulator.opcodes[opcode].target;
+        let mut tape = Vec::new();
         for _ in 0..MOST_AIMS {
             let style = if rng.bool() { Style::Wild } else { Style::Tame };
             let was_steered = !tape.is_empty();
@@ -150,6 +155,7 @@ impl<'a, 'p> Tester<'a, 'p> {
                     _ => return Some(run.values()),
                 }
             } else if !was_steered {
+                // Steering is a guess. Where it has just missed, the next try starts from a new tape.
                 tape = steer(&run.tape, decision, dispatch, operand_for(dispatch, target, rng)?, rng);
             }
         }
@@ -171,6 +177,7 @@ impl<'a, 'p> Tester<'a, 'p> {
         let is_borne_out = (0..CONTINUATIONS).any(|seed| {
             let mut dice = self.dice(Style::Tame, seed).after(smallest.record.values());
             if let Some(value) = self.stopper() {
+                // The harm may take an instruction or two to show, or be overwritten by them.
                 dice.stopper = Stopper::After { value, elements: seed as u32 % 3 };
             }
             self.run(dice, smallest.scene.clone(), rules).outcome.fault.is_some()

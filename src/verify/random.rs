@@ -9,12 +9,17 @@
 //! dictionary does, and may have a value that halts it. A tame state is a state like any other, from which both sides
 //! run afresh, so no guess made here can hide or invent a difference.
 
-use super::subject::{Cell, Element, Subject};
+use super::subject::{Cell, Element, TestSubject};
 use crate::reference::Entity;
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use wilkes_ir::{Binding, Exit, Mem, MemKind, Pattern, Program, Var};
 use wilkes_syntax::bits::{mask, width_of};
+
+/// How often an element is near an edge: each trial takes one of these.
+const SHARES_OF_EDGES: [f32; 4] = [0.0, 0.0, 0.25, 0.75];
+/// The console's input is shorter than two to this power.
+const INPUT_LENGTH_BITS: u32 = 8;
 
 /// Something that the source needs a value for.
 #[derive(Clone, Copy)]
@@ -36,6 +41,11 @@ pub(crate) trait Supply {
     fn draw(&mut self, want: Want, width: u32) -> u64;
 }
 
+/// True once in so many times.
+pub(super) fn one_in(rng: &mut Rng, times: u8) -> bool {
+    rng.u8(..times) == 0
+}
+
 /// Uniform, or with probability `edges` near zero, a power of two or the ends of the range.
 pub(super) fn value(rng: &mut Rng, width: u32, edges: f32) -> u64 {
     let uniform = rng.u64(..);
@@ -46,10 +56,13 @@ pub(super) fn value(rng: &mut Rng, width: u32, edges: f32) -> u64 {
     let edge = match rng.u8(..8) {
         0 => 0,
         1 => u64::MAX,
+        // The most negative number, or the most positive.
         2 => (1 << (width - 1)) - (uniform & 1),
         3 => power,
         4 => power - 1,
+        // Any magnitude is as likely as any other.
         5 => uniform & (power - 1),
+        // Just above zero, and just below.
         6 => uniform & 7,
         _ => !(uniform & 7),
     };
@@ -77,7 +90,7 @@ impl Dictionary {
         let mut cases = BTreeMap::<u32, Vec<Pattern>>::new();
         for block in program.blocks.values() {
             if let Exit::Switch { value, cases: own, .. } = &block.exit {
-                cases.entry(block.insts[*value].width).or_default().extend(own.iter().map(|case| case.0));
+                cases.entry(block.insts[*value].width).or_default().extend(own.iter().map(|&(pattern, _)| pattern));
             }
         }
         Self { code: arrays.max_by_key(|(_, mem)| mem.len).map(|(mem, _)| mem), cases }
@@ -119,7 +132,7 @@ pub(super) enum Stopper {
 /// Replays a tape, and goes on in some style.
 #[derive(Clone)]
 pub(super) struct Dice<'a> {
-    subject: &'a Subject<'a, 'a>,
+    subject: &'a TestSubject<'a, 'a>,
     tape: std::vec::IntoIter<u64>,
     style: Style,
     pub stopper: Stopper,
@@ -132,15 +145,15 @@ pub(super) struct Dice<'a> {
 }
 
 impl<'a> Dice<'a> {
-    pub fn new(subject: &'a Subject<'a, 'a>, style: Style, seed: u64) -> Self {
+    pub fn new(subject: &'a TestSubject<'a, 'a>, style: Style, seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         Self {
             subject,
             tape: Vec::new().into_iter(),
             style,
             stopper: Stopper::Nowhere,
-            edges: [0.0, 0.0, 0.25, 0.75][rng.usize(..4)],
-            input_left: value(&mut rng, 8, 0.5),
+            edges: SHARES_OF_EDGES[rng.usize(..SHARES_OF_EDGES.len())],
+            input_left: value(&mut rng, INPUT_LENGTH_BITS, 0.5),
             is_text: rng.bool(),
             rng,
         }
@@ -151,10 +164,12 @@ impl<'a> Dice<'a> {
     }
 
     fn scalar(&mut self, var: Var) -> u64 {
-        let Subject { program, machine, .. } = self.subject;
-        let (var, is_tame, rng) = (&program.vars[var], self.style == Style::Tame, &mut self.rng);
+        let TestSubject { program, machine, .. } = self.subject;
+        let var = &program.vars[var];
+        let is_tame = self.style == Style::Tame;
+        let rng = &mut self.rng;
         // A program for one machine may lean on its reset state, and go nowhere without it.
-        let keeps_reset = is_tame && rng.u8(..4) > 0;
+        let keeps_reset = is_tame && !one_in(rng, 4);
         let has_reset = |binding: &Binding| {
             let data = machine.storage_named(&binding.storage).map(|storage| &machine.storage[storage]);
             data.is_some_and(|data| data.reset.iter().any(|&(index, _)| index == binding.index))
@@ -163,6 +178,7 @@ impl<'a> Dice<'a> {
             return var.reset;
         }
         if is_tame && let Some(code) = self.subject.dictionary.code.map(|mem| &program.mems[mem]) {
+            // One as wide as the code may be the instruction register, and one that can index it the program counter.
             if var.width == code.width
                 && rng.bool()
                 && let Some(opcode) = self.subject.dictionary.opcode(var.width, rng)
@@ -177,7 +193,7 @@ impl<'a> Dice<'a> {
     }
 
     fn element(&mut self, mem: Mem, index: u64, usual: u64, width: u32) -> u64 {
-        let Subject { program, loaded, .. } = self.subject;
+        let TestSubject { program, loaded, .. } = self.subject;
         let is_code = Some(program.alias_class(mem)) == self.subject.dictionary.code;
         match &mut self.stopper {
             Stopper::Sprinkled { value, spacing } if is_code && self.rng.u64(..*spacing) == 0 => return *value,
@@ -188,7 +204,7 @@ impl<'a> Dice<'a> {
         match self.style {
             Style::Usual | Style::UsualWithGarbage => usual,
             Style::Tame if loaded.contains_key(&Element { entity: Entity::Mem(mem), index }) => usual,
-            Style::Tame if is_code && self.rng.u8(..8) > 0 => {
+            Style::Tame if is_code && !one_in(&mut self.rng, 8) => {
                 let opcode = self.subject.dictionary.opcode(width, &mut self.rng);
                 let len = program.mems[program.alias_class(mem)].len;
                 match opcode {

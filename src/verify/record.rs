@@ -1,8 +1,8 @@
 //! The source's half of a trial. It runs first, and leaves a record of all that the machine is then held to.
 
 use super::random::{Supply, Want};
-use super::scene::{Readings, Scene};
-use super::subject::{Cell, Element, Subject};
+use super::scene::{Readings, Scene, Side};
+use super::subject::{Cell, Element, TestSubject};
 use super::traffic::{Transfer, is_signal};
 use crate::reference::Entity;
 use crate::state::Drive;
@@ -99,14 +99,18 @@ impl Record<'_> {
         self.halt.is_some() || self.heads.len() > 1
     }
 
+    pub fn drop_traffic_since_last_head(&mut self) {
+        self.traffic.truncate(self.heads.last().map_or(0, |head| head.transfers));
+    }
+
     pub fn values(&self) -> Vec<u64> {
         self.tape.iter().map(|draw| draw.value).collect()
     }
 }
 
 /// The source's outside world.
-struct World<'a> {
-    subject: &'a Subject<'a, 'a>,
+struct Environment<'a> {
+    subject: &'a TestSubject<'a, 'a>,
     scene: &'a Scene,
     supply: &'a mut dyn Supply,
     tape: Vec<Draw>,
@@ -117,22 +121,22 @@ struct World<'a> {
 }
 
 pub(super) fn record<'p>(
-    subject: &Subject<'_, 'p>,
+    subject: &TestSubject<'_, 'p>,
     supply: &mut dyn Supply,
     scene: &Scene,
     course: Course,
 ) -> Record<'p> {
-    let world = World {
+    let world = Environment {
         subject,
         scene,
         supply,
         tape: Vec::new(),
         given_input: subject.plan.input.as_ref().map(|input| input.iter()),
         traffic: Vec::new(),
-        polls: Readings::new(scene, 0),
+        polls: Readings::new(scene, Side::Source),
         poll_count: 0,
     };
-    let mut run = Run {
+    let mut run = Recorder {
         subject,
         world,
         source: subject.blank.clone(),
@@ -142,10 +146,12 @@ pub(super) fn record<'p>(
         opcode: None,
     };
     let unnamed = run.draw_scalars();
-    let (mut heads, mut changes) = (Vec::new(), 0);
+    let mut heads = Vec::new();
+    let mut changes = 0;
     let stop = loop {
         if changes < MOST_CHANGES && course.heads.contains(&run.source.block()) {
             let moment = run.moment(run.source.span());
+            // A moment takes memory even if nothing has changed.
             changes += 1 + moment.changes.len();
             heads.push(moment);
         }
@@ -158,14 +164,14 @@ pub(super) fn record<'p>(
         }
     };
     let halt = if let Stop::Halted(span) = stop { Some(run.moment(span)) } else { None };
-    let Run { world, source, start, decisions, opcode, .. } = run;
-    let World { tape, traffic, polls, .. } = world;
+    let Recorder { world, source, start, decisions, opcode, .. } = run;
+    let Environment { tape, traffic, polls, .. } = world;
     Record { tape, start, unnamed, traffic, polls: polls.taken, heads, halt, decisions, opcode, stop, source }
 }
 
-struct Run<'a, 'p> {
-    subject: &'a Subject<'a, 'p>,
-    world: World<'a>,
+struct Recorder<'a, 'p> {
+    subject: &'a TestSubject<'a, 'p>,
+    world: Environment<'a>,
     source: Interpreter<'p>,
     start: Vec<(Element, u64)>,
     /// Since the last moment.
@@ -174,7 +180,7 @@ struct Run<'a, 'p> {
     opcode: Option<usize>,
 }
 
-impl Run<'_, '_> {
+impl Recorder<'_, '_> {
     fn draw_scalars(&mut self) -> Vec<(Cell, u64)> {
         let subject = self.subject;
         for (var, data) in subject.program.vars.iter().filter(|(_, data)| data.observable) {
@@ -187,11 +193,14 @@ impl Run<'_, '_> {
         }
         let mut unnamed = Vec::new();
         for &(var, cell) in &subject.unnamed {
-            let value = subject.preset.get(&cell).copied().unwrap_or_else(|| {
-                let value = self.world.draw(Want::Garbage(cell), subject.machine.storage[cell.storage].width);
-                unnamed.push((cell, value));
-                value
-            });
+            let value = match subject.preset.get(&cell) {
+                Some(&value) => value,
+                None => {
+                    let value = self.world.draw(Want::Garbage(cell), subject.machine.storage[cell.storage].width);
+                    unnamed.push((cell, value));
+                    value
+                }
+            };
             self.source.set_var(var, value);
         }
         unnamed
@@ -220,13 +229,16 @@ impl Run<'_, '_> {
         let flow = loop {
             match self.source.finish_block(&mut self.world) {
                 ControlFlow::Break(Pause::Needs { mem, index }) => self.draw_element(mem, index),
+                // A block that halts has been run to its end, so its writes count. One that is cut short has not.
                 ControlFlow::Break(Pause::Stopped(stop @ Stop::Halted(_))) => break ControlFlow::Break(stop),
                 ControlFlow::Break(Pause::Stopped(stop)) => return ControlFlow::Break(stop),
                 ControlFlow::Continue(()) => break ControlFlow::Continue(()),
             }
         };
         self.note_writes(block);
-        if let Some(emulator) = self.subject.rounds.emulator.as_ref().filter(|emulator| emulator.dispatch == block) {
+        if let Some(emulator) = &self.subject.rounds.emulator
+            && emulator.dispatch == block
+        {
             self.opcode = emulator.opcode_at(self.source.block());
         }
         if self.decisions.len() < course.decisions {
@@ -288,7 +300,7 @@ impl Run<'_, '_> {
     }
 }
 
-impl World<'_> {
+impl Environment<'_> {
     fn draw(&mut self, want: Want, width: u32) -> u64 {
         let value = self.supply.draw(want, width) & mask(width);
         self.tape.push(Draw { value, width });
@@ -300,14 +312,15 @@ impl World<'_> {
         let Some((pin, waveform)) = pin.and_then(|pin| Some((pin, self.scene.pins.get(&pin)?))) else {
             return if let Some(Drive::Held(value)) = self.subject.plan.pins.get(&data.name) { value } else { idle };
         };
-        waveform.level.unwrap_or_else(|| {
-            self.poll_count += 1;
-            self.polls.next(pin, |waveform| &waveform.polls, idle, mask(data.width))
-        })
+        if let Some(level) = waveform.level {
+            return level;
+        }
+        self.poll_count += 1;
+        self.polls.next(pin, |waveform| &waveform.polls, idle, mask(data.width))
     }
 }
 
-impl wilkes_ir::Io for World<'_> {
+impl wilkes_ir::Io for Environment<'_> {
     fn input(&mut self, port: Port, data: &PortData, index: u64) -> u64 {
         let value = match data.kind {
             PortKind::Pin { idle } => return self.poll(data, idle),

@@ -4,7 +4,7 @@ use super::bench::Bench;
 use super::differences::{Fault, Finding};
 use super::ledger::Ledger;
 use super::record::{Moment, Record};
-use super::scene::{Readings, Scene};
+use super::scene::{Readings, Scene, Side};
 use super::subject::Element;
 use super::traffic::Player;
 use rustc_hash::FxHashMap;
@@ -75,6 +75,13 @@ struct NearMiss {
     differing: usize,
 }
 
+/// A word that has got no answer in a handshake.
+struct Wait {
+    word: Rc<Conduct>,
+    /// By its position among the machine's.
+    handshake: usize,
+}
+
 pub(super) struct Replay<'r, 'a> {
     pub bench: &'r mut Bench<'a>,
     pub record: &'r Record<'r>,
@@ -89,8 +96,8 @@ pub(super) struct Replay<'r, 'a> {
     followed: BTreeMap<Storage, usize>,
     /// Whether it has read such a pin with no poll to follow.
     has_read_ahead: bool,
-    /// The last word, and a handshake in which it got no answer.
-    waiting: Option<(Rc<Conduct>, usize)>,
+    /// That of the last word.
+    waiting: Option<Wait>,
     /// Whether a word has been finished since the last head was compared.
     has_moved: bool,
     near_miss: Option<NearMiss>,
@@ -99,12 +106,13 @@ pub(super) struct Replay<'r, 'a> {
 impl<'a> Bench<'a> {
     pub fn replay(&mut self, record: &Record, scene: &Scene, timing: Timing) -> Outcome {
         let mut replay = Replay::new(self, record, scene, timing);
-        let finding = replay.run(u64::MAX);
-        let near_miss = replay.near_miss.filter(|_| matches!(finding, Some(Finding::NeverShown(_))));
-        let Some(NearMiss { cycle, .. }) = near_miss else { return replay.finish(finding) };
+        let finding = replay.run(None);
+        let (Some(Finding::NeverShown(_)), Some(near_miss)) = (finding, replay.near_miss) else {
+            return replay.finish(finding);
+        };
         // What the machine went on to do says less than where it came nearest.
         let mut again = Replay::new(self, record, scene, timing);
-        again.run(cycle);
+        again.run(Some(near_miss.cycle));
         again.finish(Some(Finding::StateDiffers))
     }
 }
@@ -118,8 +126,11 @@ impl<'r, 'a> Replay<'r, 'a> {
             _ = bench.simulator.set(cell.storage, cell.index, value);
         }
         let mut ledger = Ledger::open(subject, record, scene, &mut bench.simulator);
-        record.heads.first().into_iter().for_each(|first| ledger.expect(first));
-        let (program, machine) = (subject.program, subject.machine);
+        if let Some(first) = record.heads.first() {
+            ledger.expect(first);
+        }
+        let program = subject.program;
+        let machine = subject.machine;
         Self {
             bench,
             record,
@@ -129,7 +140,7 @@ impl<'r, 'a> Replay<'r, 'a> {
             player: Player { program, machine, traffic: &record.traffic, is_whole: true, agreed: 0, stray: None },
             outcome: Outcome::default(),
             pin_events: Vec::new(),
-            unclaimed: Readings::new(scene, u64::MAX),
+            unclaimed: Readings::new(scene, Side::Machine),
             followed: BTreeMap::new(),
             has_read_ahead: false,
             waiting: None,
@@ -144,34 +155,29 @@ impl<'r, 'a> Replay<'r, 'a> {
     }
 
     /// Runs until there is a finding, nothing more to compare, or the given cycle.
-    fn run(&mut self, last_cycle: u64) -> Option<Finding> {
-        let subject = self.bench.subject;
-        let cycles_to_halt = match self.timing {
-            Timing::Anywhere => subject.cycles_to_halt(self.record.source.steps()),
-            Timing::AtFetch(_) => subject.cycles_to_round(self.record.source.steps()),
-        };
-        let mut deadline = (usize::MAX, 0);
+    fn run(&mut self, last_cycle: Option<u64>) -> Option<Finding> {
+        let mut deadline = self.deadline();
+        // A run of no cycles tells whether the machine has stopped already.
         let mut stop = self.bench.simulator.run(&mut self.player, 0);
         loop {
             let cycles = self.bench.simulator.cycles();
+            let heads_before = self.outcome.heads;
             if let Some(finding) = self.compare_heads(stop) {
                 return Some(finding);
+            }
+            if self.outcome.heads != heads_before {
+                deadline = self.deadline();
             }
             self.player.is_whole = self.head().is_some() || self.record.halt.is_some();
             // The next round's transfers must wait until this round's state has been shown.
             let due = self.head().map_or(self.record.traffic.len(), |head| head.transfers);
             self.player.traffic = &self.record.traffic[..due];
             let has_all_transfers = self.player.agreed == self.record.traffic.len();
-            if cycles == last_cycle || !self.player.is_whole && has_all_transfers {
+            let has_nothing_to_show = !self.player.is_whole && has_all_transfers;
+            if Some(cycles) == last_cycle || has_nothing_to_show {
                 return None;
             }
-            if deadline.0 != self.outcome.heads {
-                deadline = (
-                    self.outcome.heads,
-                    self.head().map_or(cycles_to_halt, |head| subject.cycles_to_round(head.steps)),
-                );
-            }
-            if stop != Stop::CycleLimit || cycles >= deadline.1 {
+            if stop != Stop::CycleLimit || cycles >= deadline {
                 return self.at_end(stop);
             }
             stop = match self.step() {
@@ -179,10 +185,21 @@ impl<'r, 'a> Replay<'r, 'a> {
                 Err(breach) => return Some(Finding::Breach(breach)),
             };
             if self.player.stray.is_some() {
+                // A transfer of the next round, after a state that was nearly right, puts the fault in that state.
                 let is_early = self.head().is_some_and(|head| head.transfers == self.player.agreed);
                 let is_lost = is_early && self.near_miss.is_some();
                 return Some(if is_lost { Finding::NeverShown(stop) } else { Finding::TrafficDiffers(stop) });
             }
+        }
+    }
+
+    /// The cycle by which the machine must have shown the next head, or else have halted.
+    fn deadline(&self) -> u64 {
+        let subject = self.bench.subject;
+        match (self.head(), self.timing) {
+            (Some(head), _) => subject.cycles_to_round(head.steps),
+            (None, Timing::Anywhere) => subject.cycles_to_halt(self.record.source.steps()),
+            (None, Timing::AtFetch(_)) => subject.cycles_to_round(self.record.source.steps()),
         }
     }
 
@@ -198,7 +215,9 @@ impl<'r, 'a> Replay<'r, 'a> {
         }
         // A halted machine is as good as one that idles, as far as the source does too.
         let has_halted = stop == Stop::Halted && matches!(self.timing, Timing::Anywhere);
-        while let Some(head) = self.head().filter(|_| self.has_moved || has_halted) {
+        while let Some(head) = self.head()
+            && (self.has_moved || has_halted)
+        {
             let has_transfers = self.player.agreed == head.transfers;
             let is_due = if matches!(self.timing, Timing::Anywhere) { has_transfers } else { self.is_back_at_fetch() };
             if !is_due || self.waiting.is_some() {
@@ -212,6 +231,7 @@ impl<'r, 'a> Replay<'r, 'a> {
                 _ if differing == 0 => {}
                 Timing::AtFetch(_) => return Some(Finding::StateDiffers),
                 Timing::Anywhere => {
+                    // Of two that are equally near the later is taken, unless both are far apart.
                     let is_nearest = self.near_miss.is_none_or(|best| differing <= best.differing.min(FAR_APART - 1));
                     if is_nearest {
                         self.near_miss = Some(NearMiss { cycle, differing });
@@ -222,8 +242,11 @@ impl<'r, 'a> Replay<'r, 'a> {
             self.outcome.heads += 1;
             self.outcome.compared_until = cycle;
             self.outcome.first_head_at.get_or_insert(cycle);
-            (self.has_moved, self.near_miss) = (false, None);
-            self.head().into_iter().for_each(|next| self.ledger.expect(next));
+            self.has_moved = false;
+            self.near_miss = None;
+            if let Some(next) = self.head() {
+                self.ledger.expect(next);
+            }
         }
         None
     }
@@ -238,7 +261,9 @@ impl<'r, 'a> Replay<'r, 'a> {
             return Some(Finding::DoesNotHalt(stop));
         }
         self.outcome.halted = true;
-        self.record.halt.iter().for_each(|halt| self.ledger.expect(halt));
+        if let Some(halt) = &self.record.halt {
+            self.ledger.expect(halt);
+        }
         if !self.ledger.differing(&mut self.bench.simulator, 1).is_empty() {
             return Some(Finding::StateDiffers);
         }
@@ -255,7 +280,8 @@ impl<'r, 'a> Replay<'r, 'a> {
 
     /// Executes one word. [`Stop::CycleLimit`] means that there is another.
     fn step(&mut self) -> Result<Stop, Breach> {
-        let (word, cycle) = (self.bench.next_word(), self.bench.simulator.cycles());
+        let word = self.bench.next_word();
+        let cycle = self.bench.simulator.cycles();
         if let Some(breach) = word.breach {
             return Err(breach);
         }
@@ -266,54 +292,72 @@ impl<'r, 'a> Replay<'r, 'a> {
             let handshake = &simulator.machine().handshakes[nth];
             simulator.evaluate(handshake.until) == Some(0) && simulator.evaluate(handshake.when) == Some(1)
         };
-        self.waiting =
-            word.conduct.handshakes.iter().copied().find(is_unanswered).map(|nth| (word.conduct.clone(), nth));
+        let unanswered = word.conduct.handshakes.iter().copied().find(is_unanswered);
+        self.waiting = unanswered.map(|handshake| Wait { word: word.conduct.clone(), handshake });
         self.has_moved |= self.waiting.is_none();
 
         let agreed = self.player.agreed;
         let stop = simulator.run(&mut self.player, 1);
         if self.player.agreed > agreed {
+            // A transfer that agrees is a comparison too.
             self.outcome.compared_until = cycle + 1;
             self.outcome.has_transferred_while_waiting |= self.waiting.is_some();
         }
         if cycle % CYCLES_BETWEEN_COLLECTIONS == CYCLES_BETWEEN_COLLECTIONS - 1 {
             self.ledger.follow(simulator);
         }
-        if let Some((waiting, handshake)) = &self.waiting {
+        if let Some(wait) = &self.waiting {
             let next = simulator.address();
             let following = (stop == Stop::CycleLimit).then(|| self.bench.next_word().conduct);
-            self.bench.protocol.after_waiting(waiting, *handshake, next, following.as_deref()).map_or(Ok(()), Err)?;
+            if let Some(breach) =
+                self.bench.protocol.after_waiting(&wait.word, wait.handshake, next, following.as_deref())
+            {
+                return Err(breach);
+            }
         }
         Ok(stop)
     }
 
     /// Gives each pin that the word reads its value: the one that the source got from it, if the source has polled it.
     fn drive_lines(&mut self, conduct: &Conduct) {
+        // The answers to handshakes come first, since a word that has to wait reads other lines.
         let mut is_late = false;
         for awaited in &conduct.awaited {
             if self.is_free(awaited.line) {
                 is_late |= self.drive_unclaimed(awaited.line, awaited.answer) != awaited.answer;
             }
         }
-        for &line in if is_late { &conduct.reads_while_waiting } else { &conduct.reads } {
+        let lines = if is_late { &conduct.reads_while_waiting } else { &conduct.reads };
+        for &line in lines {
             if !self.is_free(line) {
                 continue;
             }
-            let followed = self.followed.entry(line.pin).or_default();
-            let poll = self.record.polls.get(&line.pin).and_then(|polls| polls.get(*followed)).filter(|_| !is_late);
-            *followed += usize::from(poll.is_some());
-            self.has_read_ahead |= poll.is_none() && !is_late && self.record.polls.contains_key(&line.pin);
-            match self.scene.pins[&line.pin].level.or(poll.copied()) {
+            // A word that waits is run again, and only its last run is the source's poll.
+            let poll = if is_late { None } else { self.follow_poll(line.pin) };
+            match self.scene.pins[&line.pin].level.or(poll) {
                 Some(value) => _ = self.bench.simulator.set(line.storage, 0, value),
                 None => _ = self.drive_unclaimed(line, idle_value(self.bench.subject.machine, line.pin)),
             }
         }
     }
 
+    /// Takes the next value that the source got from the pin, if there is one.
+    fn follow_poll(&mut self, pin: Storage) -> Option<u64> {
+        let polls = self.record.polls.get(&pin)?;
+        let followed = self.followed.entry(pin).or_default();
+        let Some(&poll) = polls.get(*followed) else {
+            self.has_read_ahead = true;
+            return None;
+        };
+        *followed += 1;
+        Some(poll)
+    }
+
     /// Whether the line is yet to be given a value. That of a held pin gets it here.
     fn is_free(&mut self, line: Line) -> bool {
         self.outcome.pins_read.insert(line.pin);
-        let (simulator, is_held) = (&mut self.bench.simulator, !self.scene.pins.contains_key(&line.pin));
+        let simulator = &mut self.bench.simulator;
+        let is_held = !self.scene.pins.contains_key(&line.pin);
         if simulator.cycles() == 0 && !line.follows_its_pin_at_reset(simulator.machine()) {
             return false;
         } else if is_held && let Some(value) = simulator.get(line.pin, 0) {
@@ -341,7 +385,8 @@ impl<'r, 'a> Replay<'r, 'a> {
         self.ledger.follow(&mut self.bench.simulator);
         let mut strays = Vec::from_iter(self.ledger.strays);
         strays.sort_unstable();
-        let (transfers, cycles) = (self.player.agreed, self.bench.simulator.cycles());
+        let transfers = self.player.agreed;
+        let cycles = self.bench.simulator.cycles();
         Outcome { transfers, cycles, strays, unclaimed: self.unclaimed.taken, ..self.outcome }
     }
 }

@@ -18,6 +18,12 @@ pub(crate) struct Scene {
     pub chance: Option<u64>,
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Side {
+    Source,
+    Machine,
+}
+
 /// The reads of the pins of one scene, on one side.
 pub(super) struct Readings<'a> {
     scene: &'a Scene,
@@ -26,9 +32,13 @@ pub(super) struct Readings<'a> {
 }
 
 impl<'a> Readings<'a> {
-    /// The two sides have different `salt`.
-    pub fn new(scene: &'a Scene, salt: u64) -> Self {
-        Self { scene, rng: scene.chance.map(|seed| Rng::with_seed(seed ^ salt)), taken: BTreeMap::new() }
+    pub fn new(scene: &'a Scene, side: Side) -> Self {
+        // The two sides must not get the same values by chance.
+        let rng = scene.chance.map(|seed| match side {
+            Side::Source => Rng::with_seed(seed),
+            Side::Machine => Rng::with_seed(!seed),
+        });
+        Self { scene, rng, taken: BTreeMap::new() }
     }
 
     /// The next of the `listed` values of a pin that is not held, or else one by chance, or else `usual`.

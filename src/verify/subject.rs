@@ -17,6 +17,17 @@ use wilkes_prove::{Fixed, is_idle_loop};
 use wilkes_sim::protocol::is_pin;
 use wilkes_syntax::Diagnostic;
 
+/// The cycles that a machine may take to halt, and to come to the head of a loop, beyond the price of the blocks.
+const SLACK_TO_HALT: u64 = 1_000_000;
+const SLACK_TO_ROUND: u64 = 10_000;
+/// Prices in cycles. They are far above those of any translation, since a machine that takes longer counts as wrong.
+const PRICE_OF_BLOCK: u64 = 200;
+const PRICE_OF_OPERATION: u64 = 100;
+const PRICE_OF_TABLE_ENTRY: u64 = 100;
+/// An operator that may become a loop pays for each of 64 bits.
+const PRICE_OF_BIT_LOOP: u64 = 64 * 50;
+const PRICE_OF_ARITHMETIC_LOOP: u64 = 64 * 400;
+
 /// A scalar of the program, or one element of an array that is no view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Element {
@@ -31,7 +42,7 @@ pub(crate) struct Cell {
     pub index: u64,
 }
 
-pub(crate) struct Subject<'a, 'p> {
+pub(crate) struct TestSubject<'a, 'p> {
     pub program: &'p Program,
     pub machine: &'a Machine,
     pub plan: &'a Plan,
@@ -65,41 +76,16 @@ pub(crate) struct Subject<'a, 'p> {
     cycles_per_step: u64,
 }
 
-impl<'a, 'p> Subject<'a, 'p> {
+impl<'a, 'p> TestSubject<'a, 'p> {
     pub fn new(program: &'p Program, machine: &'a Machine, image: &Image, plan: &'a Plan) -> Result<Self, Diagnostic> {
         image.check(machine)?;
         let is_foreign = image.symbols.is_empty();
-        let positions =
-            FxHashMap::from_iter(image.symbols.iter().enumerate().map(|(nth, symbol)| (&*symbol.name, nth)));
-        let (mut image, mut shared, mut left_out) = (image.clone(), Vec::new(), Vec::new());
-        for (name, entity) in entities(program) {
-            let declared = match entity {
-                Entity::Mem(mem) if matches!(program.mems[mem].kind, MemKind::View { .. }) => continue,
-                Entity::Mem(mem) => program.mems[mem].span,
-                Entity::Var(var) => program.vars[var].span,
-            };
-            let (shape, bound) = (entity.shape(program), bound_home(program, entity));
-            let Shape { width, signed, len, .. } = shape;
-            if is_foreign {
-                let Some(home) = bound.clone() else {
-                    left_out.push(name.to_owned());
-                    continue;
-                };
-                image.symbols.push(Symbol { name: name.to_owned(), width, signed, len, home });
-            }
-            let nth = if is_foreign { Some(image.symbols.len() - 1) } else { positions.get(name).copied() };
-            let Some(nth) = nth.filter(|&nth| image.symbols[nth].width == width && image.symbols[nth].len == len)
-            else {
-                return Err(Diagnostic::error(format!("the image has no `{name}` that is a {shape}"))
-                    .help("it was built from another program, or from an earlier version: build it again"));
-            };
-            check_home(machine, &image.symbols[nth], bound.as_ref(), declared)?;
-            shared.push((entity, nth));
-        }
+        let Matched { image, shared, left_out } = match_symbols(program, machine, image)?;
         if let Some(patch) = plan.given.iter().find(|patch| left_out.contains(&patch.name)) {
             return Err(Diagnostic::error(format!("the image has no symbols, so `{}` has no place in it", patch.name))
                 .help("bind the variable to the machine's storage with `@`"));
         }
+        // The symbols that have been added must fit the machine too.
         image.check(machine)?;
         let symbols = Vec::from_iter(shared.iter().map(|&(entity, nth)| (entity, &image.symbols[nth])));
         let homes = Homes::new(machine, &symbols)?;
@@ -108,6 +94,9 @@ impl<'a, 'p> Subject<'a, 'p> {
         let rounds = Rounds::of(program);
         let mut heads = rounds.endless.clone();
         heads.retain(|&head| !shared.is_empty() || is_idle_loop(program, head));
+
+        // Someone else's microcode has no reset code for a program counter that the reset line clears.
+        let left_to_hardware = if is_foreign { initialised(program) } else { FxHashSet::default() };
 
         let (blank, given) = with_given(program, plan)?;
         let own_contents =
@@ -127,7 +116,7 @@ impl<'a, 'p> Subject<'a, 'p> {
             blank,
             given,
             loaded: loaded.map(|(mem, index, value)| (Element { entity: Entity::Mem(mem), index }, value)).collect(),
-            fixed: fixed(program, machine, is_foreign),
+            fixed: fixed(program, machine, &left_to_hardware),
             preset: preset(machine, &image, plan)?,
             unnamed: unnamed(program, machine),
             polled: pins.filter_map(|port| machine.storage_named(&port.name)).collect(),
@@ -155,9 +144,10 @@ impl<'a, 'p> Subject<'a, 'p> {
 
     /// What an element starts with unless a trial says otherwise.
     pub(super) fn initial(&self, element: Element) -> u64 {
-        match self.given.contains(&element) {
-            true => element.entity.read(&self.blank, element.index).unwrap_or(0),
-            false => self.usual(element),
+        if self.given.contains(&element) {
+            element.entity.read(&self.blank, element.index).unwrap_or(0)
+        } else {
+            self.usual(element)
         }
     }
 
@@ -182,20 +172,64 @@ impl<'a, 'p> Subject<'a, 'p> {
 
     /// The cycles after which a machine that should have halted after `steps` blocks is taken to be stuck.
     pub(super) fn cycles_to_halt(&self, steps: u64) -> u64 {
-        self.plan.max_cycles.unwrap_or_else(|| self.price(steps).saturating_add(1_000_000))
+        self.plan.max_cycles.unwrap_or_else(|| self.price(steps).saturating_add(SLACK_TO_HALT))
     }
 
     /// The same for one that should have come to the head of a loop. This is spent for each wrong opcode.
     pub(super) fn cycles_to_round(&self, steps: u64) -> u64 {
         // Reset code may fill tables.
         let tables = self.program.mems.values().filter(|mem| matches!(mem.kind, MemKind::Table(_)));
-        let reset = 10_000 + 100 * tables.map(|table| table.len).sum::<u64>();
-        self.plan.max_cycles.unwrap_or_else(|| self.price(steps).saturating_add(reset))
+        let slack = SLACK_TO_ROUND + PRICE_OF_TABLE_ENTRY * tables.map(|table| table.len).sum::<u64>();
+        self.plan.max_cycles.unwrap_or_else(|| self.price(steps).saturating_add(slack))
     }
 
     fn price(&self, steps: u64) -> u64 {
         steps.saturating_add(1).saturating_mul(self.cycles_per_step)
     }
+}
+
+/// The program's scalars and arrays, set against an image's symbols.
+struct Matched {
+    /// If it had no symbols, it now has those that the program's bindings imply.
+    image: Image,
+    /// Each with the position of its symbol.
+    shared: Vec<(Entity, usize)>,
+    left_out: Vec<String>,
+}
+
+fn match_symbols(program: &Program, machine: &Machine, image: &Image) -> Result<Matched, Diagnostic> {
+    let is_foreign = image.symbols.is_empty();
+    let positions = FxHashMap::from_iter(image.symbols.iter().enumerate().map(|(nth, symbol)| (&*symbol.name, nth)));
+    let mut image = image.clone();
+    let mut shared = Vec::new();
+    let mut left_out = Vec::new();
+    for (name, entity) in entities(program) {
+        let declared = match entity {
+            Entity::Mem(mem) if matches!(program.mems[mem].kind, MemKind::View { .. }) => continue,
+            Entity::Mem(mem) => program.mems[mem].span,
+            Entity::Var(var) => program.vars[var].span,
+        };
+        let shape = entity.shape(program);
+        let Shape { width, signed, len, .. } = shape;
+        let bound = bound_home(program, entity);
+        let nth = if is_foreign {
+            let Some(home) = bound.clone() else {
+                left_out.push(name.to_owned());
+                continue;
+            };
+            image.symbols.push(Symbol { name: name.to_owned(), width, signed, len, home });
+            Some(image.symbols.len() - 1)
+        } else {
+            positions.get(name).copied()
+        };
+        let Some(nth) = nth.filter(|&nth| image.symbols[nth].width == width && image.symbols[nth].len == len) else {
+            return Err(Diagnostic::error(format!("the image has no `{name}` that is a {shape}"))
+                .help("it was built from another program, or from an earlier version: build it again"));
+        };
+        check_home(machine, &image.symbols[nth], bound.as_ref(), declared)?;
+        shared.push((entity, nth));
+    }
+    Ok(Matched { image, shared, left_out })
 }
 
 /// A blank interpreter with the plan's patches, and the elements that those cover.
@@ -218,21 +252,26 @@ fn with_given<'p>(program: &'p Program, plan: &Plan) -> Result<(Interpreter<'p>,
     Ok((reference.interpreter, given))
 }
 
-/// What is bound to `constant` storage. In someone else's microcode, also what the source gives an initial value and the
-/// hardware resets: a builder writes no reset code for a program counter that the reset line clears.
-fn fixed(program: &Program, machine: &Machine, is_foreign: bool) -> BTreeSet<Element> {
+/// The scalars and arrays that the program's reset code writes.
+fn initialised(program: &Program) -> FxHashSet<Entity> {
     let reset_code =
         program.blocks_of(program.start).into_iter().flat_map(|block| program.blocks[block].insts.values());
-    let initialised = FxHashSet::from_iter(reset_code.filter(|_| is_foreign).filter_map(|inst| match inst.op {
+    let written = reset_code.filter_map(|inst| match inst.op {
         Op::Set(var, _) => Some(Entity::Var(var)),
         Op::Store(mem, ..) => Some(Entity::Mem(mem)),
         _ => None,
-    }));
+    });
+    written.collect()
+}
+
+/// What is bound to `constant` storage, and what is `left_to_hardware` and has a value at reset.
+fn fixed(program: &Program, machine: &Machine, left_to_hardware: &FxHashSet<Entity>) -> BTreeSet<Element> {
     let keeps_reset = |entity: Entity, binding: &Binding, offset: u64| {
         let Some(storage) = machine.storage_named(&binding.storage) else { return false };
-        let (data, index) = (&machine.storage[storage], binding.index + offset);
+        let data = &machine.storage[storage];
+        let index = binding.index + offset;
         let has_reset = || data.reset.iter().any(|&(at, _)| at == index);
-        data.constant.iter().any(|range| range.contains(&index)) || initialised.contains(&entity) && has_reset()
+        data.constant.iter().any(|range| range.contains(&index)) || (left_to_hardware.contains(&entity) && has_reset())
     };
     let mut fixed = BTreeSet::new();
     for (var, data) in program.vars.iter().filter(|(_, data)| data.observable) {
@@ -275,15 +314,15 @@ fn unnamed(program: &Program, machine: &Machine) -> Vec<(Var, Cell)> {
     bound.collect()
 }
 
-/// A generous price for the dearest block. An operator that may become a loop pays for each bit.
+/// A generous price for the dearest block.
 fn cycles_per_step(program: &Program) -> u64 {
     use BinOp::{Mul, SDiv, SRem, UDiv, URem};
     let price = |op: Op| match op {
-        Op::Binary(Mul | UDiv | SDiv | URem | SRem, ..) => 64 * 400,
-        Op::Binary(op, ..) if op.is_shift() => 64 * 50,
-        Op::Unary(UnOp::Popcount | UnOp::Clz | UnOp::Ctz | UnOp::Parity, _) => 64 * 50,
-        _ => 100,
+        Op::Binary(Mul | UDiv | SDiv | URem | SRem, ..) => PRICE_OF_ARITHMETIC_LOOP,
+        Op::Binary(op, ..) if op.is_shift() => PRICE_OF_BIT_LOOP,
+        Op::Unary(UnOp::Popcount | UnOp::Clz | UnOp::Ctz | UnOp::Parity, _) => PRICE_OF_BIT_LOOP,
+        _ => PRICE_OF_OPERATION,
     };
     let prices = program.blocks.values().map(|block| block.insts.values().map(|inst| price(inst.op)).sum());
-    prices.max().unwrap_or(0) + 200
+    prices.max().unwrap_or(0) + PRICE_OF_BLOCK
 }

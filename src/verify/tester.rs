@@ -5,7 +5,7 @@ use super::random::{Dice, Stopper, Style, value};
 use super::record::{Course, Record, record};
 use super::replay::{Outcome, Timing};
 use super::scene::Scene;
-use super::subject::{Element, Subject};
+use super::subject::{Element, TestSubject};
 use crate::reference::Entity;
 use fastrand::Rng;
 use rustc_hash::FxHashSet;
@@ -21,6 +21,8 @@ const NEIGHBOURHOOD: u64 = 8;
 /// The most blocks in which a value that halts the program must do so, and the most spent on finding one.
 const PROMPTLY: u64 = 1000;
 const STOPPER_SEARCH: u64 = 400_000;
+/// After the program's own patterns and constants, the search tries so many numbers from zero: any word of a PDP-8.
+const SMALL_STOPPERS: u64 = 4096;
 /// Work is counted in cycles of the machine. Setting up a side takes so many, and one takes as long as so many blocks.
 const SETTING_UP: u64 = 20;
 const BLOCKS_FOR_A_CYCLE: u64 = 3;
@@ -52,18 +54,18 @@ pub(super) struct Rules<'a> {
 }
 
 pub(crate) struct Tester<'a, 'p> {
-    pub subject: &'a Subject<'a, 'p>,
+    pub subject: &'a TestSubject<'a, 'p>,
     pub(super) bench: Bench<'a>,
     /// The work so far.
     pub(super) work: u64,
 }
 
 impl<'a, 'p> Tester<'a, 'p> {
-    pub fn new(subject: &'a Subject<'a, 'p>) -> Result<Self, Diagnostic> {
+    pub fn new(subject: &'a TestSubject<'a, 'p>) -> Result<Self, Diagnostic> {
         Self::with_backdrop(subject, Backdrop::Zeros)
     }
 
-    pub(super) fn with_backdrop(subject: &'a Subject<'a, 'p>, backdrop: Backdrop) -> Result<Self, Diagnostic> {
+    pub(super) fn with_backdrop(subject: &'a TestSubject<'a, 'p>, backdrop: Backdrop) -> Result<Self, Diagnostic> {
         Ok(Self { subject, bench: Bench::new(subject, backdrop)?, work: 0 })
     }
 
@@ -77,9 +79,11 @@ impl<'a, 'p> Tester<'a, 'p> {
         Rules { course, timing: Timing::Anywhere, trusts_faulted: false, bystanders: None }
     }
 
-    /// Garbage in the machine, and these pins changing by chance. Half of the time, those that the source reads are steady.
+    /// Garbage in the machine, and these pins changing by chance. Half of the time, those that the source reads are
+    /// steady.
     pub(super) fn random_scene(&self, pins: impl Iterator<Item = Storage>, rng: &mut Rng) -> Scene {
-        let (garbage, is_steady) = (self.bench.garbage(rng), rng.bool());
+        let garbage = self.bench.garbage(rng);
+        let is_steady = rng.bool();
         let waveform = |pin: Storage| {
             let level = value(rng, self.subject.machine.storage[pin].width, 0.25);
             let has_level = is_steady && self.subject.polled.contains(&pin);
@@ -101,6 +105,8 @@ impl<'a, 'p> Tester<'a, 'p> {
         if !depends_on_pins || trial.record.polls.is_empty() || trial.outcome.has_kept_in_step {
             return trial;
         }
+        // The sides have read a pin at different moments, which may be all that is wrong. So the fault counts only if
+        // it also shows with the pins steady: at the first value polled, the last, all zeros or all ones.
         let levels: [fn(&[u64]) -> u64; 4] = [|polls| polls[0], |polls| polls[polls.len() - 1], |_| 0, |_| u64::MAX];
         for level in levels {
             let mut steady = scene.clone();
@@ -121,7 +127,7 @@ impl<'a, 'p> Tester<'a, 'p> {
     fn run_once(&mut self, dice: Dice, mut scene: Scene, rules: Rules) -> Trial<'p> {
         let mut record = self.record(dice, &scene, rules.course);
         if record.is_faulted() && !rules.trusts_faulted {
-            record.traffic.truncate(record.heads.last().map_or(0, |head| head.transfers));
+            record.drop_traffic_since_last_head();
         }
         let mut outcome = Outcome::default();
         if record.halt.is_some() || !record.heads.is_empty() || !record.traffic.is_empty() {
@@ -131,7 +137,10 @@ impl<'a, 'p> Tester<'a, 'p> {
             }
             outcome = self.replay(&record, &scene, rules.timing);
             // The machine may have written a zero, or what was there, only because that was zero.
-            if let Some(rng) = rng.as_mut().filter(|_| outcome.fault.is_none() && !outcome.strays.is_empty()) {
+            if let Some(rng) = &mut rng
+                && outcome.fault.is_none()
+                && !outcome.strays.is_empty()
+            {
                 self.add_bystanders(&mut scene, outcome.strays, rng);
                 outcome = self.replay(&record, &scene, rules.timing);
             }
@@ -143,12 +152,14 @@ impl<'a, 'p> Tester<'a, 'p> {
         let outcome = self.bench.replay(record, scene, timing);
         let cells = scene.garbage.len() / GARBAGE_FOR_A_CYCLE + scene.bystanders.len() + record.start.len();
         let writes = self.subject.machine.writes.len() as u64;
-        self.work += SETTING_UP + cells as u64 + outcome.cycles + outcome.cycles * writes / WRITES_FOR_A_CYCLE;
+        let running = outcome.cycles + outcome.cycles * writes / WRITES_FOR_A_CYCLE;
+        self.work += SETTING_UP + cells as u64 + running;
         outcome
     }
 
     fn neighbours(&self, record: &Record) -> Vec<Element> {
-        let (mut groups, mut neighbours) = (FxHashSet::default(), Vec::new());
+        let mut groups = FxHashSet::default();
+        let mut neighbours = Vec::new();
         for &(Element { entity, index }, _) in &record.start {
             let first = index - index % NEIGHBOURHOOD;
             if let Entity::Mem(mem) = entity
@@ -172,30 +183,33 @@ impl<'a, 'p> Tester<'a, 'p> {
 
     /// A value that halts the program promptly when the array that holds its code has nothing else.
     pub(super) fn stopper(&self) -> Option<u64> {
+        *self.subject.stopper.get_or_init(|| self.find_stopper())
+    }
+
+    fn find_stopper(&self) -> Option<u64> {
         let subject = self.subject;
-        *subject.stopper.get_or_init(|| {
-            if subject.dictionary.code.is_none() || subject.rounds.emulator_is_endless() {
-                return None;
+        if subject.dictionary.code.is_none() || subject.rounds.emulator_is_endless() {
+            return None;
+        }
+        let cases = subject.dictionary.cases.values().flatten();
+        let cases = cases.map(|&(Pattern::Bits { bits: first, .. } | Pattern::Range { first, .. })| first);
+        let insts = subject.program.blocks.values().flat_map(|block| block.insts.values());
+        let constants = insts.filter_map(|inst| if let Op::Const(value) = inst.op { Some(value) } else { None });
+        let heads = subject.rounds.emulator.as_ref().map(|emulator| emulator.head);
+        let course = Course { steps: PROMPTLY, heads: heads.as_slice(), rounds: 2, decisions: 0 };
+        let mut tried = FxHashSet::default();
+        let mut steps = 0;
+        for value in cases.chain(constants).chain(0..SMALL_STOPPERS).filter(|&value| tried.insert(value)) {
+            let mut dice = self.dice(Style::Usual, 0);
+            dice.stopper = Stopper::After { value, elements: 0 };
+            let run = record(subject, &mut dice, &Scene::default(), course);
+            steps += run.source.steps();
+            if run.halt.is_some() {
+                return Some(value);
+            } else if steps > STOPPER_SEARCH {
+                break;
             }
-            let cases = subject.dictionary.cases.values().flatten();
-            let cases = cases.map(|&(Pattern::Bits { bits: first, .. } | Pattern::Range { first, .. })| first);
-            let insts = subject.program.blocks.values().flat_map(|block| block.insts.values());
-            let constants = insts.filter_map(|inst| if let Op::Const(value) = inst.op { Some(value) } else { None });
-            let heads = subject.rounds.emulator.as_ref().map(|emulator| emulator.head);
-            let course = Course { steps: PROMPTLY, heads: heads.as_slice(), rounds: 2, decisions: 0 };
-            let (mut tried, mut steps) = (FxHashSet::default(), 0);
-            for value in cases.chain(constants).chain(0..4096).filter(|&value| tried.insert(value)) {
-                let mut dice = self.dice(Style::Usual, 0);
-                dice.stopper = Stopper::After { value, elements: 0 };
-                let run = record(subject, &mut dice, &Scene::default(), course);
-                steps += run.source.steps();
-                if run.halt.is_some() {
-                    return Some(value);
-                } else if steps > STOPPER_SEARCH {
-                    break;
-                }
-            }
-            None
-        })
+        }
+        None
     }
 }

@@ -35,8 +35,16 @@ pub(super) struct Player<'a> {
     pub is_whole: bool,
     /// How many transfers have agreed.
     pub agreed: usize,
-    /// The first that did not, with the value if it was a write.
-    pub stray: Option<(Access, Option<u64>)>,
+    /// The first that did not.
+    pub stray: Option<Stray>,
+}
+
+/// A read or a write by the machine that is not the source's next.
+#[derive(Clone, Copy)]
+pub(super) struct Stray {
+    pub access: Access,
+    /// `None` for a read.
+    pub written: Option<u64>,
 }
 
 impl Player<'_> {
@@ -55,10 +63,12 @@ impl Player<'_> {
                 PortKind::Console => access.is_console,
                 _ => port.name == self.machine.storage[access.port].name && expected.index == access.index,
             };
-            same_port && written.map(|value| value & mask(port.width)) == expected.written_at.map(|_| expected.value)
+            let source_wrote = expected.written_at.map(|_| expected.value);
+            let machine_wrote = written.map(|value| value & mask(port.width));
+            same_port && machine_wrote == source_wrote
         };
         let Some(expected) = self.traffic.get(self.agreed).filter(agrees) else {
-            self.stray = Some((access, written));
+            self.stray = Some(Stray { access, written });
             return 0;
         };
         self.agreed += 1;

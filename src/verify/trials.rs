@@ -2,17 +2,17 @@
 
 use super::bench::Backdrop;
 use super::opcodes::Grading;
-use super::random::{Stopper, Style};
+use super::random::{Stopper, Style, one_in};
 use super::record::Course;
-use super::scene::Scene;
-use super::subject::Subject;
+use super::subject::TestSubject;
 use super::tester::{Rules, Tester, Trial};
 use super::{Difference, Plan, Report};
+use crate::reference::Entity;
 use crate::state::Drive;
 use crate::{Reference, explain_interpreter};
 use fastrand::Rng;
 use std::collections::BTreeSet;
-use wilkes_ir::{Program, Stop};
+use wilkes_ir::{Interpreter, Program, Stop};
 use wilkes_machines::image::Image;
 use wilkes_machines::{Machine, Storage};
 use wilkes_sim::protocol::idle_value;
@@ -50,7 +50,7 @@ pub fn examine<'p>(
     image: &Image,
     plan: &Plan,
 ) -> Result<Findings<'p>, Diagnostic> {
-    let subject = Subject::new(program, machine, image, plan)?;
+    let subject = TestSubject::new(program, machine, image, plan)?;
     let backdrop = if plan.storage.is_none() { Backdrop::Garbage } else { Backdrop::Zeros };
     let report = Report { left_out: subject.left_out.clone(), ..Report::default() };
     let mut verifier = Verifier {
@@ -59,9 +59,10 @@ pub fn examine<'p>(
         pins_read: BTreeSet::from_iter(subject.polled.iter().copied()),
     };
     for nth in 0..plan.trials.unwrap_or(1) {
-        if verifier.findings.report.difference.is_none() {
-            verifier.trial(plan.seed.wrapping_add(nth));
+        if verifier.findings.report.difference.is_some() {
+            break;
         }
+        verifier.trial(plan.seed.wrapping_add(nth));
     }
     let Verifier { mut findings, pins_read, .. } = verifier;
     for (pin, drive) in subject.pins().filter(|(pin, _)| pins_read.contains(pin)) {
@@ -73,10 +74,15 @@ pub fn examine<'p>(
         findings.held.push((machine.storage[pin].name.clone(), value));
     }
 
+    // Grading the opcodes draws states of its own, so it is only for a plan that gives none.
     let is_open = plan.given.is_empty() && plan.input.is_none() && plan.storage.is_none();
     let has_lost_its_way = findings.report.difference.is_some() && subject.rounds.emulator_is_endless();
-    if let Some(trials) = plan.trials.filter(|_| is_open && (subject.is_foreign || has_lost_its_way)) {
-        let (mut tester, pins) = (Tester::new(&subject)?, Vec::from_iter(subject.random_pins()));
+    if let Some(trials) = plan.trials
+        && is_open
+        && (subject.is_foreign || has_lost_its_way)
+    {
+        let mut tester = Tester::new(&subject)?;
+        let pins = Vec::from_iter(subject.random_pins());
         findings.grading = tester.find_fetch().map(|fetch| tester.grade(fetch, trials, plan.seed, &pins));
         if let Some(found) = findings.grading.as_ref().and_then(Grading::first_wrong) {
             findings.report.difference = Some(Difference { seed: plan.seed, diagnostic: found.difference.clone() });
@@ -127,41 +133,41 @@ impl<'p> Verifier<'_, 'p> {
             findings.halted_only += 1;
         } else {
             report.complete += 1;
-            report.steered += u64::from(!was_over && trial.record.halt.is_some());
-            findings.endless += u64::from(trial.record.halt.is_none());
+            if trial.record.halt.is_none() {
+                findings.endless += 1;
+            } else if !was_over {
+                report.steered += 1;
+            }
+            // The first head is where the first round begins.
             findings.rounds += trial.outcome.heads.saturating_sub(1) as u64;
         }
-        let mut source = trial.record.source;
-        for (element, &value) in &subject.loaded {
-            if let crate::reference::Entity::Mem(mem) = element.entity
-                && !source.has_element(mem, element.index)
-            {
-                source.set_element(mem, element.index, value);
-            }
-        }
-        report.last = Some(Reference::with_interpreter(subject.program, source));
+        report.last = Some(as_reference(subject, trial.record.source));
     }
 
     /// Runs both sides from one state.
     fn attempt(&mut self, seed: u64, stopper: Stopper) -> Trial<'p> {
-        let (subject, mut rng) = (self.tester.subject, Rng::with_seed(seed));
+        let subject = self.tester.subject;
+        let mut rng = Rng::with_seed(seed);
         let plan = subject.plan;
         let mut scene = self.tester.random_scene(subject.random_pins(), &mut rng);
         let mut rules = Rules { trusts_faulted: true, ..self.tester.promised(plan.max_steps, usize::MAX) };
         let style = match (plan.trials, stopper) {
             (None, _) if plan.storage.is_some() => Style::Usual,
             (None, _) => Style::UsualWithGarbage,
-            (Some(_), Stopper::Nowhere) if rng.u8(..4) > 0 => Style::Wild,
+            (Some(_), Stopper::Nowhere) if !one_in(&mut rng, 4) => Style::Wild,
             (Some(_), _) => Style::Tame,
         };
         if plan.trials.is_some() {
             rules.bystanders = Some(rng.u64(..));
             rules.course.rounds = (plan.max_steps / STEPS_FOR_EACH_ROUND).max(FEWEST_ROUNDS) as usize;
         } else {
-            scene.pins.values_mut().for_each(|waveform| waveform.level = None);
+            // A single trial is like an ordinary run, in which a random pin is never steady.
+            for waveform in scene.pins.values_mut() {
+                waveform.level = None;
+            }
         }
         if plan.storage.is_some() {
-            scene = Scene { garbage: Vec::new(), ..scene };
+            scene.garbage.clear();
         }
         let mut dice = self.tester.dice(style, rng.u64(..));
         dice.stopper = stopper;
@@ -173,10 +179,25 @@ impl<'p> Verifier<'_, 'p> {
     }
 }
 
+/// The source as a trial has left it. Elements get their values when they are first read, so the rest get theirs here.
+fn as_reference<'p>(subject: &TestSubject<'_, 'p>, mut source: Interpreter<'p>) -> Reference<'p> {
+    for (element, &value) in &subject.loaded {
+        if let Entity::Mem(mem) = element.entity
+            && !source.has_element(mem, element.index)
+        {
+            source.set_element(mem, element.index, value);
+        }
+    }
+    Reference::with_interpreter(subject.program, source)
+}
+
 /// The same difference as it shows at the fetch, where it can be laid to one instruction.
 fn blame(tester: &mut Tester, trial: &Trial) -> Option<Diagnostic> {
     let subject = tester.subject;
-    let emulator = subject.rounds.emulator.as_ref().filter(|_| subject.rounds.emulator_is_endless())?;
+    let emulator = subject.rounds.emulator.as_ref()?;
+    if !subject.rounds.emulator_is_endless() {
+        return None;
+    }
     let fetch = tester.find_fetch()?;
     let mut rules = tester.at_fetch(emulator, &fetch);
     rules.course = Course { steps: trial.record.source.steps(), rounds: trial.outcome.heads, ..rules.course };
@@ -184,5 +205,5 @@ fn blame(tester: &mut Tester, trial: &Trial) -> Option<Diagnostic> {
     // A branch that goes astray has first had the right state, so it shows one round sooner here. Any sooner than
     // that, and a handler has only passed the fetch by.
     let is_same_fault = again.outcome.heads + 1 >= trial.outcome.heads;
-    again.outcome.fault.filter(|_| is_same_fault).map(|fault| fault.diagnostic)
+    if is_same_fault { Some(again.outcome.fault?.diagnostic) } else { None }
 }

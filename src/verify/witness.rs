@@ -6,7 +6,8 @@ use super::record::record;
 use super::scene::Scene;
 use super::subject::{Cell, Element};
 use super::tester::{Rules, Tester, Trial};
-use crate::prove::Counterexample;
+use super::traffic::Transfer;
+use crate::counterexample::Counterexample;
 use crate::reference::entities;
 use crate::state::Patch;
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,7 +18,7 @@ use wilkes_syntax::bits::mask;
 const SHRINKING_WORK: u64 = 1_000_000;
 /// A counterexample from the prover is a few rounds long.
 const MOST_ROUNDS: usize = 1000;
-
+/// How many of the values that ports have given a message lists.
 const MOST_PORT_VALUES: usize = 16;
 
 struct Shrinker<'s, 'a, 'p, F> {
@@ -42,7 +43,8 @@ impl<'p> Tester<'_, 'p> {
             waveform.unclaimed = trial.outcome.unclaimed.get(pin).cloned().unwrap_or_default();
         }
         trial.scene.chance = None;
-        let (rules, most_work) = (Rules { bystanders: None, ..rules }, self.work + SHRINKING_WORK);
+        let rules = Rules { bystanders: None, ..rules };
+        let most_work = self.work + SHRINKING_WORK;
         let mut shrinker = Shrinker { tester: self, best: trial, rules, is_same_fault, most_work };
         shrinker.quieten_pins();
         // A value on the tape may be the address of a bystander that matters, so those go first and last.
@@ -55,7 +57,8 @@ impl<'p> Tester<'_, 'p> {
     }
 
     pub(super) fn counterexample(&self, Trial { record, scene, outcome, .. }: &Trial) -> Option<Counterexample> {
-        let (subject, fault) = (self.subject, outcome.fault.as_ref()?);
+        let subject = self.subject;
+        let fault = outcome.fault.as_ref()?;
         let mut values = BTreeMap::from_iter(scene.bystanders.iter().chain(&record.start).copied());
         values.retain(|&element, &mut value| value != subject.usual(element));
         let variable = |(element, value): (Element, u64)| Patch {
@@ -68,10 +71,9 @@ impl<'p> Tester<'_, 'p> {
             elements: vec![(index, value)],
         };
         let reads = record.traffic.iter().filter(|transfer| transfer.written_at.is_none());
-        let (console, ports): (Vec<_>, Vec<_>) =
+        let (console, ports): (Vec<&Transfer>, Vec<&Transfer>) =
             reads.partition(|transfer| subject.program.ports[transfer.port].is_console(transfer.index));
-        let mut input =
-            Vec::from_iter(console.into_iter().map(|transfer: &super::traffic::Transfer| transfer.value as u8));
+        let mut input = Vec::from_iter(console.into_iter().map(|transfer| transfer.value as u8));
         // The console gives zeros at the end of its input anyway.
         while input.pop_if(|byte| *byte == 0).is_some() {}
         let mut difference = fault.diagnostic.clone();
@@ -126,6 +128,7 @@ impl<'p> Tester<'_, 'p> {
             pins,
             chance: None,
         };
+        // The prover gives values by name. One run of the source puts them in the order of a tape.
         let mut solution =
             Solution { program: subject.program, found, console: found.input.iter(), ports: found.port_input.iter() };
         let tape = record(subject, &mut solution, &scene, rules.course).values();
@@ -184,7 +187,10 @@ impl<F: Fn(&Fault) -> bool> Shrinker<'_, '_, '_, F> {
 
     fn clear_tape(&mut self) {
         let mut nth = 0;
-        while let Some(draw) = self.best.record.tape.get(nth).copied().filter(|_| self.tester.work <= self.most_work) {
+        while let Some(draw) = self.best.record.tape.get(nth).copied()
+            && self.tester.work <= self.most_work
+        {
+            // All the bits at once, and then each from the highest. The tape may get shorter with any that is accepted.
             let whole = [mask(draw.width)].into_iter();
             for bits in whole.chain((0..draw.width).rev().map(|bit| 1 << bit)) {
                 let mut tape = self.best.record.values();

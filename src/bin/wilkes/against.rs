@@ -14,7 +14,8 @@ pub fn compare(session: &mut Session, args: &Compare, path: &str) -> Result<(), 
         wrong_usage("compare", "`--against` takes one strategy, and one run from the given state");
     }
     let machine = crate::build::machine(session, "compare", &args.program, &args.target)?;
-    let (program, rival) = (session.program(&args.program, Some(&machine))?, session.image(path, &machine)?);
+    let program = session.program(&args.program, Some(&machine))?;
+    let rival = session.image(path, &machine)?;
     let plan = Plan { trials: None, ..crate::verify::plan(session, &program, &machine, &args.state, &args.trials, 1)? };
     let mut options =
         Options { training: args.tuning.train.then(|| Training::from(&plan)), ..args.tuning.options(session)? };
@@ -26,11 +27,12 @@ pub fn compare(session: &mut Session, args: &Compare, path: &str) -> Result<(), 
 
     let laps = race(&program, &machine, [&image, &rival], &plan)?;
     let entries = EntryFigures::of(&laps);
+    let [own, other] = &laps;
     let stats = Stats::new()
-        .with("words", laps[0].words)
-        .with("cycles", laps[0].cycles)
-        .with("against_words", laps[1].words)
-        .with("against_cycles", laps[1].cycles)
+        .with("words", own.words)
+        .with("cycles", own.cycles)
+        .with("against_words", other.words)
+        .with("against_cycles", other.cycles)
         .with("entries", serde_json::to_value(&entries).unwrap_or_default());
     print(&match args.format {
         Layout::Table => as_table(&laps, &entries),

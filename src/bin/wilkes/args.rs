@@ -18,6 +18,9 @@ use wilkes::state::Drive;
 use wilkes::{Errors, Global, Goal, Options, Session};
 use wilkes_syntax::parse_literal;
 
+/// In percent of the usual.
+pub const MOST_EFFORT: i64 = 10_000;
+
 /// A retargetable microcode compiler
 #[derive(Parser)]
 #[command(name = "wilkes", version)]
@@ -184,7 +187,8 @@ pub struct Trials {
     /// The console's input [default: random in random trials, otherwise none]
     #[arg(long, value_name = "FILE")]
     pub input: Option<String>,
-    /// Run this many trials, with all that is not given random [default: 100, or 10 for compare, unless a state is given]
+    /// Run this many trials, with all that is not given random [default: 100, or 10 for compare, unless a state is
+    /// given]
     #[arg(long, value_name = "N", value_parser = positive)]
     pub trials: Option<u64>,
     /// The seed of the first trial; the others count up from it
@@ -294,7 +298,8 @@ pub struct Tuning {
     #[arg(long, value_name = "PASSES")]
     global: Option<Global>,
     /// How long to search for shorter code, in percent of the usual
-    #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u32).range(..=10_000), default_value_t = Options::default().effort)]
+    #[arg(long, value_name = "PERCENT", default_value_t = Options::default().effort)]
+    #[arg(value_parser = clap::value_parser!(u32).range(..=MOST_EFFORT))]
     effort: u32,
     /// Run the source from the given state first, and favour the code that it uses most
     #[arg(long)]
@@ -313,9 +318,16 @@ impl Compile {
     pub fn arguments(&self) -> String {
         let Tuning { goal, global, effort, profile, .. } = &self.tuning;
         let mut text = format!("-O {goal} --strategy {} --effort {effort}", self.strategy.name());
-        text.extend(global.map(|global| format!(" --global {global}")));
-        text.extend(profile.as_deref().map(|path| format!(" --profile {}", crate::verdicts::quoted(path))));
-        text + if self.stepwise { " --stepwise" } else { "" }
+        if let Some(global) = global {
+            text += &format!(" --global {global}");
+        }
+        if let Some(path) = profile {
+            text += &format!(" --profile {}", crate::verdicts::quoted(path));
+        }
+        if self.stepwise {
+            text += " --stepwise";
+        }
+        text
     }
 }
 
@@ -424,7 +436,10 @@ fn block(text: &str) -> Result<u32, String> {
 }
 
 fn positive(text: &str) -> Result<u64, String> {
-    Some(number(text)?).filter(|number| *number > 0).ok_or("it must be at least 1".into())
+    match number(text)? {
+        0 => Err("it must be at least 1".into()),
+        number => Ok(number),
+    }
 }
 
 fn assignment(text: &str) -> Result<(&str, &str), String> {
@@ -472,10 +487,12 @@ fn set(text: &str) -> Result<Set, String> {
 
 fn print(text: &str) -> Result<Print, String> {
     let (name, inside) = subscripted(text)?;
-    let part = match inside.map(|inside| inside.split_once("..").ok_or(inside)) {
+    let part = match inside {
         None => Part::Whole,
-        Some(Err(index)) => Part::Element(number(index)?),
-        Some(Ok((first, end))) => Part::Elements(number(first)?..number(end)?),
+        Some(inside) => match inside.split_once("..") {
+            None => Part::Element(number(inside)?),
+            Some((first, end)) => Part::Elements(number(first)?..number(end)?),
+        },
     };
     if matches!(&part, Part::Elements(range) if range.is_empty()) {
         return Err("the range is empty; its end is not included".into());

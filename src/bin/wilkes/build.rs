@@ -33,9 +33,8 @@ pub fn build(session: &mut Session, args: &Build) -> Result<bool, Errors> {
     let (compiled, meaning) = built?;
     let machine = meaning.as_ref().map(|meaning| &meaning.machine);
 
-    let (blocks, proved) = (compiled.blocks.len(), compiled.blocks.iter().filter(|block| block.proved).count());
     let mut stats = Stats::new().with("words", compiled.words).with("operations", compiled.operations);
-    stats = stats.with("blocks", blocks).with("blocks_proved", proved);
+    stats = stats.with("blocks", compiled.blocks.len()).with("blocks_proved", blocks_proved(&compiled));
     if let Some(Meaning { source, machine, checked }) = &meaning {
         stats = stats
             .with("trials", checked.trials)
@@ -62,6 +61,20 @@ pub fn build(session: &mut Session, args: &Build) -> Result<bool, Errors> {
     files.extend(stats.file(args.stats.as_ref()));
     write_files(&files)?;
 
+    tell(&summary(args, &compiled, machine));
+    if let Some(meaning) = &meaning {
+        tell(&account(meaning.checked));
+    }
+    Ok(true)
+}
+
+fn blocks_proved(compiled: &Compiled) -> usize {
+    compiled.blocks.iter().filter(|block| block.proved).count()
+}
+
+fn summary(args: &Build, compiled: &Compiled, machine: Option<&Machine>) -> String {
+    let blocks = compiled.blocks.len();
+    let proved = blocks_proved(compiled);
     let words = machine.map_or(count(compiled.words as u64, "word"), |machine| {
         format!("{} of {} words", compiled.words, machine.store_words)
     });
@@ -73,11 +86,7 @@ pub fn build(session: &mut Session, args: &Build) -> Result<bool, Errors> {
     };
     let blocks = count(blocks as u64, "block");
     let packing = format!("{proved} of {blocks} packed as tightly as the selected operations allow{ran_out}");
-    tell(&format!("{}: {words}, {operations}; {packing}\n", args.file("img").display()));
-    if let Some(meaning) = &meaning {
-        tell(&account(meaning.checked));
-    }
-    Ok(true)
+    format!("{}: {words}, {operations}; {packing}\n", args.file("img").display())
 }
 
 fn account(Checked { trials, words, reached, .. }: Checked) -> String {
@@ -129,7 +138,7 @@ pub fn stem(path: &str) -> String {
     Path::new(path).file_stem().unwrap_or_default().to_string_lossy().into_owned()
 }
 
-/// The name of a file without its folder, on whichever system the path was written.
+/// Whether the file has one of these endings, in either case.
 pub fn has_ending(path: &str, endings: &[&str]) -> bool {
     Path::new(path).extension().is_some_and(|own| endings.iter().any(|ending| own.eq_ignore_ascii_case(ending)))
 }

@@ -10,7 +10,7 @@ use wilkes::compaction::STRATEGIES;
 use wilkes::compare::Comparison;
 use wilkes::report::StrategyFigures;
 use wilkes::text::table;
-use wilkes::{Diagnostic, Errors, Options, Session, Training};
+use wilkes::{Diagnostic, Errors, LocalBlock, Options, Session, Training};
 
 /// How many random trials each image gets when no state is given.
 pub const TRIALS: u64 = 10;
@@ -102,7 +102,9 @@ fn as_table(figures: &[StrategyFigures], lower_bound: usize) -> String {
 pub fn as_csv(rows: &[impl Serialize]) -> Result<String, Diagnostic> {
     let write = || -> Result<String, Box<dyn std::error::Error>> {
         let mut writer = csv::Writer::from_writer(Vec::new());
-        rows.iter().try_for_each(|row| writer.serialize(row))?;
+        for row in rows {
+            writer.serialize(row)?;
+        }
         Ok(String::from_utf8(writer.into_inner()?)?)
     };
     write().map_err(|error| Diagnostic::error(format!("cannot make the CSV: {error}")))
@@ -110,24 +112,31 @@ pub fn as_csv(rows: &[impl Serialize]) -> Result<String, Diagnostic> {
 
 /// A legend of the block's operations, and a column for each strategy that names them by number.
 fn side_by_side(comparison: &Comparison, number: u32) -> String {
-    let blocks = comparison.rows.iter().flat_map(|row| row.compiled.blocks.iter().map(move |block| (&row.name, block)));
-    let blocks: Vec<_> = blocks.filter(|block| block.1.number == number).collect();
-    let Some((_, first)) = blocks.first() else { return String::new() };
+    let mut names = Vec::new();
+    let mut blocks = Vec::new();
+    for row in &comparison.rows {
+        for block in row.compiled.blocks.iter().filter(|block| block.number == number) {
+            names.push(row.name.clone());
+            blocks.push(block);
+        }
+    }
+    let Some(first) = blocks.first() else { return String::new() };
     let legend = first.operations.iter().enumerate().map(|(nth, text)| vec![nth.to_string(), text.clone()]);
-    let longest = blocks.iter().map(|block| block.1.words.len()).max().unwrap_or(0);
-    let line = |title: String, cell: &dyn Fn(usize) -> String| {
-        [title].into_iter().chain((0..blocks.len()).map(cell)).collect()
+    let line = |title: String, cell: &dyn Fn(&LocalBlock) -> String| {
+        [title].into_iter().chain(blocks.iter().map(|block| cell(block))).collect()
     };
-    let mut rows: Vec<Vec<String>> = vec![line("word".to_owned(), &|nth| blocks[nth].0.clone())];
+
+    let mut rows = vec![[vec!["word".to_owned()], names].concat()];
+    let longest = blocks.iter().map(|block| block.words.len()).max().unwrap_or(0);
     for word in 0..longest {
-        let cell = |nth: usize| match blocks[nth].1.words.get(word) {
+        let cell = |block: &LocalBlock| match block.words.get(word) {
+            None => String::new(),
             Some(operations) if operations.is_empty() => "-".to_owned(),
-            operations => Vec::from_iter(operations.into_iter().flatten().map(usize::to_string)).join(" "),
+            Some(operations) => Vec::from_iter(operations.iter().map(usize::to_string)).join(" "),
         };
         rows.push(line(word.to_string(), &cell));
     }
-    let total =
-        |nth: usize| format!("{}{}", blocks[nth].1.words.len(), if blocks[nth].1.proved { " tightest" } else { "" });
+    let total = |block: &LocalBlock| format!("{}{}", block.words.len(), if block.proved { " tightest" } else { "" });
     rows.push(line("total".to_owned(), &total));
     format!(
         "block{number}, with a lower bound of {}\n{}\n{}",

@@ -49,7 +49,13 @@ impl<'a> Console<'a> {
 
     fn check<T>(&mut self, result: io::Result<T>, action: &str) -> Option<T> {
         let failed = |error| Diagnostic::error(format!("the run was stopped: cannot {action}: {error}"));
-        result.map_err(|error| _ = self.failure.get_or_insert_with(|| failed(error))).ok()
+        match result {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.failure.get_or_insert_with(|| failed(error));
+                None
+            }
+        }
     }
 
     fn read(&mut self) -> u64 {
@@ -59,7 +65,9 @@ impl<'a> Console<'a> {
         self.progress.clear();
         let byte = input.byte();
         let byte = self.check(byte, "read standard input").flatten();
-        self.input.take_if(|_| byte.is_none());
+        if byte.is_none() {
+            self.input = None;
+        }
         byte.unwrap_or(0).into()
     }
 

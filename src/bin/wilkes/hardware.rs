@@ -90,8 +90,10 @@ pub fn asm(session: &mut Session, args: &Asm) -> Result<(), Errors> {
     if has_ending(&args.file, &["mu", "epl", "img", "mic1", "mif"]) {
         wrong_usage("asm", "this is not assembler text: `build` takes a program, and `export` an image");
     }
-    let (machine, name) = (session.machine(&args.target.machine, &args.target.param)?, stem(&args.file));
-    let (path, mut files) = (args.output.join(format!("{name}.img")), Vec::new());
+    let machine = session.machine(&args.target.machine, &args.target.param)?;
+    let name = stem(&args.file);
+    let path = args.output.join(format!("{name}.img"));
+    let mut files = Vec::new();
     let image = if args.def.is_some() || has_ending(&args.file, &["src"]) {
         let open = match &*args.dont_care {
             "0" => DontCare::Zero,
@@ -129,11 +131,12 @@ pub fn export(session: &mut Session, args: &Export) -> Result<(), Errors> {
     if !args.verilog && !args.compile.tuning.train && args.state.is_given() {
         wrong_usage("export", "a state is of use only with `--verilog` or `--train`");
     }
-    if !args.state.print.is_empty() || args.state.pin.iter().any(|pin| matches!(pin.1, Drive::Random)) {
+    if !args.state.print.is_empty() || args.state.pin.iter().any(|&(_, drive)| drive == Drive::Random) {
         wrong_usage("export", "nothing is run here, so nothing is printed and a pin can only be held");
     }
     let machine = session.machine(&args.target.machine, &args.target.param)?;
-    let (image, name) = (image_of(session, &args.file, &machine, &args.compile, &args.state)?, stem(&args.file));
+    let image = image_of(session, &args.file, &machine, &args.compile, &args.state)?;
+    let name = stem(&args.file);
     tell(&session.render(&wilkes::verify::breaches_in_image(&machine, &image)));
     let mut files = args.formats.files(&image, Some(&machine), &args.output, &name)?;
     if args.formats.format.contains(&Format::Img) {
@@ -142,11 +145,13 @@ pub fn export(session: &mut Session, args: &Export) -> Result<(), Errors> {
     if args.verilog {
         let mut simulation = Simulation::new(&machine, &image)?;
         args.state.pins(&machine)?.connect(&mut simulation.simulator, 0)?;
-        args.state.patches(session, &simulation)?.iter().try_for_each(|patch| simulation.apply(patch))?;
+        for patch in &args.state.patches(session, &simulation)? {
+            simulation.apply(patch)?;
+        }
         let verilog = wilkes_verilog::export(&simulation.simulator)?;
         files.extend(verilog.map(|(name, text)| (args.output.join(name), text.into_bytes())));
     }
-    let names = Vec::from_iter(files.iter().map(|file| format!("{}\n", file.0.display())));
+    let names = Vec::from_iter(files.iter().map(|(path, _)| format!("{}\n", path.display())));
     files.extend(Stats::new().with("words", image.words.len()).file(args.stats.as_ref()));
     write_files(&files)?;
     tell(&names.concat());
@@ -157,6 +162,7 @@ pub fn import(session: &mut Session, args: &Import) -> Result<(), Errors> {
     let machine = session.machine(&args.target.machine, &args.target.param)?;
     let whole = args.stem.strip_suffix(&format!(".{}", args.format.extension())).unwrap_or(&args.stem);
     let image = rom::read(&machine, whole, args.format, &args.chips.settings(), &mut read_data)?;
+    // With an ending of its own, a name that has a dot in it keeps all its parts.
     let path = args.output.join(format!("{}.img", stem(&format!("{whole}.img"))));
     write_files(&[(path.clone(), image.to_text().into_bytes())])?;
     tell(&format!("{}: {}\n", path.display(), count(image.words.len() as u64, "word")));

@@ -12,6 +12,10 @@ use std::time::Duration;
 /// The exit status, as shells report a process that Ctrl-C has ended.
 pub const STATUS: u8 = 130;
 
+/// How often a wait for input looks for Ctrl-C.
+const POLL_EVERY: Duration = Duration::from_millis(50);
+const CHUNK_BYTES: usize = 8192;
+
 static REQUESTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 /// If the handlers cannot be set, Ctrl-C keeps its usual meaning.
@@ -44,7 +48,7 @@ impl Input {
                 Some(chunks) => chunks,
                 None => self.chunks.insert(read_in_background()?),
             };
-            match chunks.recv_timeout(Duration::from_millis(50)) {
+            match chunks.recv_timeout(POLL_EVERY) {
                 Ok(chunk) => self.bytes = chunk?.into(),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
@@ -57,7 +61,7 @@ impl Input {
 fn read_in_background() -> io::Result<Receiver<io::Result<Vec<u8>>>> {
     let (sender, receiver) = sync_channel(0);
     std::thread::Builder::new().spawn(move || {
-        let mut buffer = vec![0; 8192];
+        let mut buffer = vec![0; CHUNK_BYTES];
         loop {
             let chunk = io::stdin().read(&mut buffer).map(|len| buffer[..len].to_vec());
             if chunk.as_ref().is_ok_and(Vec::is_empty) || sender.send(chunk).is_err() {

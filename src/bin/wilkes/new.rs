@@ -3,7 +3,7 @@
 use crate::output::{File, tell, write_files};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use wilkes::text::file_name;
 use wilkes::{Diagnostic, Errors};
 
@@ -32,13 +32,16 @@ const EXAMPLES: &[Example] = examples! {
     "crc" on "am2900" with "": "crc.mu", "print.mu";
     "multiply" on "am2900" with "": "multiply.mu", "print.mu";
     "i8080" on "am2900" with " --load mem=hello.hex":
-        "i8080/i8080.mu", "i8080/arithmetic.mu", "i8080/flags.mu", "i8080/registers.mu", "i8080/hello.hex", "i8080/hello.asm";
+        "i8080/i8080.mu", "i8080/arithmetic.mu", "i8080/flags.mu", "i8080/registers.mu",
+        "i8080/hello.hex", "i8080/hello.asm";
     "am9080a" on "am9080a" with " --load mem=hello.hex": "i8080/am9080a.mu", "i8080/hello.hex", "i8080/hello.asm";
     "pdp8" on "am2900" with " --set 'mem[0]=0o7001' --set 'mem[1]=0o7402' --print ac": "pdp8/pdp8.mu";
     "rv32i" on "am2900" with " --set 'mem[0]=0x73' --print pc": "rv32i/rv32i.mu";
-    "ijvm" on "mic1" with " --set 'mem[0]=0x10' --set 'mem[1]=33' --set 'mem[2]=0xFD' --set 'mem[3]=0xFF'": "ijvm/ijvm.mu";
+    "ijvm" on "mic1" with " --set 'mem[0]=0x10' --set 'mem[1]=33' --set 'mem[2]=0xFD' --set 'mem[3]=0xFF'":
+        "ijvm/ijvm.mu";
     "s360" on "emmy" with " --load mem=sum.hex":
-        "s360/s360.mu", "s360/storage.mu", "s360/control.mu", "s360/fixed.mu", "s360/fields.mu", "s360/sum.hex", "s360/sum.asm";
+        "s360/s360.mu", "s360/storage.mu", "s360/control.mu", "s360/fixed.mu", "s360/fields.mu",
+        "s360/sum.hex", "s360/sum.asm";
     "primes" on "emmy" with "": "emmypl/primes.epl";
     "normalise" on "mathilda" with "": "shriver/normalise.mu";
     "popcount" on "mathilda" with "": "shriver/popcount.mu", "shriver/popcount_unrolled.mu";
@@ -53,18 +56,26 @@ pub struct New {
     #[arg(value_parser = PossibleValuesParser::new(EXAMPLES.iter().map(|example| example.name)))]
     example: String,
     /// The bundled machine to start from [default: one that suits the example]
-    #[arg(short, long, value_parser = PossibleValuesParser::new(wilkes_machines::bundled().into_iter().map(|machine| machine.0)))]
+    #[arg(short, long, value_parser = bundled_machines())]
     machine: Option<String>,
+}
+
+fn bundled_machines() -> PossibleValuesParser {
+    PossibleValuesParser::new(wilkes_machines::bundled().into_iter().map(|(name, _)| name))
 }
 
 pub fn new(args: &New) -> Result<(), Errors> {
     let example = EXAMPLES.iter().find(|example| example.name == args.example).unwrap_or(&EXAMPLES[0]);
     let machine = args.machine.as_deref().unwrap_or(example.machine);
-    let (description, program) = (format!("{machine}.mach"), file_name(example.files[0].0));
-    let commands = format!(
-        "wilkes run {program} -m {description}{}\nwilkes build {program} -m {description} -o out\nwilkes verify {program} -m {description}\n",
-        example.state
-    );
+    let description = format!("{machine}.mach");
+    let (program_path, _) = example.files[0];
+    let program = file_name(program_path);
+    let commands = [
+        format!("wilkes run {program} -m {description}{}\n", example.state),
+        format!("wilkes build {program} -m {description} -o out\n"),
+        format!("wilkes verify {program} -m {description}\n"),
+    ]
+    .concat();
     let readme =
         format!("`{program}` is the program, and `{description}` describes its machine.\n\n```sh\n{commands}```\n");
 
@@ -72,7 +83,7 @@ pub fn new(args: &New) -> Result<(), Errors> {
     let mut files = Vec::from_iter(example.files.iter().map(|&(path, text)| file(file_name(path), text)));
     files.extend(wilkes_machines::bundled_text(machine).map(|text| file(&description, text)));
     files.push(file("README.md", &readme));
-    if let Some((path, _)) = files.iter().find(|file| Path::symlink_metadata(&file.0).is_ok()) {
+    if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
         return Err(Diagnostic::error(format!("`{}` exists already", path.display()))
             .help("name another folder")
             .into());

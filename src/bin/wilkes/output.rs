@@ -41,13 +41,11 @@ pub fn count(number: u64, noun: &str) -> String {
 /// Writes each file under another name, and renames them once all are whole.
 pub fn write_files(files: &[File]) -> Result<(), Diagnostic> {
     ledger::check(&Vec::from_iter(files.iter().map(|(path, _)| path.clone())))?;
-    let stage = |(path, bytes): &File| {
-        let Some((mut file, name)) = stage(path)? else { return Ok(None) };
-        // Closed at once, since there may be more files than a process can have open.
-        file.write_all(bytes).map(|()| Some(name))
-    };
-    let staged = files.iter().map(|file| stage(file).map_err(|error| unwritable(&file.0, error)));
-    for (staged, (path, bytes)) in staged.collect::<Result<Vec<_>, _>>()?.into_iter().zip(files) {
+    let mut staged = Vec::new();
+    for (path, bytes) in files {
+        staged.push(write_staged(path, bytes).map_err(|error| unwritable(path, error))?);
+    }
+    for (staged, (path, bytes)) in staged.into_iter().zip(files) {
         let written = match staged {
             Some(staged) => staged.persist(path).map_err(|error| error.error),
             None => open_in_place(path).and_then(|mut file| file.write_all(bytes)),
@@ -55,6 +53,13 @@ pub fn write_files(files: &[File]) -> Result<(), Diagnostic> {
         written.map_err(|error| unwritable(path, error))?;
     }
     Ok(())
+}
+
+/// The file is closed at once, since there may be more than a process can have open.
+fn write_staged(path: &Path, bytes: &[u8]) -> io::Result<Option<TempPath>> {
+    let Some((mut file, name)) = stage(path)? else { return Ok(None) };
+    file.write_all(bytes)?;
+    Ok(Some(name))
 }
 
 fn unwritable(path: &Path, error: io::Error) -> Diagnostic {

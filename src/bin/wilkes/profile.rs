@@ -11,6 +11,9 @@ use wilkes::text::{file_name, table};
 use wilkes::{Errors, Image, Machine, Session, Simulation};
 use wilkes_machines::image::Line;
 
+/// How much of a source line a row shows.
+const SHOWN_CHARS: usize = 70;
+
 #[derive(Args)]
 pub struct Profile {
     /// A source file, or an image
@@ -34,8 +37,8 @@ pub struct Profile {
 
 pub fn profile(session: &mut Session, args: &Profile) -> Result<(), Errors> {
     crate::build::refuse_mdl("profile", &args.file, &args.target.machine);
-    let (machine, Workload { state, input, .. }) =
-        (session.machine(&args.target.machine, &args.target.param)?, &args.workload);
+    let machine = session.machine(&args.target.machine, &args.target.param)?;
+    let Workload { state, input, .. } = &args.workload;
     let (build, loaded);
     let (subject, image) = if crate::run::is_image(&args.file) {
         loaded = session.image(&args.file, &machine)?;
@@ -56,45 +59,67 @@ pub fn profile(session: &mut Session, args: &Profile) -> Result<(), Errors> {
     Ok(print(&(tables(&profile, session, top) + &never_run(&profile, image, &machine, top)))?)
 }
 
+/// Something that cycles are spent on, and the cells that follow its cycles and its share.
+struct Row {
+    cycles: f64,
+    cells: Vec<String>,
+}
+
 fn tables(profile: &profile::Profile, session: &Session, top: usize) -> String {
     let ending = if profile.halted { "to the halt" } else { "with no halt; `--max-cycles` gives more" };
     let mut text = format!("{}, {ending}\n", count(profile.cycles, "cycle"));
-    let mut section = |heading: &[&str], numeric: usize, mut rows: Vec<(f64, Vec<String>)>| {
-        rows.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (more, is_empty) = (rows.len().saturating_sub(top), rows.is_empty());
-        let row = |(cycles, cells): (f64, Vec<String>)| {
-            let share = 100.0 * cycles / profile.cycles.max(1) as f64;
-            [vec![format!("{cycles:.0}"), format!("{share:.1}%")], cells].concat()
-        };
-        let heading = Vec::from_iter(["cycles", "share"].iter().chain(heading).map(|cell| cell.to_string()));
-        let rows = [heading].into_iter().chain(rows.into_iter().take(top).map(row)).collect();
-        text.extend((!is_empty).then(|| format!("\n{}", table("", rows, 0..2 + numeric))));
-        text.extend((more > 0).then(|| format!("and {more} more\n")));
-    };
-    let procedures = profile.procedures.iter().filter(|row| *row.1 > 0.0);
-    section(&["procedure"], 0, procedures.map(|(name, &cycles)| (cycles, vec![name.clone()])).collect());
 
-    let mut lines = Vec::new();
+    let procedures = profile.procedures.iter().filter(|&(_, &cycles)| cycles > 0.0);
+    let procedures = procedures.map(|(name, &cycles)| Row { cycles, cells: vec![name.clone()] });
+    text += &section(&["procedure"], 0, procedures.collect(), profile.cycles, top);
+    text += &section(&["line", ""], 0, line_rows(profile, session), profile.cycles, top);
+
+    let opcodes = profile.opcodes.iter().map(|(opcode, &[runs, cycles])| {
+        let each = cycles as f64 / runs as f64;
+        Row { cycles: cycles as f64, cells: vec![runs.to_string(), format!("{each:.1}"), format!("0x{opcode:02X}")] }
+    });
+    text += &section(&["runs", "each", "opcode"], 2, opcodes.collect(), profile.cycles, top);
+
+    let fields = profile
+        .fields
+        .iter()
+        .map(|(name, &[words, cycles])| Row { cycles: cycles as f64, cells: vec![words.to_string(), name.clone()] });
+    text + &section(&["words", "field that they set"], 1, fields.collect(), profile.cycles, top)
+}
+
+fn line_rows(profile: &profile::Profile, session: &Session) -> Vec<Row> {
+    let mut rows = Vec::new();
     for (file, counts) in &profile.lines {
         let source = session.text_of(file).unwrap_or_default();
         let source = Vec::from_iter(source.lines());
-        for (&line, &cycles) in counts.iter().filter(|row| *row.1 > 0.0) {
+        for (&line, &cycles) in counts.iter().filter(|&(_, &cycles)| cycles > 0.0) {
             let shown = source.get((line as usize).wrapping_sub(1)).map_or("", |line| line.trim());
-            lines.push((cycles, vec![format!("{}:{line}", file_name(file)), shown.chars().take(70).collect()]));
+            let cells = vec![format!("{}:{line}", file_name(file)), shown.chars().take(SHOWN_CHARS).collect()];
+            rows.push(Row { cycles, cells });
         }
     }
-    section(&["line", ""], 0, lines);
+    rows
+}
 
-    let opcode = |(opcode, &[runs, cycles]): (&u64, &[u64; 2])| {
-        (
-            cycles as f64,
-            vec![runs.to_string(), format!("{:.1}", cycles as f64 / runs as f64), format!("0x{opcode:02X}")],
-        )
-    };
-    section(&["runs", "each", "opcode"], 2, profile.opcodes.iter().map(opcode).collect());
-    let field = |(name, &[words, cycles]): (&String, &[u64; 2])| (cycles as f64, vec![words.to_string(), name.clone()]);
-    section(&["words", "field that they set"], 1, profile.fields.iter().map(field).collect());
-    text
+/// A table of the `top` busiest rows, whose first `numeric` cells are numbers.
+fn section(heading: &[&str], numeric: usize, mut rows: Vec<Row>, all_cycles: u64, top: usize) -> String {
+    const OWN_HEADING: [&str; 2] = ["cycles", "share"];
+    if rows.is_empty() {
+        return String::new();
+    }
+    rows.sort_by(|a, b| b.cycles.total_cmp(&a.cycles));
+    let more = and_more(rows.len(), top);
+    let mut shown = vec![Vec::from_iter(OWN_HEADING.iter().chain(heading).map(|cell| cell.to_string()))];
+    for Row { cycles, cells } in rows.into_iter().take(top) {
+        let share = 100.0 * cycles / all_cycles.max(1) as f64;
+        shown.push([vec![format!("{cycles:.0}"), format!("{share:.1}%")], cells].concat());
+    }
+    format!("\n{}{more}", table("", shown, 0..OWN_HEADING.len() + numeric))
+}
+
+/// The line under a table that has been cut to its `top` rows.
+fn and_more(rows: usize, top: usize) -> String {
+    if rows > top { format!("and {} more\n", rows - top) } else { String::new() }
 }
 
 fn range<T>(run: &[T], text: impl Fn(&T) -> String) -> String {
@@ -105,7 +130,7 @@ fn range<T>(run: &[T], text: impl Fn(&T) -> String) -> String {
 }
 
 fn never_run(profile: &profile::Profile, image: &Image, machine: &Machine, top: usize) -> String {
-    let idle = Vec::from_iter(profile.words.iter().filter(|word| *word.1 == 0).map(|word| *word.0));
+    let idle = Vec::from_iter(profile.words.iter().filter(|&(_, &runs)| runs == 0).map(|(&address, _)| address));
     let row = |run: &[u32]| {
         let ran = |line: &Line| profile.lines.get(&line.file).and_then(|lines| lines.get(&line.line)) > Some(&0.0);
         let all = BTreeSet::from_iter(run.iter().filter_map(|address| image.lines.get(address)).flatten());
@@ -119,12 +144,7 @@ fn never_run(profile: &profile::Profile, image: &Image, machine: &Machine, top: 
         vec![range(run, |address| format!("{address:0digits$X}")), Vec::from_iter(places).join(" ")]
     };
     let runs = Vec::from_iter(idle.chunk_by(|a, b| a + 1 == *b));
-    let more = runs.len().checked_sub(top).filter(|&more| more > 0).map(|more| format!("and {more} more\n"));
+    let more = and_more(runs.len(), top);
     let rows = table("  ", runs.into_iter().take(top).map(row).collect(), 0..0);
-    format!(
-        "\n{} of {} of code never ran\n{rows}{}",
-        idle.len(),
-        count(profile.words.len() as u64, "word"),
-        more.unwrap_or_default()
-    )
+    format!("\n{} of {} of code never ran\n{rows}{more}", idle.len(), count(profile.words.len() as u64, "word"))
 }

@@ -19,16 +19,17 @@ const MAKE_ROOM: &str = "\x1BD\x1BM";
 const GO_BELOW: &str = "\x1B7\x1BD\r\x1B[2K";
 const COME_BACK: &str = "\x1B8";
 /// A line that wrapped could scroll the screen, and the cursor would come back to the wrong place.
-const NO_WRAP: [&str; 2] = ["\x1B[?7l", "\x1B[?7h"];
+const WRAP_OFF: &str = "\x1B[?7l";
+const WRAP_ON: &str = "\x1B[?7h";
 
 #[derive(Default)]
 pub struct Progress {
     /// `None` unless a run is on and there is a terminal to show it.
-    run: Option<Run>,
+    run: Option<Meter>,
     is_shown: bool,
 }
 
-struct Run {
+struct Meter {
     unit: String,
     most: Option<u64>,
     began: Instant,
@@ -38,14 +39,14 @@ struct Run {
 impl Progress {
     pub fn start(&mut self, unit: &str, most: Option<u64>) {
         let began = Instant::now();
-        self.run = has_terminal().then(|| Run { unit: unit.to_owned(), most, began, due: began + FIRST_AFTER });
+        self.run = has_terminal().then(|| Meter { unit: unit.to_owned(), most, began, due: began + FIRST_AFTER });
     }
 
     pub fn show(&mut self, done: u64) {
         let Some(run) = self.run.as_mut().filter(|run| run.due <= Instant::now()) else { return };
         run.due = Instant::now() + THEN_EVERY;
-        let (time, share) =
-            (run.began.elapsed(), run.most.map(|most| format!(" ({:.0}%)", 100.0 * done as f64 / most as f64)));
+        let time = run.began.elapsed();
+        let share = run.most.map(|most| format!(" ({:.0}%)", 100.0 * done as f64 / most as f64));
         show_below(&format!(
             "{} {}{} in {}, {:.1} million a second",
             HumanCount(done),
@@ -86,7 +87,8 @@ impl Share {
         };
         if is_due {
             *shown = Some(Instant::now());
-            let (percent, time) = (100.0 * spent, HumanDuration(self.began.elapsed()));
+            let percent = 100.0 * spent;
+            let time = HumanDuration(self.began.elapsed());
             let text = format!("{}: {percent:.0}% of the effort spent in {time}", self.activity);
             if has_terminal() { show_below(&text) } else { tell(&(text + "\n")) }
         }
@@ -104,5 +106,5 @@ fn has_terminal() -> bool {
 }
 
 fn show_below(text: &str) {
-    tell(&format!("{MAKE_ROOM}{GO_BELOW}{}{text}{}{COME_BACK}", NO_WRAP[0], NO_WRAP[1]));
+    tell(&format!("{MAKE_ROOM}{GO_BELOW}{WRAP_OFF}{text}{WRAP_ON}{COME_BACK}"));
 }

@@ -1,6 +1,6 @@
 //! `wilkes prove`.
 
-use crate::args::{Compile, Target, pin, wrong_usage};
+use crate::args::{Compile, MOST_EFFORT, Target, pin, wrong_usage};
 use crate::output::{Stats, count, tell};
 use crate::progress::Share;
 use crate::verdicts::{Origin, opcode_stats, opcode_table, with_pins_held};
@@ -38,7 +38,8 @@ pub struct Prove {
 #[derive(Args)]
 pub struct Effort {
     /// How long to try for a proof, in percent of the usual
-    #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u32).range(1..=10_000), default_value = "100")]
+    #[arg(long, value_name = "PERCENT", default_value = "100")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=MOST_EFFORT))]
     proof_effort: u32,
 }
 
@@ -48,8 +49,11 @@ pub fn prove(session: &mut Session, args: &Prove) -> Result<bool, Errors> {
         wrong_usage("prove", "`--train` needs a state: build the image first, and give it with `--image`");
     }
     let machine = crate::build::machine(session, "prove", &args.program, &args.target)?;
-    let (program, mut pins) = (session.program(&args.program, Some(&machine))?, Pins::default());
-    args.pin.iter().try_for_each(|(name, drive)| pins.drive(&machine, name, *drive))?;
+    let program = session.program(&args.program, Some(&machine))?;
+    let mut pins = Pins::default();
+    for (name, drive) in &args.pin {
+        pins.drive(&machine, name, *drive)?;
+    }
     let options = args.compile.options(session)?;
     let image = match &args.image {
         Some(path) => session.image(path, &machine)?,
@@ -86,7 +90,8 @@ pub fn judge(
     pins: Pins,
     effort: &Effort,
 ) -> Result<Judgement, Diagnostic> {
-    let (terms, share) = (Terms { pins, effort: effort.proof_effort }, Share::start("proving"));
+    let terms = Terms { pins, effort: effort.proof_effort };
+    let share = Share::start("proving");
     let judgement = wilkes::prove::judge(program, machine, image, &terms, &|spent| share.show(spent));
     share.clear();
     judgement
@@ -115,7 +120,8 @@ pub fn announce(session: &Session, judgement: &Judgement) -> bool {
     match &judgement.verdict {
         Verdict::Proved { pieces, paths, held, .. } => {
             tell(&session.render(judgement.why_held.as_slice()));
-            let (paths, pieces) = (count(*paths as u64, "path"), count(*pieces as u64, "piece"));
+            let paths = count(*paths as u64, "path");
+            let pieces = count(*pieces as u64, "piece");
             tell(&format!("proved: {paths} through {pieces}{}\n", with_pins_held(held.iter().cloned())));
         }
         Verdict::Unknown(why) => tell(&session.render(std::slice::from_ref(why))),

@@ -52,7 +52,7 @@ pub fn report(session: &mut Session, args: &Report) -> Result<(), Errors> {
         session.compile(&args.program, &machine, &Options { explain: true, ..options.clone() }, &mut |_, _| {})?;
     let plan = args.workload.plan(session, &Simulation::new(&machine, &build.compiled.image)?)?;
     let has_state = state.is_given() || input.is_some();
-    let max_cycles = plan.max_cycles.or((!has_state).then_some(CYCLES_WITHOUT_STATE));
+    let max_cycles = if has_state { plan.max_cycles } else { plan.max_cycles.or(Some(CYCLES_WITHOUT_STATE)) };
     let profile = session.profile(Subject::Build(&build), &machine, &Plan { max_cycles, ..plan.clone() })?;
 
     let mut report = wilkes::report::Report::new(session, &args.program, &machine, &options, &build.compiled, &profile);

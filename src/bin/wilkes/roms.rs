@@ -23,8 +23,9 @@ const OWN: [(&str, Format); 4] =
 fn formats() -> impl TypedValueParser<Value = Format> {
     let roms = || rom::Format::all().map(|format| (format.name(), Format::Rom(format)));
     let all = move || OWN.into_iter().chain(roms()).chain([("bin", Format::Rom(rom::Format::Raw))]);
-    PossibleValuesParser::new(all().map(|entry| PossibleValue::new(entry.0).hide(entry.0 == "bin")))
-        .try_map(move |name| all().find(|entry| entry.0 == name).map(|entry| entry.1).ok_or("unknown"))
+    // `bin` is another name for `raw`, so the help leaves it out.
+    let names = PossibleValuesParser::new(all().map(|(name, _)| PossibleValue::new(name).hide(name == "bin")));
+    names.try_map(move |wanted| all().find(|&(name, _)| name == wanted).map(|(_, format)| format).ok_or("unknown"))
 }
 
 pub fn rom_formats() -> impl TypedValueParser<Value = rom::Format> {
@@ -120,15 +121,15 @@ impl Formats {
             match format {
                 Format::Img => {}
                 Format::Mic1 => files.push((format!("{stem}.mic1"), image.to_mic1(machine)?)),
-                Format::Sys9080 => files.extend(
-                    Image::SYS9080_FILES.map(String::from).into_iter().zip(image.to_sys9080(machine)?.map(Vec::from)),
-                ),
+                Format::Sys9080 => {
+                    for (name, text) in Image::SYS9080_FILES.into_iter().zip(image.to_sys9080(machine)?) {
+                        files.push((name.to_owned(), text.into()));
+                    }
+                }
                 Format::Amdasm => {
-                    files.extend(
-                        amdasm::write(image, machine)
-                            .into_iter()
-                            .map(|(ending, text)| (format!("{stem}{ending}"), text.into())),
-                    );
+                    for (ending, text) in amdasm::write(image, machine) {
+                        files.push((format!("{stem}{ending}"), text.into()));
+                    }
                 }
                 Format::Rom(format) => files.extend(rom::write(image, machine, stem, format, &self.chips.settings())?),
             }

@@ -70,18 +70,22 @@ fn simulate(session: &mut Session, args: &Run, machine: &Machine, pins: &Pins) -
     let image = image_of(session, &args.file, machine, &args.compile, &args.state)?;
     let mut simulation = Simulation::new(machine, &image)?;
     pins.connect(&mut simulation.simulator, args.seed)?;
-    args.state.patches(session, &simulation)?.iter().try_for_each(|patch| simulation.apply(patch))?;
+    for patch in &args.state.patches(session, &simulation)? {
+        simulation.apply(patch)?;
+    }
 
     let mut console = Console::new(pins, args.seed);
     let simulator = &mut simulation.simulator;
     simulator.set_engine(args.engine);
     let mut tracer = args.tracing.start(machine, &image)?;
     let stop =
-        in_slices(args, &mut console, (sim::Stop::CycleLimit, "microcycles"), |console, cycles| match &mut tracer {
+        in_slices(args, &mut console, sim::Stop::CycleLimit, "microcycles", |console, cycles| match &mut tracer {
             Some(tracer) => tracer.run(simulator, console, cycles),
             None => simulator.run(console, cycles),
         });
-    tracer.map_or(Ok(()), |tracer| tracer.finish(simulator))?;
+    if let Some(tracer) = tracer {
+        tracer.finish(simulator)?;
+    }
     let mut stats = Stats::new().with("words", image.words.len()).with("cycles", simulator.cycles());
     stats = stats.with("native_cycles", simulator.native_cycles());
     if let Some(nanoseconds) = simulator.nanoseconds() {
@@ -95,7 +99,9 @@ fn simulate(session: &mut Session, args: &Run, machine: &Machine, pins: &Pins) -
     };
     let warnings = wilkes::verify::breaches_in_run(simulator, &image);
     if !warnings.is_empty() {
-        tell(if console.is_mid_line() { "\n" } else { "" });
+        if console.is_mid_line() {
+            tell("\n");
+        }
         tell(&session.render(&warnings));
     }
     if !args.state.print.is_empty() && !image.symbols.is_empty() {
@@ -108,12 +114,14 @@ fn simulate(session: &mut Session, args: &Run, machine: &Machine, pins: &Pins) -
 fn interpret(session: &mut Session, args: &Run, machine: Option<&Machine>, pins: &Pins) -> Result<(), Errors> {
     let program = session.program(&args.file, machine)?;
     let mut reference = Reference::new(&program, machine);
-    args.state.patches(session, &reference)?.iter().try_for_each(|patch| reference.apply(patch))?;
+    for patch in &args.state.patches(session, &reference)? {
+        reference.apply(patch)?;
+    }
 
     let mut console = Console::new(pins, args.seed);
     let interpreter = &mut reference.interpreter;
     let stop =
-        in_slices(args, &mut console, (ir::Stop::StepLimit, "steps"), |console, steps| interpreter.run(console, steps));
+        in_slices(args, &mut console, ir::Stop::StepLimit, "steps", |console, steps| interpreter.run(console, steps));
     let stats = Stats::new().with("steps", interpreter.steps());
     let runaway = match stop {
         ir::Stop::StepLimit | ir::Stop::ByIo if interrupt::is_requested() => {
@@ -130,14 +138,18 @@ fn interpret(session: &mut Session, args: &Run, machine: Option<&Machine>, pins:
 fn in_slices<S: PartialEq>(
     args: &Run,
     console: &mut Console,
-    (paused, unit): (S, &str),
+    paused: S,
+    unit: &str,
     mut run: impl FnMut(&mut Console, u64) -> S,
 ) -> S {
     interrupt::listen();
     console.progress.start(unit, args.max_cycles);
-    let (most, mut done, mut slice) = (args.max_cycles.unwrap_or(u64::MAX), 0, FIRST_SLICE);
+    let most = args.max_cycles.unwrap_or(u64::MAX);
+    let mut done = 0;
+    let mut slice = FIRST_SLICE;
     loop {
-        let (began, cycles) = (Instant::now(), slice.min(most - done));
+        let began = Instant::now();
+        let cycles = slice.min(most - done);
         let stop = run(console, cycles);
         done += cycles;
         console.flush();

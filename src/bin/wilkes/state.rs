@@ -51,9 +51,13 @@ impl State {
             Ok(loaded.patch)
         });
         let sets = self.set.iter().map(|set| store.shape(&set.name)?.set(set.index, set.value));
-        let (mut patches, mut errors) = (Vec::new(), Vec::new());
+        let mut patches = Vec::new();
+        let mut errors = Vec::new();
         for patch in loads.chain(sets) {
-            patch.map_or_else(|error| errors.push(error), |patch| patches.push(patch));
+            match patch {
+                Ok(patch) => patches.push(patch),
+                Err(error) => errors.push(error),
+            }
         }
         errors.extend(self.print.iter().filter_map(|print| print.locate(store).err()));
         if errors.is_empty() { Ok(patches) } else { Err(Errors(errors)) }
@@ -61,7 +65,9 @@ impl State {
 
     pub fn pins(&self, machine: &Machine) -> Result<Pins, Diagnostic> {
         let mut pins = Pins::default();
-        self.pin.iter().try_for_each(|(name, drive)| pins.drive(machine, name, *drive))?;
+        for (name, drive) in &self.pin {
+            pins.drive(machine, name, *drive)?;
+        }
         Ok(pins)
     }
 

@@ -23,8 +23,10 @@ impl Tracing {
     /// `None` if no record is asked for.
     pub fn start<'a>(&self, machine: &'a Machine, image: &'a Image) -> Result<Option<Tracer<'a>>, Diagnostic> {
         if self.trace.is_none() && self.vcd.is_none() {
-            let error = Diagnostic::error("`--signal` is of use only with `--trace` or `--vcd`");
-            return if self.signal.is_empty() { Ok(None) } else { Err(error) };
+            if !self.signal.is_empty() {
+                return Err(Diagnostic::error("`--signal` is of use only with `--trace` or `--vcd`"));
+            }
+            return Ok(None);
         }
         let mut tracer = Tracer::new(machine, image, &self.signal)?;
         if let Some(path) = &self.trace {

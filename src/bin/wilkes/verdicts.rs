@@ -96,11 +96,12 @@ impl Origin<'_> {
             Some(index) => format!("{name}[{index}]"),
             None => name.clone(),
         }));
-        let (mut settings, shown) = match self.has_symbols {
-            true => (own.clone(), name.clone()),
-            false => {
-                (Patch::settings(&as_storage(&found.variables, &mut simulation)?, &shapes), places(found, &simulation))
-            }
+        // An image without symbols knows the variables only by the storage that they are bound to.
+        let (mut settings, shown) = if self.has_symbols {
+            (own.clone(), name.clone())
+        } else {
+            let storage = as_storage(&found.variables, &mut simulation)?;
+            (Patch::settings(&storage, &shapes), places(found, &simulation))
         };
         settings.extend(Patch::settings(&found.storage, &shapes));
 
@@ -136,15 +137,20 @@ impl Origin<'_> {
         }
         text.extend(found.pins.iter().map(|(name, value)| format!(" --pin {name}={value}")));
         text.extend(sets.iter().map(|set| format!(" --set {}", quoted(set))));
-        text.extend(most.map(|most| format!(" --max-cycles {}", most.max(1))));
+        if let Some(most) = most {
+            text += &format!(" --max-cycles {}", most.max(1));
+        }
         text + &String::from_iter(shown.iter().map(|name| format!(" --print {}", quoted(name))))
     }
 }
 
 /// What giving the variables their values does to the machine's storage.
 fn as_storage(variables: &[Patch], simulation: &mut Simulation) -> Result<Vec<Patch>, Diagnostic> {
-    variables.iter().try_for_each(|patch| simulation.apply(patch))?;
-    let (simulator, mut patches) = (&simulation.simulator, Vec::new());
+    for patch in variables {
+        simulation.apply(patch)?;
+    }
+    let simulator = &simulation.simulator;
+    let mut patches = Vec::new();
     for Patch { name, elements } in variables {
         let places = elements.iter().flat_map(|&(index, _)| simulator.symbol_places(name, index).unwrap_or_default());
         for (storage, index) in places {

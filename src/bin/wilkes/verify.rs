@@ -22,7 +22,8 @@ pub fn plan(
     args: &Trials,
     usual: u64,
 ) -> Result<Plan, Errors> {
-    let trials = args.trials.or((!state.is_given() && args.input.is_none()).then_some(usual));
+    let is_workload = state.is_given() || args.input.is_some();
+    let trials = if is_workload { args.trials } else { Some(args.trials.unwrap_or(usual)) };
     Ok(Plan {
         given: state.patches(session, &Reference::new(program, Some(machine)))?,
         storage: None,
@@ -48,7 +49,8 @@ pub fn verify(session: &mut Session, args: &Verify) -> Result<(), Errors> {
         }
     };
     let findings = wilkes::verify::examine(&program, &machine, &image, &plan)?;
-    let (report, grading) = (&findings.report, findings.grading.as_ref());
+    let report = &findings.report;
+    let grading = findings.grading.as_ref();
 
     let origin = Origin {
         program: &args.program,
@@ -97,7 +99,7 @@ fn failure(findings: &Findings, plan: &Plan) -> Option<Diagnostic> {
     if let Some(difference) = &report.difference {
         let error =
             difference.diagnostic.clone().note(format!("in trial {}, with seed {}", report.trials, difference.seed));
-        return Some(error.help(format!("repeat it with: {}", repeat_command(difference.seed, plan.trials.is_some()))));
+        return Some(error.help(format!("repeat it with: {}", repeat_command(difference.seed, plan))));
     } else if report.passed() {
         return None;
     } else if findings.halted_only > 0 {
@@ -159,7 +161,7 @@ fn summary(findings: &Findings) -> String {
 }
 
 /// This command line, changed to run only the trial with that seed.
-fn repeat_command(seed: u64, is_random: bool) -> String {
+fn repeat_command(seed: u64, plan: &Plan) -> String {
     let mut words = vec!["wilkes".to_owned()];
     let mut given = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
     while let Some(word) = given.next() {
@@ -169,5 +171,5 @@ fn repeat_command(seed: u64, is_random: bool) -> String {
             _ => words.push(quoted(&word)),
         }
     }
-    format!("{} --seed {seed}{}", words.join(" "), if is_random { " --trials 1" } else { "" })
+    format!("{} --seed {seed}{}", words.join(" "), if plan.trials.is_some() { " --trials 1" } else { "" })
 }

@@ -52,7 +52,9 @@ pub fn converse(debugger: &mut Debugger) -> Result {
     editor.set_helper(Some(Names(debugger.names())));
     // Without a file, the history is only that of this run.
     let history = history_file();
-    history.iter().for_each(|path| _ = editor.load_history(path));
+    if let Some(path) = &history {
+        _ = editor.load_history(path);
+    }
     debugger.say("`help` lists the commands. Ctrl-C stops a run, and Ctrl-D leaves.\n")?;
 
     let mut again = String::new();
