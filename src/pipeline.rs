@@ -104,10 +104,12 @@ impl Session {
                 None => Ok(()),
             }
         };
-        let simplified = Simplified::new(source, &self.sources, options.goal, &weigh, observe)?;
+        let simplified = Simplified::new(source, &self.sources, options.goal, &weigh, observe)
+            .map_err(|failure| failure.diagnostic)?;
         let repertoire = wilkes_backends::study_for(machine, &simplified.program)?;
         let compiler = Compiler::new(&repertoire);
-        let (compiled, selection) = compiler.compile(simplified, &options.for_back_end(), observe)?;
+        let (compiled, selection) =
+            compiler.compile(simplified, &options.for_back_end(), observe).map_err(|failure| failure.diagnostic)?;
         Ok(then(compiled, &selection))
     }
 
@@ -120,7 +122,7 @@ impl Session {
         observe: Observer,
     ) -> Result<Compiled, Errors> {
         let finish = |selection: &Selection| selection.finish(&options.for_back_end(), observe);
-        Ok(self.with_mdl(path, format, options.goal, finish)?.map_err(Diagnostic::from)?)
+        Ok(self.with_mdl(path, format, options.goal, finish)?.map_err(|failure| failure.diagnostic)?)
     }
 
     pub(crate) fn with_mdl<T>(

@@ -50,9 +50,3 @@ impl From<Diagnostic> for Failure {
         Cause::Unsupported.with(diagnostic)
     }
 }
-
-impl From<Failure> for Diagnostic {
-    fn from(failure: Failure) -> Self {
-        failure.diagnostic
-    }
-}

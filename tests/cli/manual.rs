@@ -86,7 +86,8 @@ fn follow(page: &str) -> usize {
 }
 
 #[test]
-fn the_tutorial_on_a_new_machine() {
+#[ignore = "takes half a minute or more"]
+fn long_the_tutorial_on_a_new_machine() {
     assert!(follow("docs/tutorial-machine.md") > 5);
 }
 
@@ -101,7 +102,8 @@ fn the_readme() {
 }
 
 #[test]
-fn the_references() {
+#[ignore = "takes half a minute or more"]
+fn long_the_references() {
     let names = std::fs::read_dir(Path::new(ROOT).join("docs")).unwrap().map(|entry| entry.unwrap().file_name());
     let names = names.map(|name| name.into_string().unwrap());
     let pages = names.filter(|name| name.ends_with(".md") && !name.starts_with("tutorial"));

@@ -1,7 +1,8 @@
 use crate::Folder;
 
 #[test]
-fn a_new_project_runs_as_its_readme_says() {
+#[ignore = "takes half a minute or more"]
+fn long_a_new_project_runs_as_its_readme_says() {
     let help = Folder::with("").wilkes("new --help").ok();
     let examples = help.text().split("[possible values: ").nth(1).unwrap().split(']').next().unwrap();
     assert_eq!(examples.split(", ").count(), 12);

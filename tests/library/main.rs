@@ -21,7 +21,3 @@ mod ratchet;
 #[path = "../common/runner.rs"]
 mod runner;
 mod verilog;
-
-/// As in the command.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

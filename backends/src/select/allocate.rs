@@ -137,7 +137,7 @@ pub fn allocate(
     })
 }
 
-/// Each variable that has a home, and that home.
+/// Each variable that has a home, with that home; and then the cells that a block may use while they hold nothing live.
 pub fn show_homes(program: &Program, allocation: &Allocation, catalogue: &Catalogue) -> impl Display {
     fmt::from_fn(move |f| {
         for (var, data) in program.vars.iter().filter(|&(var, _)| !allocation.homes[var].is_empty()) {
@@ -147,6 +147,21 @@ pub fn show_homes(program: &Program, allocation: &Allocation, catalogue: &Catalo
             };
             let homes = Vec::from_iter(allocation.homes[var].iter().map(name));
             writeln!(f, "{}: u{} in {}", data.name, data.width, homes.join(", "))?;
+        }
+        writeln!(f, "within a block:")?;
+        for pool in allocation.pools.iter().filter(|pool| !pool.is_empty()) {
+            let cells = match pool[..] {
+                [first, _, .., last] => {
+                    format!(
+                        "{} cells, {} to {}",
+                        pool.len(),
+                        catalogue.element_name(first),
+                        catalogue.element_name(last)
+                    )
+                }
+                _ => Vec::from_iter(pool.iter().map(|&cell| catalogue.element_name(cell))).join(", "),
+            };
+            writeln!(f, "  {cells}")?;
         }
         Ok(())
     })

@@ -1,7 +1,7 @@
 //! What may share a word with a handshake.
 //!
 //! If the whole word can be done twice, it repeats until the device answers. Otherwise it is done
-//! once, and a word of its own repeats the access alone; [`crate::layout::fold`] makes that word.
+//! once, and a word of its own repeats the access alone; `layout/fold.rs` makes that word.
 //! `am9080a` waits for its memory in these ways.
 
 use crate::mir::{Extent, MicroOp};

@@ -31,10 +31,6 @@ use wilkes::{Errors, Session};
 /// The passes recurse over expressions, whose depth is bounded but can be thousands.
 const STACK_BYTES: usize = 256 << 20;
 
-/// The compiler allocates and frees small blocks by the million, which this does faster than the system's allocator.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> ExitCode {
     let command = Cli::parse().command;
     match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| execute(command)) {

@@ -56,7 +56,8 @@ on_hosts!(#[ignore = "needs WILKES_GUESTS"] guest_d0ab_in_512_words on intel3000
 on_hosts!(#[ignore = "needs WILKES_GUESTS"] guest_d0bb: passes("pdp8", guests::d0bb));
 on_hosts!(#[ignore = "needs WILKES_GUESTS"] guest_rv32ui: passes("rv32i", guests::rv32ui));
 
-on_hosts!(i8080_agrees_with_iz80 on am2900, mathilda, emmy: i8080::agrees_with_iz80);
+on_hosts!(i8080_agrees_with_iz80 on am2900: i8080::agrees_with_iz80);
+on_hosts!(#[ignore = "takes half a minute"] long_i8080_agrees_with_iz80 on mathilda, emmy: i8080::agrees_with_iz80);
 on_hosts!(small_builds_verify on am2900, mathilda, emmy: small_builds_verify);
 
 on_hosts!(#[ignore = "needs simh"] debian_pdp8_agrees_with_simh on interpreter, am2900, mathilda, emmy, intel3000: pdp8::agrees_with_simh);

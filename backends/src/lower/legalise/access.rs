@@ -96,7 +96,7 @@ pub fn lower(
     for block in program.reachable_blocks() {
         lowering.may_call = calling.contains(block);
         let is_access = |_: &_, inst: &Inst| matches!(inst.op, Op::Load(..) | Op::Store(..));
-        rewrite(program, block, is_access, |editor, _, inst, operands| {
+        rewrite::<Diagnostic>(program, block, is_access, |editor, _, inst, operands| {
             let (Op::Load(mem, _) | Op::Store(mem, ..)) = inst.op else { return Ok(None) };
             Ok(lowering.access(editor, mem, operands[0], operands.get(1).copied()))
         })?;

@@ -37,12 +37,12 @@ pub struct IrEditor<'a> {
 
 /// Rewrites a block if `is_wanted` picks any of its instructions. `lower` gets each of those, with
 /// its operands, and gives its result; the others are copied.
-pub fn rewrite(
+pub fn rewrite<E: From<Diagnostic>>(
     program: &mut Program,
     block: Block,
     is_wanted: impl Fn(&BlockData, &Inst) -> bool,
-    mut lower: impl FnMut(&mut IrEditor, Value, &Inst, &[Val]) -> Result<Option<Val>, Diagnostic>,
-) -> Result<bool, Diagnostic> {
+    mut lower: impl FnMut(&mut IrEditor, Value, &Inst, &[Val]) -> Result<Option<Val>, E>,
+) -> Result<bool, E> {
     let data = &program.blocks[block];
     if !data.insts.values().any(|inst| is_wanted(data, inst)) {
         return Ok(false);

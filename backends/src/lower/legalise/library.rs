@@ -46,7 +46,7 @@ pub fn lower(program: &mut Program, target: &Capabilities, goal: Goal) -> Result
     for block in program.compiled_blocks() {
         let known = known_bits(&program.blocks[block]);
         let demanded = demanded_bits(&program.blocks[block]);
-        changed |= rewrite(program, block, is_optional, |editor, value, inst, operands| {
+        changed |= rewrite::<Failure>(program, block, is_optional, |editor, value, inst, operands| {
             let wanted = width_of(demanded[value]);
             let result = match (inst.op, operands) {
                 (Op::Unary(op, x), &[a]) => library.count(editor, op, a, known[x].significant())?,

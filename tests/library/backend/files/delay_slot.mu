@@ -3,3 +3,21 @@
 var n: u16;
 var sum: u16;
 proc main() { while n != 0 { sum += n; n -= 1; } }
+// ----
+// ; 6 of 2048 words of board
+// ; n            R[0]
+// ; sum          R[1]
+//
+// main.reset:
+//      ; p.mu:5: proc main() { while n != 0 { sum += n; n -= 1; } }
+// 000  00080000000  Z <- R[0] == 0; goto 001
+//
+//      ; p.mu:5: proc main() { while n != 0 { sum += n; n -= 1; } }
+// 001  40000000005  if Z goto 005 else 003
+// 002  00000000000  wait
+//
+//      ; p.mu:5: proc main() { while n != 0 { sum += n; n -= 1; } }
+// 003  20108100000  R[1] <- R[1] + R[0]; goto 000
+// 004  0010A00FFFF  R[0] <- R[0] - 1
+//
+// 005  20000000005  halt

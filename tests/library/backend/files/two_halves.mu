@@ -2,3 +2,9 @@
 // Both halves of AMD's board obey one set of fields.
 var pc: u16 @ cat(hi.R[15], lo.R[15]), ADDR;
 proc main() { pc += 1; }
+// ----
+// == allocate
+// pc: u16 in lo.R[15] (bits 7:0), hi.R[15] (bits 15:8), ADDR
+// == select
+// block0:
+//   op0  lo.R[15] <- lo.R[15] + 1, hi.R[15] <- hi.R[15] + ((lo.R[15] + 1) >> 8), ADDR <- ((lo.R[15] + 1) & 0xFF) | ((hi.R[15] + ((lo.R[15] + 1) >> 8)) << 8)
