@@ -32,6 +32,20 @@ proc main() {
 // == allocate
 // n: u16 in alu.R[0]
 // sum: u16 in alu.R[1]
+// within a block:
+//   Z
+//   N
+//   V
+//   C
+//   IR
+//   MAR
+//   MDR
+//   LSA
+//   64 cells, local[0] to local[63]
+//   64 cells, main[0] to main[63]
+//   16 cells, alu.R[0] to alu.R[15]
+//   Q
+//   seq.R
 // == depend
 // block0:
 //   op0  Z <- alu.R[0] == 0

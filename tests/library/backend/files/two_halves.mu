@@ -5,6 +5,26 @@ proc main() { pc += 1; }
 // ----
 // == allocate
 // pc: u16 in lo.R[15] (bits 7:0), hi.R[15] (bits 15:8), ADDR
+// within a block:
+//   IR
+//   DIN
+//   DH
+//   DL
+//   ADDR
+//   S
+//   Z
+//   AC
+//   P
+//   CY
+//   uN
+//   uZ
+//   uC
+//   HOLDq
+//   64 cells, main[0] to main[63]
+//   16 cells, lo.R[0] to lo.R[15]
+//   lo.Q
+//   16 cells, hi.R[0] to hi.R[15]
+//   hi.Q
 // == select
 // block0:
 //   op0  lo.R[15] <- lo.R[15] + 1, hi.R[15] <- hi.R[15] + ((lo.R[15] + 1) >> 8), ADDR <- ((lo.R[15] + 1) & 0xFF) | ((hi.R[15] + ((lo.R[15] + 1) >> 8)) << 8)
