@@ -98,7 +98,7 @@ fn a_delayed_branch() {
 }
 
 #[test]
-fn the_delay_slots_follow_the_start_that_an_image_names() {
+fn an_image_cannot_name_its_own_start_where_there_are_delay_slots() {
     let machine = describe(
         "store 16 words of 8 bits; field target: 7:4; field digit: 3:0; reg trace: u32;
         next = target after 1;
@@ -107,9 +107,8 @@ fn the_delay_slots_follow_the_start_that_an_image_names() {
     let words = [(1, 0x0F), (8, 0x01), (9, 0x02)].map(|(address, bits)| (address, Word::with(0, 8, bits)));
     let image =
         Image { machine: machine.name.clone(), word_bits: 8, start: Some(8), words: words.into(), ..Image::default() };
-    let mut sim = Simulator::new(&machine, &image).unwrap();
-    sim.run(&mut Console::default(), 2);
-    assert_eq!(sim.get(machine.storage_named("trace").unwrap(), 0), Some(0x12));
+    let error = Simulator::new(&machine, &image).err().unwrap();
+    assert!(error.message.ends_with("it starts at 0x8, where the machine cannot"), "{}", error.message);
 }
 
 #[test]
