@@ -108,19 +108,16 @@ impl Session {
     /// What the program comes to with words at several prices, from the smallest image up.
     #[doc(hidden)]
     pub fn trade_offs(
-        &mut self,
+        &self,
         source: &Program,
         machine: &Machine,
         options: &Options,
         plan: &Plan,
     ) -> Result<Vec<TradeOff>, Diagnostic> {
-        let spending = self.spending;
         let builds = Price::samples().map(|price| {
-            self.spending = Spending::At(price);
             let options = Options { goal: price.goal(), explain: false, ..options.clone() };
-            self.route(source, machine, &options, &mut |_, _| {}, |compiled, _| compiled)
+            self.route_spending(Spending::At(price), source, machine, &options, &mut |_, _| {}, |compiled, _| compiled)
         });
-        self.spending = spending;
         let mut points = BTreeSet::new();
         for build in builds {
             match build {
@@ -201,7 +198,7 @@ fn rows(
                 let time = selecting + began.elapsed();
                 rows.push(Row { cycles: run(&compiled).map_err(blame)?, name, compiled, time });
             }
-            Err(failure) if failure.is_of_placement() => unplaced.push((name, failure.diagnostic)),
+            Err(failure) if failure.cause.is_of_placement() => unplaced.push((name, failure.diagnostic)),
             Err(failure) => return Err(blame(failure.diagnostic)),
         }
     }

@@ -100,8 +100,12 @@ impl Session {
         observe: Observer,
     ) -> Result<Build, Errors> {
         let source = self.read_program(path, Some(machine), options.stepwise)?;
-        let compiled = match self.route(&source, machine, options, observe, |compiled, _| compiled) {
-            Ok(routed) => self.improved_by_search(&routed, &source, machine, options).unwrap_or(routed),
+        let compiled = match self
+            .route(&source, machine, options, observe, |compiled, selection| (compiled, selection.is_patient))
+        {
+            Ok((routed, is_patient)) => {
+                self.improved_by_search(&routed, is_patient, &source, machine, options).unwrap_or(routed)
+            }
             Err(failure) => self.rescued_by_search(failure, &source, machine, options)?,
         };
         self.check_words(&compiled)?;
@@ -112,6 +116,18 @@ impl Session {
     /// Compiles `source` with the router, and hands `then` the result and the selection behind it.
     pub(crate) fn route<T>(
         &self,
+        source: &Program,
+        machine: &Machine,
+        options: &Options,
+        observe: Observer,
+        then: impl FnOnce(Compiled, &Selection) -> T,
+    ) -> Result<T, Failure> {
+        self.route_spending(self.spending, source, machine, options, observe, then)
+    }
+
+    pub(crate) fn route_spending<T>(
+        &self,
+        spending: Spending,
         source: &Program,
         machine: &Machine,
         options: &Options,
@@ -131,7 +147,7 @@ impl Session {
         let simplified = Simplified::new(source, &self.sources, options.goal, &weigh, observe)?;
         let repertoire = wilkes_backends::study_for(machine, &simplified.program)?;
         let compiler = Compiler::new(&repertoire);
-        let (compiled, selection) = compiler.compile(simplified, self.spending, &options.for_back_end(), observe)?;
+        let (compiled, selection) = compiler.compile(simplified, spending, &options.for_back_end(), observe)?;
         Ok(then(compiled, &selection))
     }
 

@@ -3,7 +3,7 @@
 
 use crate::state::{Shape, Store};
 use wilkes_machines::image::Image;
-use wilkes_machines::shadow::Form;
+use wilkes_machines::shadow::Shadow;
 use wilkes_machines::{Machine, Storage, StorageKind};
 use wilkes_sim::Simulator;
 use wilkes_syntax::Diagnostic;
@@ -30,7 +30,7 @@ impl<'m> Simulation<'m> {
 
 impl Store for Simulation<'_> {
     fn shapes(&self) -> Vec<Shape> {
-        let symbols = self.image.symbols.iter().filter(|symbol| Form::of_name(&symbol.name).is_none());
+        let symbols = self.image.symbols.iter().filter(|symbol| Shadow::of_name(&symbol.name).is_none());
         let mut shapes: Vec<Shape> =
             symbols.map(|s| Shape { name: s.name.clone(), width: s.width, signed: s.signed, len: s.len }).collect();
         let prefixes: &[&str] = if shapes.is_empty() { &["", "@"] } else { &["@"] };

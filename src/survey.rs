@@ -37,6 +37,8 @@ pub fn shortcomings(machine: &Machine) -> Vec<Diagnostic> {
     warnings
 }
 
+pub use wilkes_backends::omissions;
+
 /// The micro-operations that the compiler derives from a description, simplest first.
 pub fn operations(machine: &Machine) -> Result<Vec<String>, Diagnostic> {
     match (wilkes_backends::operations(machine), Survey::of(machine)) {

@@ -3,7 +3,7 @@
 //! The *router* of `wilkes-backends` works backward a transfer at a time, and packs the transfers afterwards. It suits long
 //! blocks and many registers. The *word search* of `wilkes-search` works forward a word at a time. It suits short handlers
 //! on any data path and any sequencer. Neither is chosen by what the machine is: the search is tried wherever the router
-//! fails, and on every emulator, and the better code wins.
+//! fails or needs patience, and on every emulator, and the better code wins.
 
 use crate::text::table;
 use crate::verify::{Plan, verify};
@@ -21,20 +21,23 @@ const TIMED_TRIALS: u64 = 40;
 const TIMED_STEPS: u64 = 200;
 
 impl Session {
-    /// The router's code, or the word search's if that is better.
+    /// The router's code, or the word search's if that is better. The search is brief, unless the router's code took
+    /// patience and the program was written for this machine.
     pub(crate) fn improved_by_search(
         &self,
         routed: &Compiled,
+        is_patient: bool,
         source: &Program,
         machine: &Machine,
         options: &Options,
     ) -> Option<Compiled> {
         // Whoever chooses how blocks are packed wants to see blocks.
         let is_usual = options.strategy.name() == DEFAULT_STRATEGY.name() && options.global.is_none();
-        if !is_usual || options.stepwise || options.effort == 0 || Rounds::of(source).emulator.is_none() {
+        let is_promising = is_patient || Rounds::of(source).emulator.is_some();
+        if !is_usual || options.stepwise || options.effort == 0 || !is_promising {
             return None;
         }
-        let found = self.search(source, machine, options, true).ok()?;
+        let found = self.search(source, machine, options, !(is_patient && binds_its_arrays(source))).ok()?;
         let plan = Plan { trials: Some(TIMED_TRIALS), max_steps: TIMED_STEPS, ..Plan::default() };
         let cost = |compiled: &Compiled| {
             // An image that is wrong must win, so that the build's check reports it.

@@ -7,9 +7,7 @@ use wilkes_syntax::Diagnostic;
 pub enum Cause {
     /// The machine lacks something that this form of the program needs.
     Unsupported,
-    /// No whole words were found for a block.
-    NoWords,
-    /// The selector found no way to move a value.
+    /// The selector found no way to compute or to move a value.
     Unroutable {
         /// There is a path, but every register on it is taken.
         is_crowded: bool,
@@ -37,12 +35,10 @@ impl Cause {
     pub fn with(self, diagnostic: Diagnostic) -> Failure {
         Failure { cause: self, diagnostic }
     }
-}
 
-impl Failure {
     /// The code was made, and only placing it failed.
-    pub fn is_of_placement(&self) -> bool {
-        matches!(self.cause, Cause::TooLarge | Cause::Unreachable)
+    pub fn is_of_placement(self) -> bool {
+        matches!(self, Cause::TooLarge | Cause::Unreachable)
     }
 }
 

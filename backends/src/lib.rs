@@ -40,27 +40,28 @@ pub use schedule::global::{Global, Pass};
 pub use schedule::local::LocalBlock;
 pub use target::extract::{Repertoire, Sequencer, Wires};
 pub use target::lacks::Lack;
-pub use target::{Bank, Capabilities, Dispatch, operations, study, study_for};
+pub use target::{Bank, Capabilities, Dispatch, omissions, operations, study, study_for};
 
 use layout::flow::Flow;
 use layout::place::{Ways, place};
 use lower::estimate::Estimator;
 use lower::specialise::specialise;
 use lower::tails::Duplication;
-use lower::{counters, forks, pieces, represent};
+use lower::{counters, pieces, represent, steps};
 use mir::{BlockId, Code};
-use retry::{Attempt, Retries};
+use retry::{Attempt, Manner, Retries};
 use schedule::depend::Problem;
 use schedule::global;
 use schedule::local::{self, Compactor, Packer};
-use select::{Selector, Tables, Task, allocate};
+use select::{Allocation, Selector, Tables, Task, allocate};
 use std::time::Instant;
 use target::cover::Catalogue;
 use target::roles::Roles;
-use wilkes_ir::{Block, Goal, Liveness};
+use wilkes_compaction::List;
+use wilkes_ir::{Block, Goal, Liveness, VarSet};
 use wilkes_machines::Machine;
 use wilkes_machines::image::Image;
-use wilkes_syntax::{Diagnostic, Sources};
+use wilkes_syntax::{Diagnostic, MemoryLoader, Sources};
 
 /// Is shown the program after each of the [`passes`].
 type Observer<'a> = &'a mut dyn FnMut(&str, &dyn std::fmt::Display);
@@ -146,8 +147,8 @@ impl<'r> Compiler<'r> {
         options: &Options,
         observe: Observer,
     ) -> Result<(Compiled, Selection<'a>), Failure> {
-        let can_be_bold = self.roles.lane.is_none() && !options.stepwise;
-        let mut retries = Retries::new(price, &self.capabilities, can_be_bold);
+        let boldest = if options.stepwise { Manner::Plain } else { Manner::Bold };
+        let mut retries = Retries::new(price, &self.capabilities, boldest);
         let mut for_size = None;
         loop {
             let goal = retries.attempt().price.goal();
@@ -166,6 +167,21 @@ impl<'r> Compiler<'r> {
         }
     }
 
+    /// Whether a patient attempt finds words for a small program.
+    fn can_select(&self, text: &str) -> bool {
+        let mut sources = Sources::default();
+        let file = sources.add("example.mu", text);
+        let machine = Some(self.catalogue.repertoire.machine);
+        let Ok(source) = wilkes_frontend::compile(&mut sources, file, &MemoryLoader::default(), machine) else {
+            return false;
+        };
+        let attempt = Attempt { price: Price::usual(Goal::Size), manner: Manner::Patient, uses_tables: false };
+        let options =
+            Options { strategy: &List, global: None, effort: 0, block: None, stepwise: false, explain: false };
+        Simplified::new(&source, &sources, Goal::Size, &|_| Ok(()), &mut |_, _| {})
+            .is_ok_and(|program| self.select(&program, attempt, &options, &mut |_, _| {}).is_ok())
+    }
+
     /// The first half of the pipeline: from simplified IR to blocks of micro-operations.
     fn select<'a>(
         &'a self,
@@ -180,15 +196,13 @@ impl<'r> Compiler<'r> {
         let word = capabilities.word;
         let counter_bits = roles.counter_bits(&self.catalogue);
 
-        let forked = attempt.forks_on_flags.then(|| forks::on_flags(program, word));
-        let program = forked.as_ref().unwrap_or(program);
-
         let price = attempt.price;
         let mut selector = Selector::new(self.catalogue.clone(), roles);
         // An estimate can be well below the truth, and there must be room for copies of the fetch too.
         let most_words = f64::from(repertoire.machine.store_words) / 2.0;
-        let is_bold_for_speed = attempt.is_bold && goal == Goal::Speed;
-        let mut estimator = Estimator::new(&mut selector.catalogue, roles, &capabilities).filter(|_| attempt.is_bold);
+        let is_bold = attempt.manner == Manner::Bold;
+        let is_bold_for_speed = is_bold && goal == Goal::Speed;
+        let mut estimator = if is_bold { Estimator::new(&mut selector.catalogue, roles, &capabilities) } else { None };
 
         let shadowed = estimator.as_mut().and_then(|estimator| represent::shadow_flags(program, estimator, price));
         let program = shadowed.as_ref().unwrap_or(program);
@@ -202,15 +216,18 @@ impl<'r> Compiler<'r> {
         let scattered =
             estimator.and_then(|it| represent::keep_in_registers(program, &it, &capabilities, repertoire.machine));
         let program = scattered.as_ref().unwrap_or(program);
+        let bound = if is_bold { represent::keep_in_selector(program, &capabilities, repertoire) } else { None };
+        let program = bound.as_ref().unwrap_or(program);
         observe("arrays", program);
 
         let mut show_step = |step: &str, program: &wilkes_ir::Program| observe(&format!("legalise.{step}"), program);
         let mut legal = legalise::legalise(program, repertoire.machine, &capabilities, price, &mut show_step)?;
         lower::check_halt(&legal.program, repertoire)?;
 
-        // The search by whole words takes too long over the longer blocks.
-        if goal == Goal::Speed && options.passes().contains(Pass::Superblock) && roles.lane.is_none() {
-            let overlaps = attempt.is_bold && capabilities.dispatch.is_some_and(|dispatch| dispatch.computed);
+        // Patience goes to making blocks shorter, and copies of tails make them longer.
+        let is_patient = attempt.manner == Manner::Patient;
+        if goal == Goal::Speed && options.passes().contains(Pass::Superblock) && !is_patient {
+            let overlaps = is_bold && capabilities.dispatch.is_some_and(|dispatch| dispatch.computed);
             // A read that outlasts its word would have to be waited for at the dispatch, with nothing to fill the wait.
             let Machine { writes, storage, .. } = repertoire.machine;
             let prefetches = writes.iter().all(|write| write.delay == 0 || storage[write.storage].is_reserved());
@@ -223,33 +240,50 @@ impl<'r> Compiler<'r> {
         let counters = counters::count_down(&mut legal.program, counter_bits);
         observe("legalise.counters", &legal.program);
 
-        pieces::prepare(&mut legal.program, attempt.longest_piece);
-        observe("legalise", &legal.program);
+        if is_bold {
+            represent::let_high_bits_be(&mut legal, word, price, &counters);
+        }
 
-        let liveness = Liveness::new(&legal.program);
-        let weights = select::weights(&legal.program, &liveness, price);
-        let tables = Tables::new(&legal, &liveness, roles, &mut selector.catalogue, is_bold_for_speed);
-        let task = Task {
-            legal: &legal,
-            liveness: &liveness,
-            weight: &|block: Block| weights[block],
-            roles,
-            tables: &tables,
-            price,
-            effort: options.effort,
-            scans_nonzero: capabilities.scans_only_nonzero(),
-        };
-        let allocation = allocate(task, &counters, &mut selector.catalogue)?;
-        let allocation = selector.improve_contract(task, allocation, attempt.is_bold);
-        observe("allocate", &select::show_homes(&legal.program, &allocation, &selector.catalogue));
+        // Each round selects the program, or else makes some blocks simpler. The first rounds look at few, so that a
+        // program which is beyond the machine is refused soon.
+        let mut copied = VarSet::default();
+        for round in 1.. {
+            pieces::prepare(&mut legal.program);
+            observe("legalise", &legal.program);
 
-        let blocks = selector.select_program(task, &allocation)?;
-        let code = select::join(&legal, &liveness, &allocation, &tables, &blocks, &selector.catalogue);
-        mir::verify(&code, "select")?;
-
-        let image = emit::symbols(&code, &legal, &allocation, &selector.catalogue);
-        let problems = blocks.into_iter().map(|block| (block.id(), block.problem)).collect();
-        Ok(Selection { code, problems, image, repertoire, sources, price, written: None })
+            let liveness = Liveness::new(&legal.program);
+            let weights = select::weights(&legal.program, &liveness, price);
+            let tables = Tables::new(&legal, &liveness, roles, &mut selector.catalogue, is_bold_for_speed);
+            let task = Task {
+                legal: &legal,
+                liveness: &liveness,
+                weight: &|block: Block| weights[block],
+                roles,
+                tables: &tables,
+                price,
+                copied: &copied,
+                effort: options.effort,
+                scans_nonzero: capabilities.scans_only_nonzero(),
+            };
+            let allocation = allocate(task, &counters, &mut selector.catalogue)?;
+            let stuck = if is_patient { selector.stuck_blocks(task, &allocation, round * round)? } else { Vec::new() };
+            if stuck.is_empty() {
+                let allocation = selector.improve_contract(task, allocation, is_bold);
+                observe("allocate", &select::show_homes(&legal.program, &allocation, &selector.catalogue));
+                let selection = Selection::of_program(task, &allocation, &mut selector, sources)?;
+                return Ok(Selection { is_patient, ..selection });
+            }
+            let copied_before = copied.clone();
+            for (block, failure) in stuck {
+                let mut unreadable = select::unreadable(&legal.program, block, repertoire);
+                unreadable.retain(|&var| !copied_before.contains(var));
+                unreadable.iter().for_each(|&var| copied.insert(var));
+                if unreadable.is_empty() && !steps::simplify(&mut legal, block, word) {
+                    return Err(failure);
+                }
+            }
+        }
+        unreachable!("a block can be made simpler only so often")
     }
 }
 
@@ -266,9 +300,29 @@ pub struct Selection<'a> {
     price: Price,
     /// How many operations the source has, if it is written in operations.
     written: Option<usize>,
+    /// The router alone could not select the program.
+    pub is_patient: bool,
 }
 
 impl<'a> Selection<'a> {
+    fn of_program(
+        task: Task,
+        allocation: &Allocation,
+        selector: &mut Selector<'a>,
+        sources: &'a Sources,
+    ) -> Result<Self, Failure> {
+        let Task { legal, liveness, tables, price, .. } = task;
+        let blocks = selector.select_program(task, allocation)?;
+        let catalogue = &selector.catalogue;
+        let code = select::join(legal, liveness, allocation, tables, &blocks, catalogue);
+        mir::verify(&code, "select")?;
+
+        let image = emit::symbols(&code, legal, allocation, catalogue);
+        let problems = blocks.into_iter().map(|block| (block.id(), block.problem)).collect();
+        let repertoire = catalogue.repertoire;
+        Ok(Selection { code, problems, image, repertoire, sources, price, written: None, is_patient: false })
+    }
+
     /// For a dialect whose programs are written in micro-operations, `written` of them. `code` needs no schedules.
     pub fn of_code(
         mut code: Code,
@@ -280,7 +334,16 @@ impl<'a> Selection<'a> {
         let problems = local::first_schedules(&mut code, repertoire)?;
         mir::verify(&code, "select")?;
         let image = emit::blank(repertoire.machine);
-        Ok(Selection { code, problems, image, repertoire, sources, price: Price::usual(goal), written: Some(written) })
+        Ok(Selection {
+            code,
+            problems,
+            image,
+            repertoire,
+            sources,
+            price: Price::usual(goal),
+            written: Some(written),
+            is_patient: false,
+        })
     }
 
     /// The second half of the pipeline, which every source language shares: from micro-operations to an image.
@@ -323,12 +386,14 @@ impl<'a> Selection<'a> {
     }
 }
 
-/// What the router finds lacking in a description.
+/// What the router finds lacking in a description, and cannot do with patience either.
 pub fn check(machine: &Machine) -> Vec<(Lack, Diagnostic)> {
     match study(machine) {
         Ok(repertoire) => {
             let mut compiler = Compiler::new(&repertoire);
-            target::lacks::lacks(&compiler.roles, &mut compiler.catalogue)
+            let mut lacks = target::lacks::lacks(&compiler.roles, &mut compiler.catalogue);
+            lacks.retain(|(lack, _)| !lack.example(machine).is_some_and(|text| compiler.can_select(&text)));
+            lacks
         }
         Err(error) => {
             let warning = Diagnostic { is_error: false, ..error };

@@ -1,19 +1,16 @@
 //! What to try when a program does not compile, and which failure to report when nothing helps.
 //!
-//! There are six remedies, and the mildest that applies comes first:
+//! There are five remedies, and the mildest that applies comes first:
 //!
 //! 1. A program that is too large is built with words at a higher [`Price`].
-//! 2. The *bold* choices are given up: specialised handlers, shadows, shared tables, and homes outside the general registers.
-//! 3. Where registers ran out, blocks are cut into the shortest pieces, so that few values are alive at once.
-//! 4. Where no words were found for a block, the program branches on each flag that it uses as a number.
-//! 5. Tests replace the tables of a dispatch. A table can be what does not fit, or its selector what cannot be routed.
-//! 6. A program that was built for speed is built for size.
+//! 2. The [`Manner`] changes from bold to plain.
+//! 3. Where a block could not be selected, it changes to patient.
+//! 4. Tests replace the tables of a dispatch. A table can be what does not fit, or its selector what cannot be routed.
+//! 5. A program that was built for speed is built for size.
 //!
-//! The last two undo the third and fourth, which may then apply again. An internal error ends the attempts at once.
+//! After the last two, the earlier ones may apply again. An internal error ends the attempts at once.
 
 use crate::failure::{Cause, Failure};
-use crate::lower::forks;
-use crate::lower::pieces::{SHORT_PIECE, USUAL_PIECE};
 use crate::price::Price;
 use crate::target::Capabilities;
 use wilkes_ir::{Exit, Goal, Program};
@@ -22,17 +19,22 @@ use wilkes_ir::{Exit, Goal, Program};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Attempt {
     pub price: Price,
-    /// Handlers may be specialised and share a table, and any cell may be a home.
-    pub is_bold: bool,
+    pub manner: Manner,
     pub uses_tables: bool,
-    pub forks_on_flags: bool,
-    /// The most instructions that a block keeps.
-    pub longest_piece: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Manner {
+    /// Handlers may be specialised and share a table, flags may have shadows, and any cell may be a home.
+    Bold,
+    Plain,
+    /// A block that the router cannot do goes to the search by whole words. If that fails too, it is cut into simpler steps.
+    Patient,
 }
 
 impl Attempt {
-    fn first(price: Price, is_bold: bool) -> Self {
-        Attempt { price, is_bold, uses_tables: true, forks_on_flags: false, longest_piece: USUAL_PIECE }
+    fn first(price: Price, manner: Manner) -> Self {
+        Attempt { price, manner, uses_tables: true }
     }
 
     /// Those of a machine's capabilities that this attempt may use.
@@ -45,15 +47,15 @@ impl Attempt {
 pub struct Retries {
     attempt: Attempt,
     can_dispatch: bool,
-    can_be_bold: bool,
+    boldest: Manner,
     /// The failure that says most so far, with the attempt that met it.
     report: Option<(Attempt, Failure)>,
 }
 
 impl Retries {
-    pub fn new(price: Price, capabilities: &Capabilities, can_be_bold: bool) -> Self {
+    pub fn new(price: Price, capabilities: &Capabilities, boldest: Manner) -> Self {
         let can_dispatch = capabilities.dispatch.is_some();
-        Retries { attempt: Attempt::first(price, can_be_bold), can_dispatch, can_be_bold, report: None }
+        Retries { attempt: Attempt::first(price, boldest), can_dispatch, boldest, report: None }
     }
 
     pub fn attempt(&self) -> Attempt {
@@ -66,7 +68,7 @@ impl Retries {
             return Err(failure);
         }
         let has_switch = program.blocks.values().any(|block| matches!(block.exit, Exit::Switch { .. }));
-        let next = self.remedy(failure.cause, has_switch, forks::has_any(program));
+        let next = self.remedy(failure.cause, has_switch);
         let (attempt, report) = match self.report.take() {
             Some((attempt, report)) if !self.supersedes(&failure, attempt, &report) => (attempt, report),
             _ => (self.attempt, failure),
@@ -77,33 +79,43 @@ impl Retries {
         Ok(())
     }
 
-    fn remedy(&self, cause: Cause, has_switch: bool, can_fork: bool) -> Option<Attempt> {
-        let Attempt { price, is_bold, uses_tables, forks_on_flags, longest_piece } = self.attempt;
-        if let Some(price) = price.thrifty().filter(|_| is_bold && cause == Cause::TooLarge) {
+    fn remedy(&self, cause: Cause, has_switch: bool) -> Option<Attempt> {
+        let Attempt { price, manner, uses_tables } = self.attempt;
+        let can_drop_tables = uses_tables && self.can_dispatch && has_switch;
+        let needs_patience = match cause {
+            Cause::Unroutable { is_crowded, at_dispatch } => is_crowded || !(at_dispatch && can_drop_tables),
+            _ => false,
+        };
+        // If it took patience to get as far as placement, it will take that again.
+        let stays_patient = manner == Manner::Patient && cause.is_of_placement();
+        let afresh = |manner: Manner| if stays_patient { Manner::Patient } else { manner };
+        if let Some(price) = price.thrifty().filter(|_| manner == Manner::Bold && cause == Cause::TooLarge) {
             Some(Attempt { price, ..self.attempt })
-        } else if is_bold {
-            Some(Attempt { is_bold: false, ..self.attempt })
-        } else if matches!(cause, Cause::Unroutable { is_crowded: true, .. }) && longest_piece != SHORT_PIECE {
-            Some(Attempt { longest_piece: SHORT_PIECE, ..self.attempt })
-        } else if cause == Cause::NoWords && can_fork && !forks_on_flags {
-            Some(Attempt { forks_on_flags: true, ..self.attempt })
-        } else if uses_tables && self.can_dispatch && has_switch {
-            Some(Attempt { uses_tables: false, ..Attempt::first(price, false) })
+        } else if manner == Manner::Bold {
+            Some(Attempt { manner: Manner::Plain, ..self.attempt })
+        } else if manner == Manner::Plain && needs_patience {
+            Some(Attempt { manner: Manner::Patient, ..self.attempt })
+        } else if manner == Manner::Patient && cause == (Cause::Unroutable { is_crowded: false, at_dispatch: false }) {
+            // The simplest of steps is beyond the machine, in whatever form of the program.
+            None
+        } else if can_drop_tables {
+            Some(Attempt { uses_tables: false, ..Attempt::first(price, afresh(Manner::Plain)) })
         } else if price.goal() == Goal::Speed {
-            Some(Attempt::first(Price::usual(Goal::Size), self.can_be_bold))
+            Some(Attempt::first(Price::usual(Goal::Size), afresh(self.boldest)))
         } else {
             None
         }
     }
 
     /// Whether the present attempt's `failure` says more than the `report` of an `earlier` one. It does if a remedy
-    /// cured what was reported. And a build for size has the last word, since it knows the fewest words that are needed.
+    /// cured what was reported, or narrowed it down to one step. And a build for size has the last word, since it knows
+    /// the fewest words that are needed.
     fn supersedes(&self, failure: &Failure, earlier: Attempt, report: &Failure) -> bool {
-        if self.attempt.price.goal() != earlier.price.goal() || earlier.is_bold {
+        if self.attempt.price.goal() != earlier.price.goal() || earlier.manner == Manner::Bold {
             return true;
         }
         let Cause::Unroutable { at_dispatch, .. } = report.cause else { return false };
-        if self.attempt.uses_tables == earlier.uses_tables { failure.is_of_placement() } else { at_dispatch }
+        self.attempt.uses_tables == earlier.uses_tables || at_dispatch || failure.cause.is_of_placement()
     }
 }
 
@@ -116,18 +128,18 @@ mod tests {
     const NO_PATH_TO_DISPATCH: Cause = Cause::Unroutable { is_crowded: false, at_dispatch: true };
 
     fn first(goal: Goal) -> Attempt {
-        Attempt::first(Price::usual(goal), false)
+        Attempt::first(Price::usual(goal), Manner::Plain)
     }
 
     #[test]
     fn a_bold_attempt_that_is_too_large_is_made_thrifty_before_it_is_given_up() {
-        let bold = Attempt { is_bold: true, ..first(Goal::Speed) };
+        let bold = Attempt { manner: Manner::Bold, ..first(Goal::Speed) };
         let after = |attempt, cause| {
-            Retries { attempt, can_dispatch: true, can_be_bold: true, report: None }.remedy(cause, true, false).unwrap()
+            Retries { attempt, can_dispatch: true, boldest: Manner::Bold, report: None }.remedy(cause, true).unwrap()
         };
         let thrifty = after(bold, Cause::TooLarge);
-        assert!(thrifty.is_bold && thrifty.price > bold.price && thrifty.price.goal() == Goal::Speed);
-        assert_eq!(after(thrifty, Cause::TooLarge), Attempt { is_bold: false, ..thrifty });
+        assert!(thrifty.manner == Manner::Bold && thrifty.price > bold.price && thrifty.price.goal() == Goal::Speed);
+        assert_eq!(after(thrifty, Cause::TooLarge), Attempt { manner: Manner::Plain, ..thrifty });
         assert_eq!(after(bold, CROWDED), first(Goal::Speed));
     }
 
@@ -138,7 +150,7 @@ mod tests {
         let text = "var x: u2; proc main() { match x { 0 => { x = 1; } 1 => { x = 3; } _ => { x = 0; } } }";
         let file = sources.add("p.mu", text);
         let program = wilkes_frontend::compile(&mut sources, file, &MemoryLoader::default(), None).unwrap();
-        let mut retries = Retries { attempt: first(goal), can_dispatch: true, can_be_bold: false, report: None };
+        let mut retries = Retries { attempt: first(goal), can_dispatch: true, boldest: Manner::Plain, report: None };
         let mut made = Vec::new();
         loop {
             let failure = causes[made.len() % causes.len()].with(Diagnostic::error(made.len().to_string()));
@@ -159,9 +171,9 @@ mod tests {
     #[test]
     fn every_remedy_is_tried_once_with_each_other() {
         let (made, reported) = attempts(Goal::Speed, &[CROWDED]);
-        assert_eq!((made.len(), reported), (8, 4));
+        assert_eq!((made.len(), reported), (8, 5));
         assert!((0..8).all(|nth| !made[..nth].contains(&made[nth])));
-        assert!(attempts(Goal::Speed, &[Cause::TooLarge]).0.iter().all(|attempt| attempt.longest_piece == USUAL_PIECE));
+        assert!(attempts(Goal::Speed, &[Cause::TooLarge]).0.iter().all(|attempt| attempt.manner == Manner::Plain));
     }
 
     #[test]

@@ -20,7 +20,6 @@ const D = 2;
 const E = 3;
 const H = 4;
 const L = 5;
-const SPARE = 6;    // an opcode with this number means M
 const A = 7;
 
 var sign: bool @ S;
@@ -29,7 +28,6 @@ var ac: bool @ AC;
 var even: bool @ P;
 var cy: bool @ CY;
 var inte: bool @ INTE;
-var enabled: u8;    // a copy of `inte`, which the sequencer cannot test by itself
 
 proc main() {
     reset();
@@ -41,8 +39,8 @@ proc main() {
             // ---- Machine control. No interrupt comes between EI and the next instruction.
             "00 000 000" => { }                                                 // NOP
             "01 110 110" => { await_interrupt(); }                              // HLT
-            "11 110 011" => { enable(false); }                                  // DI
-            "11 111 011" => { enable(true); opcode = mem[pc]; continue; }       // EI
+            "11 110 011" => { inte = false; }                                   // DI
+            "11 111 011" => { inte = true; opcode = mem[pc]; continue; }        // EI
 
             // ---- Data transfer
             "01 ddd 110" => { r[d] = mem[pair(H)]; }                            // MOV r,M
@@ -68,9 +66,15 @@ proc main() {
             "10 000 110" => { r[A] = add(mem[pair(H)], 0); }                    // ADD
             "10 000 sss" => { r[A] = add(r[s], 0); }
             "11 000 110" => { r[A] = add(fetch(), 0); }
+            "10 001 110" => { r[A] = add(mem[pair(H)], cy); }                   // ADC
+            "10 001 sss" => { r[A] = add(r[s], cy); }
+            "11 001 110" => { r[A] = add(fetch(), cy); }
             "10 010 110" => { r[A] = sub(mem[pair(H)], 0); }                    // SUB
             "10 010 sss" => { r[A] = sub(r[s], 0); }
             "11 010 110" => { r[A] = sub(fetch(), 0); }
+            "10 011 110" => { r[A] = sub(mem[pair(H)], cy); }                   // SBB
+            "10 011 sss" => { r[A] = sub(r[s], cy); }
+            "11 011 110" => { r[A] = sub(fetch(), cy); }
             "10 100 110" => { logic(r[A] & mem[pair(H)]); }                     // ANA
             "10 100 sss" => { logic(r[A] & r[s]); }
             "11 100 110" => { logic(r[A] & fetch()); }
@@ -83,14 +87,6 @@ proc main() {
             "10 111 110" => { sub(mem[pair(H)], 0); }                           // CMP
             "10 111 sss" => { sub(r[s], 0); }
             "11 111 110" => { sub(fetch(), 0); }
-
-            // ADC and SBB branch, since CY cannot be a carry in.
-            "10 001 110" => { if cy { r[A] = add(mem[pair(H)], 1); } else { r[A] = add(mem[pair(H)], 0); } }
-            "10 001 ---" => { if cy { r[A] = add(source(), 1); } else { r[A] = add(source(), 0); } }
-            "11 001 110" => { if cy { r[A] = add(fetch(), 1); } else { r[A] = add(fetch(), 0); } }
-            "10 011 110" => { if cy { r[A] = sub(mem[pair(H)], 1); } else { r[A] = sub(mem[pair(H)], 0); } }
-            "10 011 ---" => { if cy { r[A] = sub(source(), 1); } else { r[A] = sub(source(), 0); } }
-            "11 011 110" => { if cy { r[A] = sub(fetch(), 1); } else { r[A] = sub(fetch(), 0); } }
 
             // ---- Other arithmetic. A decrement is the addition of 0xFF.
             "00 110 100" => { mem[pair(H)] = sum(mem[pair(H)], 0, 1); }         // INR M
@@ -118,7 +114,7 @@ proc main() {
             "00 011 111" => { cat(r[A], cy) = cat(cy, r[A]); }                  // RAR
             "00 101 111" => { r[A] = !r[A]; }                                   // CMA
             "00 110 111" => { cy = true; }                                      // STC
-            "00 111 111" => { if cy { cy = false; } else { cy = true; } }       // CMC
+            "00 111 111" => { cy = !cy; }                                       // CMC
 
             // ---- Jumps
             "11 000 011" => { jump_if(true); }                                  // JMP address
@@ -184,7 +180,7 @@ proc main() {
         // An interrupting device supplies an opcode in place of the one in memory.
         opcode = mem[pc];
         if @interrupted {
-            enable(false);
+            inte = false;
             opcode = @VECTOR;
             pc -= 1;
         }
@@ -197,7 +193,7 @@ proc main() {
 // the two copies of each would disagree, and a count down to zero would never end.
 inline proc reset() {
     pc = 0;
-    enable(false);
+    inte = false;
     set_pair(B, 0);
     set_pair(D, 0);
     set_pair(H, 0);
@@ -208,21 +204,12 @@ inline proc grant_hold() {
     if @HOLD { @HLDA = true; }
 }
 
-inline proc enable(on: bool) {
-    inte = on;
-    enabled = if on { 0xFF } else { 0 };
-}
-
 inline proc await_interrupt() {
-    if enabled == 0 { halt; }
+    if !inte { halt; }
     while !@INT { grant_hold(); }
 }
 
 // ---- Moving bytes. In memory, a word has its low byte first.
-
-inline proc source() -> u8 {
-    return r[opcode[2:0]];
-}
 
 inline proc pair(high: Register) -> u16 {
     return cat(r[high], r[high + 1]);
@@ -346,13 +333,13 @@ inline proc add_to_hl(value: u16) {
 
 // DAA adds 6 to each digit that has passed 9. It may set CY, and never clears it.
 inline proc decimal_adjust() {
-    r[SPARE] = 0;
-    if ac || r[A] & 0x0F > 9 { r[SPARE] = 0x06; }
+    let correction: u8 = 0;
+    if ac || r[A] & 0x0F > 9 { correction = 0x06; }
     if cy || r[A] > 0x99 {
-        r[SPARE] |= 0x60;
+        correction |= 0x60;
         cy = true;
     }
-    r[A] = sum(r[A], r[SPARE], 0);
+    r[A] = sum(r[A], correction, 0);
 }
 
 inline proc flags() -> u8 {

@@ -8,11 +8,11 @@ memory mem: u8[262144] @ main;
 view words: u32[65536] of mem, big_endian;
 
 var pc: u32 @ PC;       // the byte address of `next`
-var next: u8 @ MBR;     // the first byte of code not yet used; at reset a NOP, before address 0
+var next: u8;           // the first byte of code not yet used; at reset a NOP, before address 0
 var cpp: u32 @ CPP;     // the word address of the constant pool
 var lv: u32 @ LV;       // the word address of the current method's variables
 var sp: u32 @ SP;       // the word address of the top of the stack
-var tos: u32 @ TOS;     // a copy of the word there
+var tos: u32;           // a copy of the word there
 
 // ---- The instruction stream
 
@@ -104,14 +104,13 @@ inline proc invoke() {
     let method = words[cpp + unsigned_pair()];
     let back = pc + 1;
     jump(method);
-    tos = sp - unsigned_pair() + 1;
+    let frame = sp - unsigned_pair() + 1;
     advance();
     sp = sp + unsigned_pair() + 1;
-    words[tos] = sp;
+    words[frame] = sp;
     words[sp] = back;
-    sp += 1;
-    words[sp] = lv;
-    lv = tos;
+    push(lv);
+    lv = frame;
     advance();
 }
 
@@ -128,9 +127,9 @@ proc main() {
         match byte() {
             0x00 => { }                                                     // NOP
             0x10 => { push(byte() as i8 as u32); }                          // BIPUSH byte
-            0x13 => { load(cpp + unsigned_pair()); }                 // LDC_W index
-            0x15 => { load(lv + next as u32); }                    // ILOAD variable
-            0x36 => { store(lv + next as u32); }             // ISTORE variable
+            0x13 => { load(cpp + unsigned_pair()); }                        // LDC_W index
+            0x15 => { load(lv + next as u32); }                             // ILOAD variable
+            0x36 => { store(lv + next as u32); }                            // ISTORE variable
             0x57 => { pop(); }                                              // POP
             0x59 => { push(tos); }                                          // DUP
             0x5F => {                                                       // SWAP
@@ -154,8 +153,8 @@ proc main() {
             0xB6 => { invoke(); }                                           // INVOKEVIRTUAL index
             0xC4 => {                                                       // WIDE
                 match byte() {
-                    0x15 => { load(lv + unsigned_pair()); }          //   ILOAD variable
-                    0x36 => { store(lv + unsigned_pair()); }   //   ISTORE variable
+                    0x15 => { load(lv + unsigned_pair()); }                 //   ILOAD variable
+                    0x36 => { store(lv + unsigned_pair()); }                //   ISTORE variable
                     _ => { unreachable; }
                 }
             }

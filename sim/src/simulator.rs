@@ -28,7 +28,7 @@ pub struct Simulator<'m> {
     /// The storage and the symbols by their names, since a symbol may be read for each element of a large memory.
     pub(crate) hosts: FxHashMap<&'m str, Storage>,
     pub(crate) symbols: FxHashMap<&'m str, &'m Symbol>,
-    pub(crate) shadows: FxHashMap<&'m str, (&'m str, wilkes_machines::shadow::Form)>,
+    pub(crate) shadows: FxHashMap<&'m str, (&'m str, wilkes_machines::shadow::Shadow)>,
     specialiser: Specialiser<'m>,
     pub(crate) pool: Pool,
     /// By address, the code of the words that have been reached and do more than halt.

@@ -3,7 +3,7 @@
 use crate::Simulator;
 use std::fmt;
 use wilkes_machines::image::{Home, Packing, Symbol};
-use wilkes_machines::shadow::Form;
+use wilkes_machines::shadow::Shadow;
 use wilkes_machines::{Storage, StorageKind};
 use wilkes_syntax::bits::mask;
 
@@ -51,9 +51,9 @@ struct Part {
     shared: bool,
 }
 
-/// For each flag that has a shadow, the name and the form of that.
-pub(crate) fn shadows(symbols: &[Symbol]) -> impl Iterator<Item = (&str, (&str, Form))> {
-    symbols.iter().filter_map(|symbol| Form::of_name(&symbol.name).map(|(flag, form)| (flag, (&*symbol.name, form))))
+/// For each variable that has a shadow, the name and the form of that.
+pub(crate) fn shadows(symbols: &[Symbol]) -> impl Iterator<Item = (&str, (&str, Shadow))> {
+    symbols.iter().filter_map(|symbol| Shadow::of_name(&symbol.name).map(|(flag, form)| (flag, (&*symbol.name, form))))
 }
 
 impl<'m> Simulator<'m> {
@@ -64,12 +64,14 @@ impl<'m> Simulator<'m> {
     /// The bits of an element of a symbol; the index of a scalar is 0.
     pub fn read_symbol(&self, name: &str, index: u64) -> Result<u64, SymbolError> {
         match self.shadows.get(name).filter(|_| self.cycles() > 0) {
-            Some(&(shadow, form)) => Ok(form.flag(self.read_home(shadow, index)?).into()),
+            Some(&(shadow, form)) => {
+                Ok(form.value(self.read_home(shadow, index)?, self.symbol(name).map_or(1, |own| own.width)))
+            }
             None => self.read_home(name, index),
         }
     }
 
-    /// The same, but from the symbol's own home even if it is a flag with a shadow.
+    /// The same, but from the symbol's own home even if it has a shadow.
     #[doc(hidden)]
     pub fn read_home(&self, name: &str, index: u64) -> Result<u64, SymbolError> {
         let parts = self.parts(name, index)?;
@@ -91,8 +93,8 @@ impl<'m> Simulator<'m> {
     /// Changes an element of a symbol, in every place that holds it. Bits beyond its width are dropped.
     pub fn write_symbol(&mut self, name: &str, index: u64, value: u64) -> Result<(), SymbolError> {
         if let Some(&(shadow, form)) = self.shadows.get(name) {
-            self.write_symbol(shadow, index, form.shadow(value & 1 == 1))?;
-            // Once the code runs, the flag's own home may hold something else.
+            self.write_symbol(shadow, index, form.of_value(value))?;
+            // Once the code runs, the variable's own home may hold something else.
             if self.cycles() > 0 {
                 return Ok(());
             }

@@ -76,6 +76,7 @@ const EXAMPLES: &[Example] = &[
     example("multiply.mu", Workload::Reset, GENERAL, &[]),
     example("sort.mu", Workload::Reset, GENERAL, &[]),
     example("crc.mu", Workload::Reset, GENERAL, &[]),
+    example("crc.mu", Workload::Reset, &["am9080a"], &[]),
 ];
 
 fn plan(workload: Workload, Built { source, machine, .. }: &Built) -> Plan {

@@ -1,7 +1,7 @@
 //! The listing: each word with its address, its bits, its micro-operations and its source lines.
 
 use super::notation::{delay_slots, word_at};
-use super::tables;
+use super::{cycles, tables};
 use crate::layout::flow::WordData;
 use crate::layout::place::Placed;
 use crate::mir::Terminator;
@@ -72,7 +72,7 @@ pub fn of_placed(
     if let Some(row) = placed.row {
         text += &map(placed, row, machine);
     }
-    text
+    text + &cycles::of_dispatch(&placed.flow)
 }
 
 /// For each dispatch whose addresses the sequencer computes: its table, or the first word that has the same.

@@ -1,6 +1,7 @@
 //! What the back end hands out: the image, the listing, the reasons why the code is as long as it is, and the reasons
 //! why it has no place in the control store.
 
+mod cycles;
 mod explain;
 mod found;
 mod image;

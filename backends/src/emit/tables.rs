@@ -24,7 +24,7 @@ fn runs(entries: impl Iterator<Item = (u64, u64)>) -> Vec<Run> {
     runs.map(|run| Run { first: run[0].0, last: run[run.len() - 1].0, value: run[0].1 }).collect()
 }
 
-fn in_lines(indent: &str, items: &[String], per_line: usize) -> String {
+pub fn in_lines(indent: &str, items: &[String], per_line: usize) -> String {
     items.chunks(per_line).map(|line| format!("{indent}{}\n", line.join(" "))).collect()
 }
 

@@ -1,17 +1,18 @@
 //! The passes that rewrite the IR until selection can take it: the machine-independent ones, [`represent`] and
 //! [`specialise`], [`legalise`], and then [`tails`], [`counters`] and [`pieces`], which shape the graph of blocks.
+//! [`steps`] goes further where selection fails.
 
 pub mod counters;
 mod edit;
 pub mod estimate;
 mod fetch;
-pub mod forks;
 mod inline;
 pub mod legalise;
 pub mod pieces;
 mod prefetch;
 pub mod represent;
 pub mod specialise;
+pub mod steps;
 pub mod tails;
 pub mod traffic;
 

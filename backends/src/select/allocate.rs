@@ -8,15 +8,15 @@
 use super::Task;
 use crate::lower::legalise::Legal;
 use crate::target::cover::{Catalogue, Leaves, Operand};
-use crate::target::extract::Class;
-use crate::target::roles::{Roles, cells_of};
+use crate::target::extract::{Class, Repertoire, Sink, Template, read_of};
+use crate::target::roles::{Pair, Roles, cells_of};
 use crate::target::term::Place;
 use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use std::cmp::Ordering;
 use std::fmt::{self, Display};
-use wilkes_ir::{Goal, Op, Program, Var, VarSet};
+use wilkes_ir::{Binding, Block, Goal, Op, Program, Var, VarSet};
 use wilkes_machines::Storage;
 use wilkes_syntax::Diagnostic;
 
@@ -78,8 +78,8 @@ pub fn allocate(task: Task, counters: &[Var], catalogue: &mut Catalogue) -> Resu
     let choices = choices(&pools, &bound, roles);
 
     let usage = Usage::new(task);
-    let mut order: Vec<Var> =
-        program.vars.keys().filter(|&var| homes[var].is_empty() && !usage.rivals[var].is_empty()).collect();
+    let needs_home = |var: Var| homes[var].is_empty() || task.copied.contains(var);
+    let mut order = Vec::from_iter(program.vars.keys().filter(|&var| needs_home(var) && !usage.rivals[var].is_empty()));
     order.sort_by(|&a, &b| usage.weight[b].partial_cmp(&usage.weight[a]).unwrap_or(Ordering::Equal));
     for var in order {
         let taken: FxHashSet<Place> = usage.rivals[var].iter().flat_map(|rival| homes[rival].iter().copied()).collect();
@@ -88,21 +88,25 @@ pub fn allocate(task: Task, counters: &[Var], catalogue: &mut Catalogue) -> Resu
             homes[var].push(counter);
             continue;
         }
-        if let Some(halves) = roles.halves {
-            let is_free = |cell: &&Place| !taken.contains(cell) && !bound.contains(cell);
-            let partner =
-                |high: &Place| pools[halves.low].iter().filter(is_free).find(|low| low.address == high.address);
-            let pair = pools[halves.high].iter().filter(is_free).find_map(|high| Some([*high, *partner(high)?]));
-            let [high, low] = pair.ok_or_else(|| no_room(program, var, taken.len(), &pools[halves.high], catalogue))?;
+        let first = choices.iter().copied().find(|cell| !taken.contains(cell));
+        let is_free = |cell: Place| !taken.contains(&cell) && !bound.contains(&cell);
+        // A pair of halves is better than a whole cell that nothing can be computed in.
+        if first.is_none_or(|cell| !roles.working.has(catalogue.class_of(cell)))
+            && let Some(pair) = roles.pair
+            && let Some([high, low]) = pairs(pair, &pools).find(|cells| cells.iter().all(|&cell| is_free(cell)))
+        {
             homes[var].push(high);
-            if let Some(above @ 1..) = program.vars[var].width.checked_sub(halves.bits) {
+            if let Some(above @ 1..) = program.vars[var].width.checked_sub(pair.bits) {
                 homes[var].push(low);
-                parts.extend([((var, high), (halves.bits, above)), ((var, low), (0, halves.bits))]);
+                parts.extend([((var, high), (pair.bits, above)), ((var, low), (0, pair.bits))]);
             }
             continue;
         }
-        let Some(&first) = choices.iter().find(|cell| !taken.contains(cell)) else {
-            return Err(no_room(program, var, taken.len(), &choices, catalogue));
+        let Some(first) = first else {
+            let halves = roles.pair.iter().flat_map(|&pair| pairs(pair, &pools)).map(|[high, _]| high);
+            let all = Vec::from_iter(choices.iter().copied().chain(halves));
+            let others = usage.rivals[var].iter().filter(|&rival| !homes[rival].is_empty()).count();
+            return Err(no_room(program, var, others, &all, catalogue));
         };
         let remoteness = |cell: Place| roles.remoteness[catalogue.class_of(cell)];
         let shared = usage.partners[var].iter().filter_map(|&partner| homes[partner].first().copied());
@@ -137,6 +141,25 @@ pub fn allocate(task: Task, counters: &[Var], catalogue: &mut Catalogue) -> Resu
         pools,
         reuses: price.goal() == Goal::Size,
     })
+}
+
+/// The variables that a block reads, and that are bound only to registers that can be neither copied nor tested alone.
+pub fn unreadable(program: &Program, block: Block, repertoire: &Repertoire) -> Vec<Var> {
+    let is_read = |binding: &Binding| {
+        let gives_value =
+            |template: &&Template| matches!(template.sink, Sink::Write(_)) || template.usage.holes.len() == 1;
+        let templates = repertoire.shapes.iter().flat_map(|shape| &shape.templates).filter(gives_value);
+        let holes = templates.flat_map(|template| &template.usage.holes);
+        let mut sources = holes.map(|&hole| read_of(&repertoire.wires, hole).0);
+        sources.any(|storage| repertoire.machine.storage[storage].name == binding.storage)
+    };
+    let is_unreadable =
+        |var: Var| !program.vars[var].bindings.is_empty() && !program.vars[var].bindings.iter().any(is_read);
+    let reads = program.blocks[block]
+        .insts
+        .values()
+        .filter_map(|inst| if let Op::Get(var) = inst.op { Some(var) } else { None });
+    reads.filter(|&var| is_unreadable(var)).collect()
 }
 
 /// Each variable that has a home, with that home; and then the cells that a block may use while they hold nothing live.
@@ -237,6 +260,20 @@ fn choices(pools: &[Vec<Place>], bound: &FxHashSet<Place>, roles: &Roles) -> Vec
         preferred.extend(tier);
     }
     preferred.into_iter().chain(kept_back).chain(special.iter().flat_map(cells)).collect()
+}
+
+/// The cells of two files that have one index, the high half first. Every other pair comes before those between, since
+/// halves that share their control may be unable to write one cell without its neighbour. For the same reason the last
+/// quarter is kept back in one piece.
+fn pairs(pair: Pair, pools: &[Vec<Place>]) -> impl Iterator<Item = [Place; 2]> {
+    let partner = move |high: Place| pools[pair.low].iter().copied().find(|low| low.address == high.address);
+    let (highs, kept_back) = pools[pair.high].split_at(pools[pair.high].len() * 3 / 4);
+    highs
+        .iter()
+        .step_by(2)
+        .chain(highs.iter().skip(1).step_by(2))
+        .chain(kept_back)
+        .filter_map(move |&high| Some([high, partner(high)?]))
 }
 
 fn no_room(program: &Program, var: Var, others: usize, choices: &[Place], catalogue: &Catalogue) -> Diagnostic {

@@ -13,6 +13,7 @@ use wilkes_syntax::bits::{BinOp, UnOp};
 
 /// How many levels of an expression a message shows.
 const SHOWN_DEPTH: u32 = 3;
+const UNROUTABLE: Cause = Cause::Unroutable { is_crowded: false, at_dispatch: false };
 
 impl Selector<'_> {
     pub fn explain(&mut self, miss: Miss, setting: Setting, program: &Program) -> Failure {
@@ -21,11 +22,10 @@ impl Selector<'_> {
             let error = Diagnostic::error(format!("no words of `{machine}` were found that do this"))
                 .at(setting.plan.steps.first().map_or(setting.plan.span, |step| step.span), "from here")
                 .at(setting.plan.span, "to here")
-                .note(
-                    "it has no general registers that hold a whole word, so each step must be one that a word can make",
-                )
-                .help("write the steps out as the machine would take them, or put a `barrier;` between them");
-            return Cause::NoWords.with(error);
+                .note("the compiler knows no simpler steps for it, and its search gave up")
+                .help("write the steps out as the machine would take them, or raise `--effort`");
+            let at_dispatch = matches!(setting.plan.exit, Some((Dest::Dispatch | Dest::Lookup, _)));
+            return Cause::Unroutable { is_crowded: false, at_dispatch }.with(error);
         }
         let Miss::Stuck(Impasse { value, dest, span, .. }) = miss else {
             let error = match setting.plan.together {
@@ -46,14 +46,14 @@ impl Selector<'_> {
         if let Some(culprit) =
             [value].into_iter().chain(address).find_map(|term| self.uncomputable(term, dest, setting, &mut seen))
         {
-            return Diagnostic::error(format!("`{machine}` has no way to {}", self.operation(culprit)))
+            let error = Diagnostic::error(format!("`{machine}` has no way to {}", self.operation(culprit)))
                 .at(setting.plan.spans.get(&culprit).copied().unwrap_or(span), "needed for this")
                 .note(format!(
                     "no sequence of its micro-operations yields `{}`",
                     self.text(culprit, program, SHOWN_DEPTH)
                 ))
-                .help("`wilkes machine show` lists the micro-operations that the description gives")
-                .into();
+                .help("`wilkes machine show` lists the micro-operations that the description gives");
+            return UNROUTABLE.with(self.with_omissions(error));
         }
         let (text, deed) = (self.text(value, program, SHOWN_DEPTH), self.deed(dest));
         let is_crowded = self.has_path(value, dest, setting);
@@ -63,11 +63,17 @@ impl Selector<'_> {
                 .note("every register on the way holds a value that is still needed, and there is nowhere to save it")
                 .help("bind fewer variables, or leave some memory free for spills")
         } else {
-            Diagnostic::error(format!("`{machine}` has no way to {deed}"))
+            let error = Diagnostic::error(format!("`{machine}` has no way to {deed}"))
                 .at(span, format!("`{text}` can be computed, but no path leads there"))
-                .help("`wilkes machine show` lists the micro-operations that the description gives")
+                .help("`wilkes machine show` lists the micro-operations that the description gives");
+            self.with_omissions(error)
         };
         Cause::Unroutable { is_crowded, at_dispatch: matches!(dest, Some(Dest::Dispatch | Dest::Lookup)) }.with(error)
+    }
+
+    /// A machine may have a way that extraction left out.
+    fn with_omissions(&self, error: Diagnostic) -> Diagnostic {
+        self.catalogue.repertoire.omissions().into_iter().fold(error, Diagnostic::note)
     }
 
     fn estimate(&mut self, leaves: &[Leaf], setting: Setting) -> u32 {

@@ -19,9 +19,10 @@ mod route;
 mod search;
 mod state;
 mod tables;
+mod tactics;
 mod whole;
 
-pub use allocate::{Allocation, allocate, show_homes};
+pub use allocate::{Allocation, allocate, show_homes, unreadable};
 pub use block::Sequence;
 pub use join::{Selected, join};
 pub use plan::{Action, Plan};
@@ -41,7 +42,8 @@ use edges::{Edges, Rest};
 use kinds::Kinds;
 use plan::Planner;
 use search::{Candidate, Recipe, Request};
-use wilkes_ir::{Block, Exit, Goal, Liveness, Program};
+use tactics::Contest;
+use wilkes_ir::{Block, Exit, Goal, Liveness, Program, VarSet};
 
 /// The work that the search may spend on a whole program, and the least and most for one block.
 const PROGRAM_BUDGET: f64 = 12_000_000.0;
@@ -64,6 +66,8 @@ pub struct Task<'a> {
     pub roles: &'a Roles,
     pub tables: &'a Tables,
     pub price: Price,
+    /// The variables that are bound where they cannot be read, and so need a second home.
+    pub copied: &'a VarSet,
     /// The share of the usual budgets, in hundredths.
     pub effort: u32,
     /// The machine counts leading zeros only in a value whose lowest bit is set.
@@ -94,6 +98,7 @@ impl Selector<'_> {
 
         let mut legacies = SecondaryMap::<Block, Legacy>::new();
         let mut selected = Vec::new();
+        let mut contest = Contest::new(&self.searched);
         for &block in &edges.blocks {
             let inherited = self.inheritance(task, &edges, allocation, &legacies, block);
             let loose = self.plans(task, allocation, block, &inherited.contents)?;
@@ -112,10 +117,7 @@ impl Selector<'_> {
                 is_vital: rest != Rest::IfItCan,
                 precedent: recipes[kind].as_ref(),
             };
-            let mut outcome = match roles.lane {
-                Some(lane) => self.select_whole(request, lane, effort),
-                None => self.select(request),
-            };
+            let mut outcome = self.select_either(task, block, request, &mut contest);
             if rest == Rest::IfItCan && outcome.is_err() {
                 plans = &loose;
                 outcome = self.select(Request { plans, is_vital: true, ..request });
@@ -139,11 +141,8 @@ impl Selector<'_> {
         contents: &[Operand],
     ) -> Result<Vec<Plan>, Failure> {
         let program = &task.legal.program;
-        let other_order = if task.roles.lane.is_none() && task.price.goal() == Goal::Speed {
-            order::reads_first(program, &program.blocks[block])
-        } else {
-            None
-        };
+        let other_order =
+            if task.price.goal() == Goal::Speed { order::reads_first(program, &program.blocks[block]) } else { None };
         let mut plans = Vec::new();
         for data in [&program.blocks[block]].into_iter().chain(&other_order) {
             let mut plan = Planner { task, allocation, catalogue: &mut self.catalogue }.plan(block, data)?;

@@ -13,7 +13,7 @@ use wilkes_ir::{BinOp, Block, BlockData, Exit, Inst, Mem, Op, Port, PortKind, Un
 use wilkes_syntax::bits::{mask, width_of};
 use wilkes_syntax::{Diagnostic, Span};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Action {
     /// The source computes this here. It may as well be computed when it is first used.
     Compute(Term),

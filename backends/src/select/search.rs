@@ -7,6 +7,7 @@
 use super::block::{ExitOrder, Impasse, Sequence};
 use super::route::Router;
 use super::state::{Setting, State, Survey};
+use super::tactics::Outline;
 use super::{Allocation, Plan};
 use crate::mir::Boundary;
 use crate::schedule::depend::Problem;
@@ -14,7 +15,10 @@ use crate::schedule::local::Packer;
 use crate::select::whole;
 use crate::target::cover::{Catalogue, Costs};
 use crate::target::roles::Roles;
+use cranelift_entity::EntitySet;
+use rustc_hash::FxHashMap;
 use wilkes_compaction::{List, Schedule, Strategy};
+use wilkes_ir::Block;
 
 /// How many attempts may fail in one run.
 const FUEL: u32 = 40;
@@ -143,7 +147,11 @@ pub struct Selector<'r> {
     pub packer: Packer<'r>,
     pub(super) costs: Costs,
     survey: Survey,
-    known: whole::Knowledge,
+    pub(super) known: whole::Knowledge,
+    /// What the router has made of each plan at its first try.
+    pub(super) routed: FxHashMap<Outline, Result<(), Miss>>,
+    /// The blocks that the search by whole words has done, and the router has not.
+    pub(super) searched: EntitySet<Block>,
 }
 
 impl<'r> Selector<'r> {
@@ -154,6 +162,8 @@ impl<'r> Selector<'r> {
             costs: roles.costs(),
             survey: Survey::default(),
             known: whole::Knowledge::default(),
+            routed: FxHashMap::default(),
+            searched: EntitySet::new(),
         }
     }
 
@@ -201,11 +211,10 @@ impl<'r> Selector<'r> {
         })
     }
 
-    /// The same for a machine whose words are searched for whole.
-    pub fn select_whole(&mut self, request: Request, lane: u32, effort: u32) -> Result<Candidate, Miss> {
+    /// What the search by whole words finds for the first plan.
+    pub fn select_whole(&mut self, request: Request, effort: u32) -> Result<Candidate, Miss> {
         let setting = Setting { plan: &request.plans[0], roles: request.roles, allocation: request.allocation };
-        let selection =
-            whole::select(setting, lane, &mut self.catalogue, &mut self.known, effort).ok_or(Miss::NoWords)?;
+        let selection = whole::select(setting, &mut self.catalogue, &mut self.known, effort).ok_or(Miss::NoWords)?;
         self.scheduled(selection, request.boundary, Recipe::plain(0, BOLD))
     }
 
@@ -217,9 +226,10 @@ impl<'r> Selector<'r> {
         found.min_by_key(|candidate| candidate.recipe.score)
     }
 
-    /// Whether some selection is found at once.
-    pub fn is_easy(&mut self, request: Request) -> bool {
-        [BOLD, CAUTIOUS].into_iter().any(|policy| self.run(request, Recipe::plain(0, policy)).outcome.is_ok())
+    /// Whether some selection is found at once, and if not, why.
+    pub fn try_at_once(&mut self, request: Request) -> Result<(), Miss> {
+        let mut run = |policy: Policy| self.run(request, Recipe::plain(0, policy)).outcome.map(drop);
+        run(BOLD).or_else(|_| run(CAUTIOUS))
     }
 
     fn scheduled(&mut self, mut selection: Sequence, boundary: &Boundary, recipe: Recipe) -> Result<Candidate, Miss> {

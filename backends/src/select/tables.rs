@@ -116,7 +116,7 @@ impl Tables {
 impl Repertoire<'_> {
     /// Whether any word can stand anywhere and jump anywhere, at once.
     fn is_linked(&self) -> bool {
-        !self.sequencer.is_confined && self.machine.next_delay == 0
+        self.sequencer.goes_anywhere() && self.machine.next_delay == 0
     }
 }
 

@@ -22,6 +22,8 @@ pub struct Capabilities {
     pub cheap_conditions: bool,
     /// Whether it has a conditional branch.
     pub branches: bool,
+    /// Whether it can assign a general register only if some test holds, for no more than a branch around that costs.
+    pub writes_conditionally: bool,
     /// Storage that can be indexed by a computed address, nearest first.
     pub banks: Vec<Bank>,
     pub dispatch: Option<Dispatch>,

@@ -1,9 +1,9 @@
 //! The basic things that the router finds no way to do on a machine, for `machine check`.
 
 use super::cover::{Catalogue, INFINITE};
-use super::extract::{Classes, Shape, Sink};
+use super::extract::Classes;
 use super::roles::{Roles, probe};
-use wilkes_machines::{Storage, StorageKind};
+use wilkes_machines::{Machine, Storage, StorageKind};
 use wilkes_syntax::Diagnostic;
 use wilkes_syntax::bits::BinOp;
 
@@ -19,16 +19,31 @@ pub enum Lack {
     Index(Storage),
 }
 
+impl Lack {
+    /// A program that needs little else.
+    pub(crate) fn example(self, machine: &Machine) -> Option<String> {
+        let statement = match self {
+            Lack::Operation(BinOp::Add, _) => "a += b;",
+            Lack::Operation(BinOp::Sub, _) => "a -= b;",
+            Lack::Operation(BinOp::And, _) => "a &= b;",
+            Lack::Operation(BinOp::Xor, _) => "a = !a;",
+            Lack::Operation(BinOp::Shr, _) => "a >>= 1;",
+            Lack::Constants => "a = (0x5A as u64) as Word;",
+            Lack::BranchOnZero => "if a == 0 { a = b; }",
+            Lack::Everything | Lack::Operation(..) | Lack::Index(_) => return None,
+        };
+        let bits = machine.data_bits;
+        Some(format!("type Word = u{bits}; var a: Word; var b: Word; proc main() {{ loop {{ {statement} }} }}"))
+    }
+}
+
 pub fn lacks(roles: &Roles, catalogue: &mut Catalogue) -> Vec<(Lack, Diagnostic)> {
     let machine = catalogue.repertoire.machine;
     let warning = |deed: &str| {
         Diagnostic::warning(format!("the compiler finds no way for `{}` to {deed}", machine.name))
             .note("programs that need this will be refused")
     };
-    if roles.halves.is_some() {
-        return Vec::new();
-    }
-    let Some(&hub) = roles.holders.first() else {
+    let Some(hub) = roles.general() else {
         let deed = format!("keep a word of {} bits in a register and use it again", machine.data_bits);
         return vec![(Lack::Everything, warning(&deed))];
     };
@@ -55,16 +70,7 @@ pub fn lacks(roles: &Roles, catalogue: &mut Catalogue) -> Vec<(Lack, Diagnostic)
 
     let forms = catalogue.branch_forms(is_zero);
     if !forms.into_iter().any(|(form, _)| roles.can_steer(catalogue, form, hub, Classes::BRANCH)) {
-        let tests_a_bit_of_a_register = |shape: &Shape| {
-            let is_bit = catalogue.terms.possible(shape.pattern) == 1
-                && (2..word).contains(&catalogue.terms.hole_bits(shape.pattern));
-            is_bit && shape.templates.iter().any(|template| matches!(template.sink, Sink::Branch { .. }))
-        };
-        let mut warning = warning("branch on a value being zero");
-        if catalogue.repertoire.shapes.iter().any(tests_a_bit_of_a_register) {
-            warning = warning.help("make each flag a register of its own, as in `reg Z, C: bool;`");
-        }
-        lacks.push((Lack::BranchOnZero, warning));
+        lacks.push((Lack::BranchOnZero, warning("branch on a value being zero")));
     }
 
     let banks = roles.target(catalogue).banks;

@@ -50,6 +50,11 @@ pub fn operations(machine: &Machine) -> Result<Vec<String>, Diagnostic> {
     Ok(extract::extract(machine, &[])?.describe())
 }
 
+/// A remark on the micro-operations that [`operations`] leaves out, if there are any.
+pub fn omissions(machine: &Machine) -> Option<String> {
+    extract::extract(machine, &[]).ok()?.omissions()
+}
+
 /// Refuses the kinds of delayed jump that the placer cannot lay out.
 fn check_delayed_jumps(repertoire: &Repertoire) -> Result<(), Diagnostic> {
     let Repertoire { machine, wires, sequencer, .. } = repertoire;

@@ -2,7 +2,7 @@
 
 use crate::mir::Targets;
 use crate::target::cover::{Catalogue, Cost, Costs, INFINITE, Leaf, Leaves, MINOR, Rule, STEP};
-use crate::target::extract::{Class, ClassSet, Classes, Shape, Sink, Template, read_of};
+use crate::target::extract::{Class, ClassSet, Classes, Repertoire, Sink, Template, read_of};
 use crate::target::term::{Node, Place, Term};
 use crate::target::{Bank, Capabilities, Dispatch};
 use rustc_hash::FxHashMap;
@@ -13,12 +13,14 @@ use wilkes_syntax::bits::{BinOp, UnOp, mask};
 
 /// A condition that takes more than this to turn into a number is better branched on.
 const CHEAP_CONDITION: Cost = 5 * STEP;
+/// A test, a branch and a move.
+const BRANCH_AROUND: Cost = 3 * STEP;
 /// The widest dispatch that is used whole.
 const MAX_DISPATCH_BITS: u32 = 8;
 
 /// Two files whose cells of one index are the halves of a word.
 #[derive(Clone, Copy, Debug)]
-pub struct Halves {
+pub struct Pair {
     pub high: Class,
     pub low: Class,
     /// The width of each.
@@ -42,11 +44,10 @@ pub struct Roles {
     pub remoteness: Vec<Cost>,
     /// The cells that by convention always hold each constant.
     pub constants: FxHashMap<Term, SmallVec<[Place; 2]>>,
-    /// If no file holds whole words: the two files that do so together.
-    pub halves: Option<Halves>,
-    /// If operations must be chosen a whole word at a time: the width of a half, or of a data path that adds only
-    /// certain things.
-    pub lane: Option<u32>,
+    /// The holders whose values the router can add.
+    pub working: ClassSet,
+    /// Two files that can hold a word together.
+    pub pair: Option<Pair>,
     control: ClassSet,
     pointing: Vec<Cost>,
     samples: Vec<Option<Place>>,
@@ -64,8 +65,8 @@ impl Roles {
             counters: Vec::new(),
             remoteness: vec![INFINITE; count],
             constants: FxHashMap::default(),
-            halves: None,
-            lane: None,
+            working: ClassSet::EMPTY,
+            pair: pair(catalogue),
             control: catalogue.repertoire.control,
             pointing: vec![0; count],
             samples: vec![None; count],
@@ -103,19 +104,23 @@ impl Roles {
             roles.pointing[class] = ways.iter().map(cost).min().unwrap_or(step);
         }
         roles.rank(catalogue);
-        // A file of whole words takes their place only if the machine can also add its words.
         let [a, b] = [0, 1].map(|number| probe(catalogue, number, catalogue.terms.width));
-        let pair = halves(catalogue);
-        let mut is_working_file = |&class: &Class| {
-            let sum = catalogue.terms.binary(BinOp::Add, a, b);
-            cells_of(catalogue, class).nth(1).is_some()
-                && roles.cost(catalogue, sum, class, ClassSet::of(class)) < INFINITE
-        };
-        roles.halves = pair.filter(|_| !roles.holders.iter().any(&mut is_working_file));
-        roles.lane = roles.halves.map(|halves| halves.bits).or(roles.lane);
+        let sum = catalogue.terms.binary(BinOp::Add, a, b);
+        let can_add = |&class: &Class| roles.cost(catalogue, sum, class, ClassSet::of(class)) < INFINITE;
+        roles.working = roles.holders.iter().copied().filter(can_add).collect();
         roles.counters = counters(catalogue, roles.temporary & !roles.safe);
 
         roles
+    }
+
+    /// The class of the homes that variables get first: holders that can be worked in, a pair, or any other holders.
+    pub fn general(&self) -> Option<Class> {
+        let pair = self.pair.filter(|_| self.working.is_empty()).map(|pair| pair.high);
+        pair.or(self.holders.first().copied())
+    }
+
+    pub fn computes_in(&self, class: Class) -> bool {
+        self.working.has(class) || self.pair.is_some_and(|pair| class == pair.high || class == pair.low)
     }
 
     /// The width in which loops should count.
@@ -186,8 +191,6 @@ impl Roles {
         else {
             return;
         };
-        let adds = |shape: &Shape| matches!(catalogue.terms.node(shape.pattern), Node::Binary(BinOp::Add, ..));
-        self.lane = (work[hub] >= INFINITE && repertoire.shapes.iter().any(adds)).then_some(word);
         for class in (self.temporary & !self.control).iter().filter(lasting) {
             let value = probe(catalogue, 0, bits(class));
             let (out, back) = (
@@ -211,10 +214,7 @@ impl Roles {
     /// What legalising must know.
     pub fn target(&self, catalogue: &mut Catalogue) -> Capabilities {
         let repertoire = catalogue.repertoire;
-        if self.lane.is_some() {
-            return self.target_by_looking(catalogue);
-        }
-        let (word, hub) = (catalogue.terms.width, self.holders.first().copied().unwrap_or(Classes::BRANCH));
+        let (word, hub) = (catalogue.terms.width, self.general().unwrap_or(Classes::BRANCH));
         let (a, b) = (probe(catalogue, 0, word), probe(catalogue, 1, word));
         let result = |catalogue: &mut Catalogue, node: Node| {
             let goal = catalogue.terms.raw(node);
@@ -236,6 +236,15 @@ impl Roles {
         let cheap_conditions =
             [Node::Zero(a), Node::Carry(a, b, zero)].into_iter().all(|node| result(catalogue, node) <= CHEAP_CONDITION);
 
+        let blend = {
+            let (terms, tested) = (&mut catalogue.terms, b);
+            let (is_zero, difference) = (terms.zero(tested), terms.binary(Xor, a, b));
+            let mask = terms.sext(is_zero, 1);
+            let change = terms.binary(And, difference, mask);
+            terms.binary(Xor, a, change)
+        };
+        let writes_conditionally = self.cost(catalogue, blend, hub, ClassSet::of(hub)) < BRANCH_AROUND;
+
         let mut banks: Vec<(Cost, Bank)> = Vec::new();
         for (storage, data) in repertoire.machine.storage.iter().filter(|(_, data)| holds_data(data.kind)) {
             let is_stepped = self.stepped.has(repertoire.classes.of_element(storage, 0));
@@ -254,7 +263,10 @@ impl Roles {
         banks.sort_by_key(|(cost, bank)| {
             (repertoire.machine.storage[repertoire.machine.underlying(bank.storage)].kind == StorageKind::Memory, *cost)
         });
-        let banks = banks.into_iter().map(|bank| bank.1).collect();
+        let mut banks = Vec::from_iter(banks.into_iter().map(|bank| bank.1));
+        let mut others = indexed(repertoire, self.stepped);
+        others.retain(|other| banks.iter().all(|bank| bank.storage != other.storage));
+        banks.extend(others);
         Capabilities {
             word,
             binary,
@@ -263,44 +275,7 @@ impl Roles {
             scans_nonzero,
             cheap_conditions: cheap_conditions || !repertoire.sequencer.can_branch(),
             branches: repertoire.sequencer.can_branch(),
-            banks,
-            dispatch: self.dispatch(catalogue, hub),
-            call_depth: repertoire.sequencer.call_depth,
-        }
-    }
-
-    /// Costs are estimated for whole words in general registers, so here what the machine has is only looked up.
-    fn target_by_looking(&self, catalogue: &mut Catalogue) -> Capabilities {
-        let (repertoire, terms) = (catalogue.repertoire, &catalogue.terms);
-        let has = |op: &UnOp| {
-            repertoire.shapes.iter().any(|shape| {
-                terms.contains(shape.pattern, &|node| matches!(node, Node::Unary(found, _) if found == *op))
-            })
-        };
-        let shifts = |op: &BinOp| {
-            let is_it =
-                |node| matches!(node, Node::Binary(found, _, by) if found == *op && terms.as_const(by).is_none());
-            repertoire.shapes.iter().any(|shape| terms.contains(shape.pattern, &is_it))
-        };
-        let hub = self.halves.map(|halves| halves.high).or(self.holders.first().copied()).unwrap_or(Classes::BRANCH);
-        let indexed = repertoire
-            .machine
-            .storage
-            .iter()
-            .filter(|(storage, data)| holds_data(data.kind) && repertoire.classes.computed(*storage).is_some());
-        let mut banks = Vec::from_iter(indexed.map(|(storage, _)| Bank {
-            storage,
-            writable: repertoire.addressing.indexes.contains_key(&(storage, true)),
-        }));
-        banks.sort_by_key(|bank| repertoire.machine.storage[bank.storage].kind != StorageKind::Memory);
-        Capabilities {
-            word: terms.width,
-            binary: [BinOp::Shl, BinOp::Shr, BinOp::Sar].into_iter().filter(shifts).collect(),
-            short_shifts: Vec::new(),
-            unary: [UnOp::Parity].into_iter().filter(has).collect(),
-            scans_nonzero: false,
-            cheap_conditions: true,
-            branches: repertoire.sequencer.can_branch(),
+            writes_conditionally,
             banks,
             dispatch: self.dispatch(catalogue, hub),
             call_depth: repertoire.sequencer.call_depth,
@@ -365,8 +340,22 @@ pub fn probe(catalogue: &mut Catalogue, number: u32, bits: u32) -> Term {
     catalogue.terms.raw(Node::Input { var: u32::MAX - number, bits })
 }
 
+/// The storage that has an addressing mode for a computed address. Where the router cannot use it, the search may.
+fn indexed(repertoire: &Repertoire, stepped: ClassSet) -> Vec<Bank> {
+    let Repertoire { machine, classes, addressing, .. } = repertoire;
+    let is_indexed = |&storage: &Storage| {
+        holds_data(machine.storage[storage].kind)
+            && classes.computed(storage).is_some()
+            && !stepped.has(classes.of_element(storage, 0))
+    };
+    let bank = |storage| Bank { storage, writable: addressing.indexes.contains_key(&(storage, true)) };
+    let mut banks = Vec::from_iter(machine.storage.keys().filter(is_indexed).map(bank));
+    banks.sort_by_key(|bank| machine.storage[bank.storage].kind != StorageKind::Memory);
+    banks
+}
+
 /// Two files that some operation reads side by side.
-fn halves(catalogue: &Catalogue) -> Option<Halves> {
+fn pair(catalogue: &Catalogue) -> Option<Pair> {
     let (repertoire, terms) = (catalogue.repertoire, &catalogue.terms);
     let number =
         |term: Term| if let Node::Hole { number, .. } = terms.node(term) { Some(usize::from(number)) } else { None };
@@ -384,7 +373,7 @@ fn halves(catalogue: &Catalogue) -> Option<Halves> {
                 data.kind == StorageKind::Register && data.len.is_some() && data.width == bits
             };
             let is_pair = high != low && is_half(high) && is_half(low) && 2 * bits == terms.width;
-            is_pair.then(|| Halves {
+            is_pair.then(|| Pair {
                 high: repertoire.classes.of_element(high, 0),
                 low: repertoire.classes.of_element(low, 0),
                 bits,

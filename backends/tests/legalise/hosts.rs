@@ -38,6 +38,7 @@ impl Host {
                 scans_nonzero: true,
                 cheap_conditions: true,
                 branches: true,
+                writes_conditionally: false,
                 banks,
                 dispatch,
                 call_depth: 5,

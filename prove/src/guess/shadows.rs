@@ -5,7 +5,7 @@ use crate::Prover;
 use crate::path::Place;
 use wilkes_machines::image::{Home, Symbol};
 use wilkes_machines::logic::Lit;
-use wilkes_machines::shadow::Form;
+use wilkes_machines::shadow::Shadow;
 
 impl Prover<'_> {
     pub(super) fn propose_shadows(&mut self, evidence: &mut Evidence) {
@@ -18,7 +18,7 @@ impl Prover<'_> {
 
     /// The flag as a function of its shadow, if `symbol` is one and the cut knows its cell.
     fn flag_in(&mut self, symbol: &Symbol, evidence: &Evidence) -> Option<Lit> {
-        let (_, form) = Form::of_name(&symbol.name)?;
+        let (_, Shadow::Flag(form)) = Shadow::of_name(&symbol.name)? else { return None };
         let Home::Pieces { pieces, .. } = &symbol.home else { return None };
         let [piece] = &pieces[..] else { return None };
         let cell = Place::Cell(self.machine.storage_named(&piece.storage)?, piece.index);

@@ -19,6 +19,9 @@ pub fn machine(session: &mut Session, command: &MachineCommand) -> Result<(), Er
             let machine = session.machine(&machine.machine, &machine.param)?;
             print(&layout(&machine))?;
             print(&operations(wilkes::survey::operations(&machine)?, *all, matching))?;
+            if let Some(remark) = wilkes::survey::omissions(&machine) {
+                print(&format!("\nNote: {remark}.\n"))?;
+            }
         }
         MachineCommand::Check(machine) => {
             let machine = session.machine(&machine.machine, &machine.param)?;

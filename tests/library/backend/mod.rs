@@ -7,6 +7,7 @@ mod files;
 mod global;
 mod listings;
 mod mdl;
+mod patience;
 mod speed;
 mod traits;
 

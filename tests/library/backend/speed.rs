@@ -149,3 +149,37 @@ fn single_instructions_take_at_most_twice_the_reference() {
         }
     }
 }
+
+#[test]
+fn a_narrow_sum_is_not_masked_while_only_its_low_bits_are_read() {
+    let source = "var total: u12; var n: u16; memory m: u16[256];
+        proc main() { while n != 0 { total += m[n as u8] as u12; putc(total as u8); n -= 1; } }";
+    let (build, machine) = compile(source, AM2900, None).unwrap();
+    assert!(build.compiled.listing.contains("total'low"), "{}", build.compiled.listing);
+    assert!(is_proved(&build, &machine));
+
+    // The loop is stopped half-way, after sums that have carried into the upper bits.
+    let emulator = Emulator::Compiled(Box::new(machine), Box::new(build.compiled.image));
+    let mut run = emulator.start(b"");
+    (0..256).for_each(|index| run.set("m", index, 0x800));
+    run.set("total", 0, 5);
+    run.set("n", 0, 200);
+    assert!(run.until_halt(100).is_err());
+    assert_eq!(run.get("total", 0) & !0x800, 5);
+}
+
+#[test]
+fn the_listing_has_the_cycles_of_each_opcode() {
+    let (build, _) = compile(PLAIN, AM2900, None).unwrap();
+    let (emulator, _) = plain(AM2900, None);
+    let (_, table) = build.compiled.listing.split_once("; Cycles from one dispatch").unwrap();
+    let entries = table.split_whitespace().filter_map(|entry| entry.split_once('='));
+    let covers = |values: &str, opcode: u8| {
+        let (first, last) = values.split_once('-').unwrap_or((values, values));
+        (u8::from_str_radix(first, 16).unwrap()..=u8::from_str_radix(last, 16).unwrap()).contains(&opcode)
+    };
+    for instruction in [&[0x06][..], &[0x16], &[0x34, 7]] {
+        let (_, listed) = entries.clone().find(|&(values, _)| covers(values, instruction[0])).unwrap();
+        assert_eq!(listed, cycles_of(&emulator, instruction).to_string(), "{instruction:02X?}");
+    }
+}

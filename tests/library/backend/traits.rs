@@ -95,3 +95,16 @@ fn a_port_on_a_bus_is_read_and_indexes_may_be_wider_than_the_data_path() {
     let (compiled, _) = build(source, ("one_bus.mach", &[]), &Options { effort: 5, ..Options::default() });
     assert_eq!(words(&compiled).iter().filter(|word| word.contains("<- console")).count(), 1);
 }
+
+#[test]
+fn a_conditional_write_takes_the_place_of_a_branch() {
+    let source = "var x: u16; var y: u16; var n: u16; proc main() { if n == 0 { x = y; } putc(x as u8); }";
+    let [(branched, _), (guarded, _)] =
+        [0, 1].map(|guarded| build(source, ("board.mach", &[("guarded", guarded)]), &Options::default()));
+    assert!(words(&branched).iter().any(|word| word.contains("goto")), "{}", branched.listing);
+    assert!(
+        words(&guarded).iter().all(|word| !word.contains("goto")) && guarded.words <= branched.words,
+        "{}",
+        guarded.listing
+    );
+}

@@ -15,19 +15,21 @@ pub struct Graph {
 impl Graph {
     /// Fails at the first word that cannot be left.
     pub fn new(flow: Flow, ways: &mut Ways) -> Result<Graph, Unplaceable> {
-        let is_confined = ways.repertoire.sequencer.is_confined;
         let mut graph = Graph { flow, ways: SecondaryMap::new() };
         for word in graph.flow.reachable() {
             if graph.flow.words[word].unencodable {
                 return Err(Unplaceable::at(&graph.flow, word));
             }
             graph.ways[word] = ways.of(&graph.flow, word);
-            // The confined placer can also use a way that no ties describe.
-            let can_leave = graph.ways[word].iter().any(|way| is_confined || way.ties.is_some());
-            if !can_leave {
+            if graph.ways[word].is_empty() {
                 return Err(Unplaceable::at(&graph.flow, word));
             }
         }
         Ok(graph)
+    }
+
+    /// The first word that can be left only in ways that no ties describe.
+    pub fn untied(&self) -> Option<WordId> {
+        self.flow.reachable().into_iter().find(|&word| self.ways[word].iter().all(|way| way.ties.is_none()))
     }
 }

@@ -3,7 +3,7 @@
 //! Linking gathers words into rigid clusters. Each cluster then goes to the first place where it
 //! fits and where the words that lead into or out of it can be encoded. Short jumps are assumed to
 //! reach; those that turn out not to are ruled out, and all is done again. If some cluster has no
-//! place, it is done again with fewer ties.
+//! place, it is done again with fewer ties. If some word still cannot reach its targets, a [local search](confined) is tried.
 
 mod clusters;
 mod confined;
@@ -17,6 +17,7 @@ pub use confined::{Metropolis, ReachConstraint, ReachTable};
 pub use ways::Ways;
 
 use crate::layout::flow::{Flow, WordData, WordId};
+use crate::mir::{Reach, Targets};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use graph::Graph;
 use link::Sharing;
@@ -63,16 +64,32 @@ pub fn place(flow: Flow, ways: &mut Ways) -> Result<Placed, Unplaceable> {
 }
 
 fn place_graph(graph: Graph, ways: &mut Ways) -> Result<Placed, Unplaceable> {
-    if ways.repertoire.sequencer.is_confined {
-        return confined::place(graph, ways);
+    match place_in_clusters(&graph, ways) {
+        Err(Unplaceable::Unreachable(_)) if suits_local_search(&graph, ways) => confined::place(graph, ways),
+        placed => placed,
+    }
+}
+
+/// The local search helps where some word has only jumps of short reach. It knows no delay slots and fills in no tables.
+fn suits_local_search(graph: &Graph, ways: &Ways) -> bool {
+    let words = graph.flow.reachable();
+    let is_hemmed_in = |&word: &WordId| graph.ways[word].iter().all(|way| way.reach == Reach::Near);
+    let has_table =
+        |&word: &WordId| graph.ways[word].iter().any(|way| matches!(way.targets, Targets::Table { prom: Some(_), .. }));
+    ways.repertoire.machine.next_delay == 0 && words.iter().any(is_hemmed_in) && !words.iter().any(has_table)
+}
+
+fn place_in_clusters(graph: &Graph, ways: &mut Ways) -> Result<Placed, Unplaceable> {
+    if let Some(word) = graph.untied() {
+        return Err(Unplaceable::at(&graph.flow, word));
     }
     // Less sharing takes more words, so it is the first failure that tells what the program needs.
-    let failure = match link_and_fit(&graph, ways, Sharing::Most) {
+    let failure = match link_and_fit(graph, ways, Sharing::Most) {
         Ok(placed) => return Ok(placed),
         Err(failure) => failure,
     };
     for sharing in [Sharing::Needed, Sharing::Least] {
-        if let Ok(placed) = link_and_fit(&graph, ways, sharing) {
+        if let Ok(placed) = link_and_fit(graph, ways, sharing) {
             return Ok(placed);
         }
     }

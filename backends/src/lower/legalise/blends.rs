@@ -1,15 +1,16 @@
-//! If-conversion, for a machine with no conditional branch, such as `multicycle`.
+//! If-conversion, where a conditional write costs less than a branch. On a machine that cannot branch, it always does.
 //!
 //! A branch around assignments becomes straight code, in which each variable takes `old ^ ((old ^ new) & mask)`.
 //! Extraction writes a conditional write in the same form.
 
+use super::Capabilities;
 use crate::lower::edit::{IrEditor, Val};
 use cranelift_entity::SecondaryMap;
 use std::collections::BTreeMap;
 use wilkes_ir::{BinOp, Block, BlockData, Exit, Op, Program, Value, Var};
 
 /// Returns whether it changed anything. An outer conditional can follow once the inner ones have been simplified.
-pub fn lower(program: &mut Program) -> bool {
+pub fn lower(program: &mut Program, target: &Capabilities) -> bool {
     let mut changed = false;
     for block in program.compiled_blocks() {
         let Exit::Branch { cond, yes, no } = program.blocks[block].exit else { continue };
@@ -24,6 +25,9 @@ pub fn lower(program: &mut Program) -> bool {
             _ => continue,
         };
         let arms = arms.map(|arm| arm.map(|arm| program.blocks[arm].clone()));
+        if target.branches && !(target.writes_conditionally && is_one_write(program, &arms, target.word)) {
+            continue;
+        }
         let mut editor = IrEditor::at(program, block);
         let cond = editor.existing(cond);
         let [if_yes, if_no] = arms.map(|arm| match arm {
@@ -44,6 +48,17 @@ pub fn lower(program: &mut Program) -> bool {
         changed = true;
     }
     changed
+}
+
+/// Whether the arms only give one whole word the result of one operation at most, so that one write can do it all.
+fn is_one_write(program: &Program, arms: &[Option<BlockData>], word: u32) -> bool {
+    let ops = Vec::from_iter(arms.iter().flatten().flat_map(|arm| arm.insts.values().map(|inst| inst.op)));
+    match Vec::from_iter(ops.into_iter().filter(|op| !matches!(op, Op::Get(_) | Op::Const(_))))[..] {
+        [Op::Set(var, _)] | [Op::Binary(BinOp::Add | BinOp::Sub | BinOp::And | BinOp::Or, ..), Op::Set(var, _)] => {
+            program.vars[var].width == word
+        }
+        _ => false,
+    }
 }
 
 /// `yes` if `cond` holds, and `no` if not.

@@ -4,7 +4,7 @@
 //! - no value, and so no variable or element that is accessed, is wider than a word;
 //! - multiplications, divisions, variable shifts and bit counts are the machine's own, on whole words;
 //! - every memory that is accessed has a region, and one that is written is not in a read-only bank;
-//! - without cheap conditions, only branches read comparisons and carries, `together` apart;
+//! - without cheap conditions, only branches read comparisons and carries, `together` and bound flags apart;
 //! - every switch suits the machine's dispatch, and there are tables for them all;
 //! - calls nest no deeper than the stack.
 
@@ -22,7 +22,7 @@ pub fn check(legal: &Legal, target: &Capabilities) -> Result<(), String> {
             return Err(format!("the machine cannot do {value} of {block}, {:?}", data.insts[value].op));
         }
         let may_only_branch = !target.cheap_conditions && !data.together;
-        if may_only_branch && conditions::is_used_as_number(data, conditions::is_comparison) {
+        if may_only_branch && conditions::is_used_as_number(program, data, conditions::is_comparison) {
             return Err(format!("{block} uses a condition as a number"));
         }
         if let Exit::Switch { value, .. } = data.exit {
@@ -64,7 +64,7 @@ fn is_legal(legal: &Legal, target: &Capabilities, block: &BlockData, inst: &Inst
     match inst.op {
         Op::Load(mem, _) => legal.regions[mem].is_some(),
         Op::Store(mem, ..) => legal.regions[mem].is_some_and(|region| !is_read_only(region.storage)),
-        _ if !library::is_optional(block, inst) => true,
+        _ if !library::is_optional(&legal.program, block, inst) => true,
         Op::Unary(op, a) => is_word(a) && (target.unary.contains(&op) || (op == UnOp::Clz && target.scans_nonzero)),
         Op::Binary(op, a, _) => is_word(a) && (target.binary.contains(&op) || target.short_shifts.contains(&op)),
         _ => false,

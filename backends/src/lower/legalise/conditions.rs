@@ -29,11 +29,13 @@ fn is_condition(block: &BlockData, value: Value) -> bool {
 }
 
 /// Whether an instruction or a switch reads a value that `is_wanted` picks, or its negation.
-pub fn is_used_as_number(block: &BlockData, is_wanted: fn(&BlockData, Value) -> bool) -> bool {
+/// Assigning it to a variable that is bound does not count, since that is most likely a flag of the hardware.
+pub fn is_used_as_number(program: &Program, block: &BlockData, is_wanted: fn(&BlockData, Value) -> bool) -> bool {
     let mut picked = SecondaryMap::<Value, bool>::new();
     for (value, inst) in &block.insts {
         match inst.op {
             Op::Unary(UnOp::Not, a) => picked[value] = picked[a],
+            Op::Set(var, _) if !program.vars[var].bindings.is_empty() => {}
             op if op.operands().any(|operand| picked[operand]) => return true,
             _ => picked[value] = is_wanted(block, value),
         }
@@ -44,7 +46,7 @@ pub fn is_used_as_number(block: &BlockData, is_wanted: fn(&BlockData, Value) -> 
 pub fn lower(program: &mut Program) -> Result<bool, Diagnostic> {
     let mut changed = false;
     for block in program.compiled_blocks() {
-        if !program.blocks[block].together && is_used_as_number(&program.blocks[block], is_condition) {
+        if !program.blocks[block].together && is_used_as_number(program, &program.blocks[block], is_condition) {
             lower_block(program, block)?;
             changed = true;
         }

@@ -11,7 +11,7 @@ use cranelift_entity::{PrimaryMap, SecondaryMap};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use wilkes_ir::BinOp::{self, *};
-use wilkes_ir::{BlockData, Exit, Goal, Inst, Known, Op, Proc, ProcData, Program, UnOp, Var};
+use wilkes_ir::{BlockData, Exit, Goal, Inst, Known, Op, Proc, ProcData, Program, UnOp, Value, Var};
 use wilkes_ir::{demanded_bits, known_bits};
 use wilkes_syntax::bits::{mask, width_of};
 use wilkes_syntax::{Diagnostic, MemoryLoader, Sources, Span};
@@ -31,13 +31,28 @@ const WIDEST_FOLDED_PARITY: u32 = 16;
 const WIDEST_SMALL_FOLDED_PARITY: u32 = 2;
 
 /// Whether not every machine can be expected to have the operation.
-pub fn is_optional(block: &BlockData, inst: &Inst) -> bool {
+/// A parity that only sets bound variables is left for selection, since they are most likely flags of the hardware.
+pub fn is_optional(program: &Program, block: &BlockData, inst: &Inst) -> bool {
     match inst.op {
+        Op::Unary(UnOp::Parity, _) => {
+            !block.insts.iter().all(|(value, same)| same.op != inst.op || only_sets_bound(program, block, value))
+        }
         Op::Unary(op, _) => !matches!(op, UnOp::Not | UnOp::Neg),
         Op::Binary(op, _, count) if op.is_shift() => block.constant(count).is_none(),
         Op::Binary(op, ..) => matches!(op, Mul | UDiv | SDiv | URem | SRem),
         _ => false,
     }
+}
+
+/// Whether a value, or its negation, goes nowhere but to variables that are bound.
+fn only_sets_bound(program: &Program, block: &BlockData, value: Value) -> bool {
+    let mut users = block.insts.iter().filter(|(_, inst)| inst.op.operands().any(|operand| operand == value));
+    block.exit.operand() != Some(value)
+        && users.all(|(user, inst)| match inst.op {
+            Op::Set(var, _) => !program.vars[var].bindings.is_empty(),
+            Op::Unary(UnOp::Not, _) => only_sets_bound(program, block, user),
+            _ => false,
+        })
 }
 
 pub fn lower(program: &mut Program, target: &Capabilities, goal: Goal) -> Result<bool, Failure> {
@@ -46,7 +61,11 @@ pub fn lower(program: &mut Program, target: &Capabilities, goal: Goal) -> Result
     for block in program.compiled_blocks() {
         let known = known_bits(&program.blocks[block]);
         let demanded = demanded_bits(&program.blocks[block]);
-        changed |= rewrite::<Failure>(program, block, is_optional, |editor, value, inst, operands| {
+        let data = &program.blocks[block];
+        let optional =
+            Vec::from_iter(data.insts.values().filter(|inst| is_optional(program, data, inst)).map(|inst| inst.op));
+        let is_wanted = |_: &BlockData, inst: &Inst| optional.contains(&inst.op);
+        changed |= rewrite::<Failure>(program, block, is_wanted, |editor, value, inst, operands| {
             let wanted = width_of(demanded[value]);
             let result = match (inst.op, operands) {
                 (Op::Unary(op, x), &[a]) => library.count(editor, op, a, known[x].significant())?,

@@ -61,8 +61,8 @@ pub fn legalise(
     let host_bits = |mem: Mem| regions[mem].map(|at| machine.storage[at.storage].width);
     let changed = switches::lower(&mut program, target, goal, host_bits);
     finish("switches", &mut program, changed);
-    // `multicycle` has no conditional branch. Each round removes the innermost conditionals.
-    while !target.branches && blends::lower(&mut program) {
+    // Each round removes the innermost conditionals.
+    while blends::lower(&mut program, target) {
         finish("blends", &mut program, true);
     }
     finish("blends", &mut program, false);

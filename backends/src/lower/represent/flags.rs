@@ -12,7 +12,7 @@ use crate::lower::traffic::Traffic;
 use crate::price::Price;
 use cranelift_entity::PrimaryMap;
 use wilkes_ir::{BinOp, Block, BlockData, Exit, Op, Program, UnOp, Value, Var, VarData};
-use wilkes_machines::shadow::Form;
+use wilkes_machines::shadow::{Form, Shadow};
 
 /// To make 0 or 1 of a comparison takes about so many operations.
 const COMPARISON: f64 = 2.5;
@@ -51,8 +51,8 @@ pub fn shadow_flags(source: &Program, estimator: &mut Estimator, price: Price) -
     Some(program)
 }
 
-/// Whether the flag must be in its home when a block is left.
-fn shows_state(exit: &Exit) -> bool {
+/// Whether the source's variables must be in their homes when a block is left.
+pub(super) fn shows_state(exit: &Exit) -> bool {
     matches!(exit, Exit::Halt | Exit::Barrier(_) | Exit::Raw { .. })
 }
 
@@ -217,8 +217,13 @@ impl Shadowing {
     fn new(program: &mut Program, flag: Var, form: Form, bits: u32) -> Shadowing {
         let own = &program.vars[flag];
         let reset = form.shadow(own.reset == 1);
-        let shadow =
-            program.vars.push(VarData { name: form.name(&own.name), width: bits, signed: false, reset, ..own.clone() });
+        let shadow = program.vars.push(VarData {
+            name: Shadow::Flag(form).name(&own.name),
+            width: bits,
+            signed: false,
+            reset,
+            ..own.clone()
+        });
         Shadowing { flag, shadow, form, bits }
     }
 

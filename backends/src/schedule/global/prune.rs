@@ -153,10 +153,15 @@ pub fn needed(editor: &Editor, block: &Block) -> Vec<Bundle> {
     bundles
 }
 
-/// Whether two operations leave the same result. That of an operation is its first store.
+/// The stores of an operation that are no side effects.
+fn results(op: &MicroOp) -> impl Iterator<Item = &Store> {
+    op.stores.iter().filter(|store| store.wanted)
+}
+
+/// Whether two operations leave the same results.
 fn is_same(a: &MicroOp, b: &MicroOp) -> bool {
-    a.number == b.number
-        || a.constant.is_some() && a.constant == b.constant && a.stores[0].access.extent == b.stores[0].access.extent
+    let places = |op| results(op).map(|store| store.access.extent);
+    a.number == b.number || a.constant.is_some() && a.constant == b.constant && places(a).eq(places(b))
 }
 
 fn has_result(available: &[Arc<MicroOp>], op: &MicroOp) -> bool {
@@ -165,7 +170,7 @@ fn has_result(available: &[Arc<MicroOp>], op: &MicroOp) -> bool {
 
 /// Whether the results of a bundle stay right until some operation writes them, or what they are made from.
 fn is_lasting(editor: &Editor, bundle: &Bundle) -> bool {
-    let keeps = |op: &MicroOp| op.stores.first().is_some_and(|store| !store.fleeting);
+    let keeps = |op: &MicroOp| results(op).next().is_some() && results(op).all(|store| !store.fleeting);
     editor.is_pure(bundle) && editor.reads_steadily(bundle) && bundle.iter().all(keeps)
 }
 
@@ -175,7 +180,7 @@ fn changes_operand(store: &Store, op: &MicroOp) -> bool {
 }
 
 fn overwrites_result(store: &Store, op: &MicroOp) -> bool {
-    op.stores[0].access.extent.overlaps(store.access.extent)
+    results(op).any(|result| result.access.extent.overlaps(store.access.extent))
 }
 
 /// Brings `available` past a bundle, and says whether the bundle changes anything.

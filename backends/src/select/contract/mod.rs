@@ -83,7 +83,8 @@ impl Tuner<'_, '_, '_> {
     /// Each control register that most blocks want in one position rests there, unless many leave it in another.
     fn first_resting(&mut self) -> Vec<Operand> {
         let control = self.selector.catalogue.repertoire.control;
-        if control.is_empty() || self.task.roles.lane.is_some() {
+        // The search by whole words makes no use of a register that steers.
+        if control.is_empty() || !self.selector.searched.is_empty() {
             return Vec::new();
         }
         let allocation = self.allocation.clone();
@@ -180,9 +181,9 @@ impl Tuner<'_, '_, '_> {
         blocks.sort_by_key(|&block| !sample::mentions(&legal.program.blocks[block], var));
         let mut kinds_seen = std::collections::BTreeSet::new();
         blocks.retain(|&block| kinds_seen.insert(self.kinds.of[block]));
-        blocks
-            .into_iter()
-            .all(|block| self.with_request(changed, block, |selector, it| selector.is_easy(it)) == Some(true))
+        blocks.into_iter().all(|block| {
+            self.with_request(changed, block, |selector, it| selector.try_at_once(it).is_ok()) == Some(true)
+        })
     }
 }
 

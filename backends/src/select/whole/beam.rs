@@ -4,12 +4,16 @@ use super::rules::{Cost, LOST};
 use super::task::State;
 use super::word::Word;
 use super::{Search, moves};
+use crate::target::cover::Operand;
 use crate::target::term::{Place, Term};
 use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 /// How many states are kept after each word. A wider beam is tried only for a block of several words.
 const BEAMS: [usize; 3] = [2, 8, 32];
+/// A league of states gets this part of the beam.
+const LEAGUE_SHARES: usize = 2;
 /// How many words in a row may bring the end no nearer.
 const PATIENCE: usize = 4;
 /// What it is taken to cost to bring two halves side by side.
@@ -63,6 +67,7 @@ impl Search<'_, '_> {
                 break;
             }
             let mut candidates = Vec::new();
+            self.encodable.clear();
             for (from, path) in paths.iter().enumerate() {
                 for chosen in self.moves(&path.state) {
                     let state = self.after(&path.state, chosen.transfers.iter().map(|transfer| &**transfer));
@@ -77,17 +82,23 @@ impl Search<'_, '_> {
             }
             candidates.retain(|candidate| candidate.0.0 < LOST);
             candidates.sort_by_key(|candidate| (candidate.0, candidate.2.transfers.len()));
-            let mut longer: Vec<Path> = Vec::new();
+            // Meeting a goal can lead into a dead end. So when no direct way has been found, the states that have
+            // so many left to meet compete only with each other.
+            let wanders = self.wanders;
+            let league =
+                |state: &State| if wanders { task.unmet(state).count() + task.undone(state).count() } else { 0 };
+            let room = if wanders { width.div_ceil(LEAGUE_SHARES) } else { width };
+            let mut leagues = BTreeMap::<usize, Vec<Path>>::new();
             for (rank, from, chosen, hoped) in candidates {
-                if longer.len() >= width && longer[width - 1].rank() <= rank {
-                    break;
+                let rivals = leagues.entry(league(&hoped)).or_default();
+                if (rivals.len() < room || rank < rivals[room - 1].rank()) && self.is_encodable(&chosen) {
+                    let path = self.extend(&paths[from], &chosen, &hoped, rank.0);
+                    rivals.extend(path.filter(|path| seen.insert(path.state.clone())));
+                    rivals.sort_by_key(Path::rank);
                 }
-                longer.extend(
-                    self.extend(&paths[from], &chosen, &hoped, rank.0).filter(|path| seen.insert(path.state.clone())),
-                );
-                longer.sort_by_key(Path::rank);
             }
-            longer.truncate(width);
+            let mut longer = Vec::from_iter(leagues.into_values().flat_map(|rivals| rivals.into_iter().take(room)));
+            longer.sort_by_key(Path::rank);
             paths = longer;
         }
         paths.into_iter().next().filter(|path| path.estimate == least)
@@ -105,9 +116,11 @@ impl Search<'_, '_> {
             cells(high).next().is_some() && cells(low).next().is_some() && !cells(high).any(is_beside)
         };
         self.work += self.rules.size() as u64 / 100;
-        (self.rules.estimate(self.task, state)
-            + APART * self.finder.values.pairs.iter().filter(is_apart).count() as Cost)
-            .min(LOST)
+        let apart = self.finder.values.pairs.iter().filter(is_apart).count() + self.lone_halves(state).len();
+        // Nor do the rules know that a result may have to be made elsewhere first, where an operand is.
+        let is_unmade = |goal: &&Operand| state.cells.iter().all(|cell| cell.1 != goal.1);
+        let unmade = self.paired_goals.iter().flatten().filter(is_unmade).count() as Cost;
+        (self.rules.estimate(self.task, state) + APART * apart as Cost + (APART + 1) * unmade).min(LOST)
     }
 
     /// `hoped` is the state after the move if it has no side effect, and `estimate` is for that.

@@ -1,9 +1,10 @@
-//! Selection by whole words, for a machine whose writes are coupled.
+//! Selection by whole words, the second tactic for a block.
 //!
 //! Where a data path is two halves under one control, no transfer can be chosen by itself: whatever
-//! the one half does, the other does too. So this searches forwards through states, a word at a
-//! time, keeping the few that look nearest to the end of the block (beam search). Which operation
-//! gives which value is found by trying it on sample states, and proved before the code is used.
+//! the one half does, the other does too. Nor does a pattern match a value that is spelt another way.
+//! So this searches forwards through states, a word at a time, keeping the few that look nearest to the
+//! end of the block (beam search). Which operation gives which value is found by trying it on sample
+//! states, and proved before the code is used.
 
 mod beam;
 mod moves;
@@ -17,13 +18,15 @@ mod word;
 
 pub use values::Knowledge;
 
-use crate::mir::Bundle;
+use crate::mir::{Bundle, Site};
 use crate::select::{Plan, Sequence, Setting};
-use crate::target::cover::{Catalogue, Dest, Request};
+use crate::target::cover::{Catalogue, Dest, Operand, Request};
+use crate::target::roles::Pair;
 use crate::target::term::{Node, Place, Term};
 use beam::Path;
 use cranelift_entity::SecondaryMap;
 use rules::{Finder, Rules};
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use task::{State, Task};
 use values::{Gatherer, Values, filled};
@@ -32,6 +35,10 @@ use wilkes_syntax::bits::mask;
 
 /// The most work that one search does, at the usual effort.
 const BUDGET: u64 = 600_000;
+/// How often a search is repeated because samples have misled it.
+const MOST_ROUNDS: usize = 4;
+/// Matching takes time with the square of the values. A block with more of them than this is better made simpler.
+const MOST_VALUES_TO_BRIDGE: usize = 24;
 
 struct Search<'a, 'r> {
     finder: Finder<'a, 'r>,
@@ -39,75 +46,195 @@ struct Search<'a, 'r> {
     rules: Rules<'r>,
     /// The cells that the block may write.
     cells: &'a SecondaryMap<Storage, Vec<Place>>,
+    /// The files in which halves may be copied side by side.
+    pair: Option<Pair>,
+    /// Goals that had better be met in one word, since a write to either cell may spoil the other.
+    paired_goals: &'a [[Operand; 2]],
     /// Values that are safely held may take detours too, since no direct way has been found.
     wanders: bool,
+    /// What is known of the moves from the present states, by their sites and values.
+    encodable: FxHashMap<Vec<(Site, Term)>, bool>,
     work: u64,
     budget: u64,
 }
 
-/// The fewest words that the search finds for a block, on a machine with halves of `lane` bits.
-/// `effort` is in hundredths of the usual.
-pub fn select(
-    setting: Setting,
-    lane: u32,
-    catalogue: &mut Catalogue,
-    known: &mut Knowledge,
-    effort: u32,
-) -> Option<Sequence> {
-    let (plan, cells) = (setting.plan, writable_cells(setting, catalogue));
-    let (mut task, mut values) = (Task::new(plan, catalogue)?, Values::new(lane));
+/// Whether the search finds words for a block. It is quick if it has met one like it.
+pub fn can_select(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge, effort: u32) -> bool {
+    let Some((task, _)) = pose(setting, catalogue, known) else { return false };
+    match known.paths.get(&task.demands()) {
+        Some(path) => path.is_some(),
+        None => select(setting, catalogue, known, effort).is_some(),
+    }
+}
+
+/// The problem of a block, and the values that it computes.
+fn pose(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge) -> Option<(Task, Values)> {
+    let cell_bits = setting.roles.pair.map_or(catalogue.terms.width, |pair| pair.bits);
+    let (mut task, mut values) = (Task::new(setting.plan, catalogue)?, Values::new(cell_bits));
     let mut gatherer = Gatherer { values: &mut values, known, terms: &mut catalogue.terms };
-    task.represent(plan, catalogue.repertoire.machine, &mut gatherer);
-    let ones = gatherer.terms.constant(mask(lane));
+    task.represent(setting.plan, catalogue.repertoire.machine, &mut gatherer);
+    let ones = gatherer.terms.constant(mask(cell_bits));
     gatherer.add(ones);
 
-    let (mut remembered, budget) =
-        (known.paths.get(&task.demands()).cloned(), BUDGET * u64::from(effort.max(100)) / 100);
-    for has_bridges in [false, true] {
-        if has_bridges {
-            let (patterns, inputs) = bridges(plan, &task, lane, catalogue);
-            Gatherer { values: &mut values, known, terms: &mut catalogue.terms }.bridges(&patterns, &inputs);
-        }
+    let has_rare = values.all.iter().any(|&value| known.is_rare(&catalogue.terms, value, cell_bits));
+    (!has_rare).then_some((task, values))
+}
+
+/// The fewest words that the search finds for a block. `effort` is in hundredths of the usual.
+pub fn select(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge, effort: u32) -> Option<Sequence> {
+    let (task, mut values) = pose(setting, catalogue, known)?;
+    let (plan, cell_bits) = (setting.plan, values.cell_bits);
+    let mut cells = writable_cells(setting, catalogue, false);
+    let mut remembered = match known.paths.get(&task.demands()) {
+        Some(None) => return None,
+        Some(path) => path.clone(),
+        None => None,
+    };
+    if std::env::var("DBG").is_ok() && remembered.is_none() {
+        let name = |n: Node| format!("{n:?}").replace("Input ", "").replace("var: ", "").replace("bits: ", "");
+        let t = |v| catalogue.terms.text(v, u64::MAX, &name, &|_| None);
+        eprintln!(
+            "live {} {:?} deeds {} exit {:?}",
+            task.start.cells.len(),
+            Vec::from_iter(task.unmet(&task.start).map(|g| format!("{} = {}", catalogue.element_name(g.0), t(g.1)))),
+            task.deeds.len(),
+            task.exits.first().map(|e| t(e.1))
+        );
+    } //DBG
+    let budget = BUDGET * u64::from(effort.max(100)) / 100;
+    let (mut paired_goals, mut pair, mut is_exhausted) = (Vec::new(), None, false);
+    for stage in [Stage::Subterms, Stage::Assembled, Stage::Bridges] {
+        let has_grown = match stage {
+            Stage::Subterms => true,
+            Stage::Assembled => {
+                pair = setting.roles.pair;
+                paired_goals = pairs_of_goals(&task, setting, catalogue);
+                let wanted = paired_goals.iter().map(|both| both.map(|goal| goal.1)).collect();
+                let fewer = std::mem::replace(&mut cells, writable_cells(setting, catalogue, true));
+                Gatherer { values: &mut values, known, terms: &mut catalogue.terms }.assemble(wanted) || fewer != cells
+            }
+            // More values are no help to a search that has run out of time.
+            Stage::Bridges if is_exhausted || values.all.len() > MOST_VALUES_TO_BRIDGE => false,
+            Stage::Bridges => {
+                if std::env::var("DBG").is_ok() {
+                    eprintln!("  stage bridge {}", values.all.len());
+                } //DBG
+                let (patterns, inputs) = bridges(plan, &task, cell_bits, catalogue);
+                Gatherer { values: &mut values, known, terms: &mut catalogue.terms }.bridges(&patterns, &inputs)
+            }
+        };
         // A match that turns out to be false is left out of the next round.
-        let mut refuted = None;
-        while refuted.replace(known.refuted()) != Some(known.refuted()) {
+        for _ in 0..if has_grown { MOST_ROUNDS } else { 0 } {
+            let refuted = known.refuted();
             let mut finder = Finder { catalogue, known, values: &values };
             let rules = Rules::new(&task, &mut finder);
-            let mut search = Search { rules, finder, task: &task, cells: &cells, wanders: false, work: 0, budget };
-            let Some(path) = remembered.take().or_else(|| search.shortest(effort)) else { break };
+            let mut search = Search {
+                rules,
+                finder,
+                task: &task,
+                cells: &cells,
+                pair,
+                paired_goals: &paired_goals,
+                wanders: false,
+                encodable: FxHashMap::default(),
+                work: 0,
+                budget,
+            };
+            let is_of_this_stage = |(found_in, _): &mut (Stage, Path)| *found_in == stage;
+            let path = match remembered.take_if(is_of_this_stage) {
+                Some((_, path)) => Some(path),
+                None if remembered.is_some() => None,
+                None => {
+                    let t = std::time::Instant::now();
+                    let r = search.shortest(effort);
+                    if std::env::var("DBG").is_ok() {
+                        eprintln!(
+                            "  stage {} rules {} slots {} work {} {:?} {:?}",
+                            stage as u8,
+                            search.rules.size(),
+                            search.rules.slots.len(),
+                            search.work,
+                            t.elapsed(),
+                            r.as_ref().map(|p| p.words.len())
+                        );
+                    }
+                    r
+                } //DBG
+            };
+            is_exhausted = search.work > budget;
+            let Some(path) = path else { break };
             if let Some(selection) = search.selection(&path, setting) {
-                known.paths.insert(task.demands(), path);
+                known.paths.insert(task.demands(), Some((stage, path)));
                 return Some(selection);
+            }
+            if known.refuted() == refuted {
+                break;
             }
         }
     }
+    known.paths.insert(task.demands(), None);
     None
 }
 
-fn writable_cells(setting: Setting, catalogue: &mut Catalogue) -> SecondaryMap<Storage, Vec<Place>> {
+/// Which values the search may make. Each stage adds to those before it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// Those that the block computes.
+    Subterms,
+    /// Words that are put together in a pair of free cells first: constants, and what a pair of cells must end with.
+    /// Any file may hold a value on its way.
+    Assembled,
+    /// What one operation makes of an input.
+    Bridges,
+}
+
+/// What the two cells of a pair must hold at the end, where that is new.
+fn pairs_of_goals(task: &Task, setting: Setting, catalogue: &Catalogue) -> Vec<[Operand; 2]> {
+    let Some(pair) = setting.roles.pair else { return Vec::new() };
+    let goals_in = |class| task.goals.iter().filter(move |goal| catalogue.class_of(goal.0) == class);
+    let both = goals_in(pair.high)
+        .filter_map(|high| Some([high, goals_in(pair.low).find(|low| low.0.address == high.0.address)?]));
+    let is_new = |both: &[&Operand; 2]| both.iter().any(|goal| task.start.content(goal.0) != Some(goal.1));
+    both.filter(is_new).map(|both| both.map(|&goal| goal)).collect()
+}
+
+/// A file that nothing can be computed in is a detour. It is left out unless `has_detours`.
+fn writable_cells(setting: Setting, catalogue: &mut Catalogue, has_detours: bool) -> SecondaryMap<Storage, Vec<Place>> {
     let (machine, mut cells) = (catalogue.repertoire.machine, SecondaryMap::new());
     for (storage, data) in machine.storage.iter().filter(|(_, data)| data.kind == StorageKind::Register) {
         let pooled = setting.allocation.pools.iter().flatten().copied().filter(|cell| cell.storage == storage);
+        // Allocation keeps the last cells back.
+        let pooled = Vec::from_iter(
+            pooled.rev().filter(|&cell| has_detours || setting.roles.computes_in(catalogue.class_of(cell))),
+        );
         let own = (data.len.is_none() && catalogue.is_expendable(storage, 0)).then(|| catalogue.cell(storage, 0));
-        cells[storage] = if data.len.is_none() { Vec::from_iter(own) } else { pooled.collect() };
+        cells[storage] = if data.len.is_none() { Vec::from_iter(own) } else { pooled };
     }
     cells
 }
 
 /// The patterns that make one half of another, and the halves that the block reads.
-fn bridges(plan: &Plan, task: &Task, lane: u32, catalogue: &Catalogue) -> (Vec<Term>, Vec<Term>) {
+fn bridges(plan: &Plan, task: &Task, cell_bits: u32, catalogue: &Catalogue) -> (Vec<Term>, Vec<Term>) {
     let terms = &catalogue.terms;
-    let is_half = |term: &Term| terms.possible(*term) == mask(lane);
+    let is_half = |term: &Term| terms.possible(*term) == mask(cell_bits);
     let has_field = |pattern: Term| terms.contains(pattern, &|node| matches!(node, Node::Imm { .. }));
     let unary = catalogue.repertoire.shapes.iter().filter(|shape| shape.templates[0].usage.holes.len() == 1);
-    let patterns =
-        unary.map(|shape| shape.pattern).filter(|&pattern| !has_field(pattern) && terms.hole_bits(pattern) == lane);
+    let patterns = unary
+        .map(|shape| shape.pattern)
+        .filter(|&pattern| !has_field(pattern) && terms.hole_bits(pattern) == cell_bits);
     let overwritten = task.unmet(&task.start).filter_map(|goal| task.start.content(goal.0));
     let inputs = plan.reads.iter().map(|read| read.0).chain(overwritten);
     (patterns.filter(is_half).collect(), inputs.filter(is_half).collect())
 }
 
 impl Search<'_, '_> {
+    /// The goals that are met, while their partners are not.
+    fn lone_halves(&self, state: &State) -> Vec<Operand> {
+        let is_met = |goal: &Operand| state.content(goal.0) == Some(goal.1);
+        let uneven = self.paired_goals.iter().filter(|[high, low]| is_met(high) != is_met(low));
+        uneven.flatten().copied().filter(is_met).collect()
+    }
+
     /// `None` if some match that the path relies on is false.
     fn selection(&mut self, path: &Path, setting: Setting) -> Option<Sequence> {
         let mut bundles = Vec::new();

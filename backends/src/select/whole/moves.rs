@@ -88,6 +88,15 @@ impl Search<'_, '_> {
         moves
     }
 
+    /// Whether some word makes the move and breaks no rule. Which cells it writes hardly bears on that, so moves that
+    /// differ only in those share the answer.
+    pub(super) fn is_encodable(&mut self, chosen: &Move) -> bool {
+        let key = chosen.transfers.iter().map(|transfer| (transfer.site, transfer.value)).collect();
+        let sites = Vec::from_iter(chosen.transfers.iter().map(|transfer| transfer.site));
+        let catalogue = &*self.finder.catalogue;
+        *self.encodable.entry(key).or_insert_with(|| catalogue.side_effects(&chosen.codes, &sites).is_some())
+    }
+
     /// The move with transfers that set again the flags which are right already, as far as any fit.
     /// Flags come in groups, so a word that sets one may be unable to leave the others alone.
     pub(super) fn renewing_flags(&mut self, state: &State, chosen: &Move) -> Option<Move> {
@@ -119,6 +128,8 @@ impl Search<'_, '_> {
                 repertoire.machine.storage[place.storage].width == 1 && !state.content(place).is_some_and(is_needed),
             ));
         }
+        wanted.extend(self.lone_halves(state).into_iter().map(|(place, value)| (place, value, 0, false)));
+        wanted.extend(self.beside_partners(state).into_iter().map(|(place, value)| (place, value, 0, false)));
         let ready = task.undone(state).filter(|(_, deed)| !deed.is_read && deed.is_ready(state));
         wanted.extend(ready.map(|(bit, deed)| (deed.place, deed.value, bit, false)));
 
@@ -164,10 +175,16 @@ impl Search<'_, '_> {
                         .clone()
                         .any(|&half| state.cells.iter().any(|held| (held.0.address, held.1) == (cell.address, half)))
                 };
+                // Halves under one control may address neighbouring cells.
+                let index = |cell: Place| self.finder.catalogue.terms.as_const(cell.address);
+                let is_neighbour = |cell: Place| {
+                    let mut holding = state.cells.iter().filter(|held| held.1 == value && held.0.storage != storage);
+                    holding.any(|held| index(held.0).zip(index(cell)).is_some_and(|(a, b)| a.abs_diff(b) == 1))
+                };
                 let tried = cells
                     .filter(|cell| !is_home(cell))
                     .enumerate()
-                    .filter(|&(nth, cell)| nth < FRESH_CELLS || is_beside(cell));
+                    .filter(|&(nth, cell)| nth < FRESH_CELLS || is_beside(cell) || is_neighbour(cell));
                 wanted.extend(tried.map(|(_, cell)| (cell, value, 0, false)));
             }
         }
@@ -187,6 +204,26 @@ impl Search<'_, '_> {
             }));
         }
         transfers
+    }
+
+    /// For each half of a pair that is in its file, the other half in the cell beside it.
+    fn beside_partners(&self, state: &State) -> Vec<Operand> {
+        let Some(files) = self.pair else { return Vec::new() };
+        let catalogue = &*self.finder.catalogue;
+        let mut wanted = Vec::new();
+        for &[high, low] in &self.finder.values.pairs {
+            for (half, own, other, other_half) in
+                [(high, files.high, files.low, low), (low, files.low, files.high, high)]
+            {
+                let held = state.cells.iter().filter(|cell| cell.1 == half && catalogue.class_of(cell.0) == own);
+                let cells = catalogue.repertoire.classes.storage(other).map_or(&[][..], |file| &self.cells[file]);
+                let beside = held.filter_map(|held| cells.iter().copied().find(|cell| cell.address == held.0.address));
+                let is_spare =
+                    |cell: &Place| state.content(*cell).is_none() && self.task.goals.iter().all(|goal| goal.0 != *cell);
+                wanted.extend(beside.filter(is_spare).map(|cell| (cell, other_half)));
+            }
+        }
+        wanted
     }
 
     /// For each site that can put the value in the place, all the ways to do that from what is `readable`.

@@ -3,7 +3,7 @@
 //! The estimate is the additive one of planners (Bonet and Geffner): it counts transfers as if
 //! nothing were ever overwritten. It is infinite exactly when something needed is lost for good.
 
-use super::task::{Fact, State, Task};
+use super::task::{Deeds, Fact, State, Task};
 use super::values::{Knowledge, Match, Values};
 use crate::mir::Encodings;
 use crate::target::cover::{Catalogue, Dest};
@@ -11,6 +11,7 @@ use crate::target::extract::{Sink, Template, read_of};
 use crate::target::term::{Place, Term};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
+use std::cell::RefCell;
 use std::rc::Rc;
 use wilkes_machines::{Expr, Storage};
 
@@ -46,13 +47,18 @@ pub struct Rules<'r> {
     numbers: FxHashMap<(Term, Option<Storage>), Slot>,
     /// By the slot of their result.
     pub rules: Vec<Vec<Rule<'r>>>,
-    /// The same without those that need more than another does, as results and needs. Operands tend to come first.
+    /// The same without those that need more than another does, as results and needs.
     outlines: Vec<(Slot, Slots)>,
     pointers: FxHashMap<(Expr, Place), Rc<[Pointer]>>,
     /// For each fact, deed, goal and exit of the task: its slot, and the sets of slots that can point at its place.
     facts: Vec<(Slot, Vec<Slots>)>,
     deeds: Vec<(Slot, Vec<Slots>)>,
+    /// Many states differ only in which cells of a file they use.
+    known_costs: RefCell<FxHashMap<Outset, Rc<[Cost]>>>,
 }
+
+/// The slots that are filled, and the deeds that are done.
+type Outset = (Vec<Slot>, Deeds);
 
 /// What finding rules takes.
 pub struct Finder<'a, 'r> {
@@ -89,7 +95,35 @@ impl<'r> Rules<'r> {
             this.outlines
                 .extend(rules.iter().filter(|rule| !is_needless(rule)).map(|rule| (rule.result, rule.needs.clone())));
         }
+        this.sort_outlines(task);
         this
+    }
+
+    /// Drops the outlines that can never apply, and orders the others as they first do. Then one pass over them mostly
+    /// finds all costs.
+    fn sort_outlines(&mut self, task: &Task) {
+        let mut at_hand = vec![LOST; self.slots.len()];
+        let held = task.start.cells.iter().filter_map(|cell| self.number(cell.1, Some(cell.0.storage)));
+        for slot in held.chain(self.facts.iter().map(|fact| fact.0)) {
+            at_hand[slot] = 0;
+        }
+        while self.relax(&mut at_hand) {}
+        self.outlines.retain(|(_, needs)| total(&at_hand, needs) < LOST);
+        self.outlines.sort_by_key(|(_, needs)| total(&at_hand, needs));
+    }
+
+    /// Applies each outline once. Returns whether some slot has got cheaper.
+    fn relax(&self, costs: &mut [Cost]) -> bool {
+        let mut has_changed = false;
+        for (result, needs) in &self.outlines {
+            // Every outline costs one at least.
+            if costs[*result] > 1 {
+                let cost = 1 + total(costs, needs);
+                has_changed |= cost < costs[*result];
+                costs[*result] = costs[*result].min(cost);
+            }
+        }
+        has_changed
     }
 
     fn slot(&mut self, value: Term, storage: Option<Storage>) -> Slot {
@@ -207,28 +241,30 @@ impl<'r> Rules<'r> {
     }
 
     /// How many transfers it takes to fill each slot.
-    pub fn costs(&self, task: &Task, state: &State) -> Vec<Cost> {
+    pub fn costs(&self, task: &Task, state: &State) -> Rc<[Cost]> {
+        let mut filled =
+            Vec::from_iter(state.cells.iter().filter_map(|cell| self.number(cell.1, Some(cell.0.storage))));
+        filled.sort_unstable();
+        filled.dedup();
+        let mut known = self.known_costs.borrow_mut();
+        let costs = known
+            .entry((filled, state.done))
+            .or_insert_with_key(|(filled, _)| self.costs_from(filled, task, state).into());
+        costs.clone()
+    }
+
+    fn costs_from(&self, filled: &[Slot], task: &Task, state: &State) -> Vec<Cost> {
         let mut costs = vec![LOST; self.slots.len()];
-        state
-            .cells
-            .iter()
-            .filter_map(|cell| self.number(cell.1, Some(cell.0.storage)))
-            .for_each(|slot| costs[slot] = 0);
+        filled.iter().for_each(|&slot| costs[slot] = 0);
         let counts = |fact: &Fact| fact.until & state.done == 0 && (!fact.is_echo || fact.after & !state.done == 0);
         let mut changed = true;
         while std::mem::take(&mut changed) {
-            let mut lower = |costs: &mut [Cost], slot: Slot, cost: Cost| {
-                changed |= cost < costs[slot];
-                costs[slot] = costs[slot].min(cost);
-            };
             for (_, (slot, ways)) in task.facts.iter().zip(&self.facts).filter(|(fact, _)| counts(fact)) {
                 let cost = cheapest(&costs, ways.iter());
-                lower(&mut costs, *slot, cost);
+                changed |= cost < costs[*slot];
+                costs[*slot] = costs[*slot].min(cost);
             }
-            for (result, needs) in &self.outlines {
-                let cost = 1 + total(&costs, needs);
-                lower(&mut costs, *result, cost);
-            }
+            changed |= self.relax(&mut costs);
         }
         costs
     }
@@ -305,7 +341,7 @@ impl<'r> Rules<'r> {
 }
 
 pub fn total(costs: &[Cost], slots: &[Slot]) -> Cost {
-    slots.iter().fold(0, |sum, &slot| (sum + costs[slot]).min(LOST))
+    slots.iter().map(|&slot| u32::from(costs[slot])).sum::<u32>().min(LOST.into()) as Cost
 }
 
 fn cheapest<'a>(costs: &[Cost], ways: impl Iterator<Item = &'a Slots>) -> Cost {

@@ -11,6 +11,7 @@ use crate::target::cover::Catalogue;
 use crate::target::term::{Node, Term, Terms};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use wilkes_syntax::bits::{BinOp, mask, signed};
 
@@ -42,29 +43,35 @@ pub struct Knowledge {
     leaves: FxHashMap<Term, Rc<[Term]>>,
     proofs: FxHashMap<(Term, Term, u64), bool>,
     matches: FxHashMap<Question, Rc<[Match]>>,
-    /// The words that have been found for each block.
-    pub(super) paths: FxHashMap<super::task::Demands, super::Path>,
+    /// The words that have been found for each block that has been tried.
+    pub(super) paths: FxHashMap<super::task::Demands, Option<(super::Stage, super::Path)>>,
 }
 
 /// The values of one block. Equal terms have one representative.
 pub struct Values {
-    /// The width of a half of the data path.
-    pub lane: u32,
+    /// The width of a cell: a word, or a half where two files hold a word together.
+    pub cell_bits: u32,
     pub all: Vec<Term>,
     /// Those that the block starts with, reads, writes or points with, and their halves.
     principal: Vec<Term>,
     representatives: FxHashMap<Term, Term>,
     /// The halves of each address, and of each operand of a wide sum.
     pub pairs: Vec<[Term; 2]>,
+    /// Those of them in which a half is a constant.
+    constant_pairs: Vec<[Term; 2]>,
+    /// The constants that any operation may take from a cell.
+    held: Vec<Term>,
 }
 
 impl Values {
-    pub fn new(lane: u32) -> Values {
+    pub fn new(cell_bits: u32) -> Values {
         Values {
-            lane,
+            cell_bits,
             all: Vec::new(),
             principal: Vec::new(),
             pairs: Vec::new(),
+            constant_pairs: Vec::new(),
+            held: Vec::new(),
             representatives: FxHashMap::default(),
         }
     }
@@ -81,6 +88,13 @@ impl Knowledge {
     pub fn refutes(&self, terms: &mut Terms, found: &Match, goal: Term) -> bool {
         let form = filled(terms, found.pattern, &found.holes);
         self.proofs.get(&(form, goal, u64::MAX)) == Some(&false)
+    }
+
+    /// Whether a value compares something wider than `bits`, and no sample makes that true. Anything that is never true
+    /// would seem to compute it.
+    pub fn is_rare(&mut self, terms: &Terms, value: Term, bits: u32) -> bool {
+        matches!(terms.node(value), Node::Zero(tested) if terms.possible(tested) > mask(bits))
+            && self.samples.of(terms, value).iter().all(|&sample| sample == 0)
     }
 
     /// How many guesses have turned out false.
@@ -120,6 +134,9 @@ impl Knowledge {
         let [any, mut principal] =
             [&values.all, &values.principal].map(|values| self.within(&catalogue.terms, values, goal));
         principal.retain(|&value| value != goal && catalogue.terms.as_const(value).is_none());
+        if catalogue.terms.as_const(goal).is_none() {
+            principal.extend(&values.held);
+        }
         let key = (goal, any, principal);
         if let Some(known) = self.matches.get(&key) {
             return known.clone();
@@ -127,8 +144,10 @@ impl Knowledge {
         // No constant is worth computing, and what can be done with all zeros or ones has a shape of its own.
         let (terms, mut found) = (&catalogue.terms, Vec::new());
         let is_plain =
-            |value: Term| terms.as_const(value).is_some_and(|value| value == 0 || value == mask(values.lane));
-        let is_operand = |&value: &Term| value != goal && terms.as_const(goal).is_none() && !is_plain(value);
+            |value: Term| terms.as_const(value).is_some_and(|value| value == 0 || value == mask(values.cell_bits));
+        let is_operand = |&value: &Term| {
+            value != goal && terms.as_const(goal).is_none() && (!is_plain(value) || values.held.contains(&value))
+        };
         let others = Vec::from_iter(key.1.iter().copied().filter(is_operand));
         for (number, shape) in catalogue.repertoire.shapes.iter().enumerate() {
             let operands = match shape.templates[0].usage.holes.len() {
@@ -255,41 +274,65 @@ impl Gatherer<'_> {
         self.add(term)
     }
 
-    /// Adds an address. One that fits a lane may have to go into both.
+    /// Adds an address. One that fits a cell may have to go into both.
     pub fn address(&mut self, term: Term) {
         self.principal(term);
         self.pair(term);
-        if self.terms.possible(term) <= mask(self.values.lane) {
-            let doubled = self.terms.concat(term, term, self.values.lane);
+        if self.terms.as_const(term).is_some() {
+            self.values.pairs.extend(self.values.constant_pairs.last());
+        }
+        if self.terms.possible(term) <= mask(self.values.cell_bits) {
+            let doubled = self.terms.concat(term, term, self.values.cell_bits);
             self.add(doubled);
         }
     }
 
     /// Adds what one operation makes of each input by itself, as a step towards what none gives at once.
-    pub fn bridges(&mut self, patterns: &[Term], inputs: &[Term]) {
+    /// Returns whether any of that is new.
+    pub fn bridges(&mut self, patterns: &[Term], inputs: &[Term]) -> bool {
+        let before = self.values.all.len();
         for (&pattern, &input) in patterns.iter().flat_map(|pattern| inputs.iter().map(move |input| (pattern, input))) {
             let bridge = filled(self.terms, pattern, &[input]);
             self.add(bridge);
         }
+        self.values.all.len() > before
+    }
+
+    /// Lets the halves of wide constants be operands, and asks for them, and for each of `wanted`, side by side.
+    /// Returns whether any of that is new.
+    pub fn assemble(&mut self, wanted: Vec<[Term; 2]>) -> bool {
+        let before = self.values.pairs.len();
+        let Values { pairs, constant_pairs, held, .. } = self.values;
+        for pair in constant_pairs.iter().copied().chain(wanted) {
+            pairs.extend((!pairs.contains(&pair)).then_some(pair));
+        }
+        held.extend(BTreeSet::from_iter(
+            constant_pairs.iter().flatten().copied().filter(|&half| self.terms.as_const(half).is_some()),
+        ));
+        pairs.len() > before
     }
 
     fn pair(&mut self, term: Term) {
-        if let [_, high, low] = self.with_halves(term)[..]
-            && self.terms.as_const(term).is_none()
+        let cell_bits = self.values.cell_bits;
+        if (self.terms.as_const(term).is_some() || self.terms.possible(term) <= mask(cell_bits))
+            && cell_bits < self.terms.width
         {
+            let pair = [cell_bits, 0].map(|low| self.terms.slice(term, low, cell_bits)).map(|half| self.add(half));
+            self.values.constant_pairs.push(pair);
+        } else if let [_, high, low] = self.with_halves(term)[..] {
             let pair = [high, low].map(|half| self.add(half));
             self.values.pairs.extend((!self.values.pairs.contains(&pair)).then_some(pair));
         }
     }
 
     fn with_halves(&mut self, term: Term) -> Vec<Term> {
-        if self.terms.possible(term) <= mask(self.values.lane) {
+        if self.terms.possible(term) <= mask(self.values.cell_bits) {
             return vec![term];
         }
         vec![
             term,
-            self.terms.slice(term, self.values.lane, self.values.lane),
-            self.terms.slice(term, 0, self.values.lane),
+            self.terms.slice(term, self.values.cell_bits, self.values.cell_bits),
+            self.terms.slice(term, 0, self.values.cell_bits),
         ]
     }
 
@@ -299,7 +342,7 @@ impl Gatherer<'_> {
         }
         seen.push(term);
         for part in self.with_halves(term) {
-            if self.terms.possible(part) <= mask(self.values.lane) {
+            if self.terms.possible(part) <= mask(self.values.cell_bits) {
                 self.add(part);
             }
         }

@@ -133,31 +133,38 @@ impl Collected {
     }
 }
 
+/// The width of the widest sum of two operands that are no constants.
+fn widest_adder(machine: &Machine) -> Option<u32> {
+    let exprs = &machine.exprs;
+    let is_sum = |&expr: &Expr| matches!(*exprs.node(expr), Node::Binary(BinOp::Add, a, b) if exprs.as_const(a).is_none() && exprs.as_const(b).is_none());
+    let written = machine.writes.iter().flat_map(|write| write.action.operands());
+    exprs.cone(written).into_iter().filter(is_sum).map(|sum| exprs.width(sum)).max()
+}
+
 pub struct Expander<'a> {
     pub machine: &'a Machine,
     pub wires: Wires,
-    /// The width of the register files, if that is less than a word, as on `am9080a`.
-    pub lane: u32,
-    /// The machine cannot branch, so a multiplexer that one bit of data steers is of use as it stands.
-    /// `multicycle` is such a machine.
-    pub blends: bool,
+    /// The width of the widest adder, if that is less than a word: an ALU may be two halves.
+    pub alu_bits: u32,
+    /// How often an expansion has been used that a quota has cut short.
+    pub omissions: usize,
     /// Storage whose value no program can choose or wants to know.
     foreign: Vec<Storage>,
     /// For each spare bit beyond the microword, the words that are ruled out when it is set.
     pub exclusions: Vec<Encodings>,
-    done: FxHashMap<(Expr, Domain), Arc<[Alternative]>>,
+    /// Each with whether it is cut short.
+    done: FxHashMap<(Expr, Domain), (Arc<[Alternative]>, bool)>,
     pub(super) passages: FxHashMap<Expr, Vec<Passage>>,
     pub(super) guards: FxHashMap<(Expr, bool), Arc<[Case]>>,
 }
 
 impl<'a> Expander<'a> {
     pub fn new(machine: &'a Machine, wires: Wires, foreign: Vec<Storage>) -> Self {
-        let files = machine.storage.values().filter(|data| data.kind == StorageKind::Register && data.len.is_some());
         Expander {
             machine,
             wires,
-            lane: files.map(|data| data.width).max().unwrap_or(u32::MAX).min(machine.data_bits),
-            blends: false,
+            alu_bits: widest_adder(machine).unwrap_or(u32::MAX).min(machine.data_bits),
+            omissions: 0,
             foreign,
             exclusions: Vec::new(),
             done: FxHashMap::default(),
@@ -178,12 +185,15 @@ impl<'a> Expander<'a> {
 
     /// The alternatives of `expr`, simplest first.
     pub fn expand(&mut self, expr: Expr, domain: Domain) -> Arc<[Alternative]> {
-        if let Some(done) = self.done.get(&(expr, domain)) {
+        if let Some((done, is_cut)) = self.done.get(&(expr, domain)) {
+            self.omissions += usize::from(*is_cut);
             return done.clone();
         }
+        let before = self.omissions;
         let found = self.alternatives(expr, domain);
-        let kept = self.simplest(found, domain);
-        self.done.entry((expr, domain)).or_insert(kept.into()).clone()
+        let kept: Arc<[Alternative]> = self.simplest(found, domain).into();
+        self.done.insert((expr, domain), (kept.clone(), self.omissions > before));
+        kept
     }
 
     fn alternatives(&mut self, expr: Expr, domain: Domain) -> Vec<Alternative> {
@@ -209,7 +219,7 @@ impl<'a> Expander<'a> {
         found.list
     }
 
-    fn simplest(&self, mut list: Vec<Alternative>, domain: Domain) -> Vec<Alternative> {
+    fn simplest(&mut self, mut list: Vec<Alternative>, domain: Domain) -> Vec<Alternative> {
         list.sort_by_key(|found| self.wires.facts(found.expr).size + found.needs.len() as u32);
         let mut kept: Vec<Alternative> = Vec::new();
         let mut counts = FxHashMap::<Quota, usize>::default();
@@ -218,7 +228,7 @@ impl<'a> Expander<'a> {
         for new in list {
             let quota = match domain {
                 Domain::Sequencer => Quota::Sequencer,
-                Domain::DataPath if self.wires.facts(new.expr).narrowest < self.lane => Quota::Narrow,
+                Domain::DataPath if self.wires.facts(new.expr).narrowest < self.alu_bits => Quota::Narrow,
                 Domain::DataPath => Quota::Words,
             };
             let count = counts.entry(quota).or_default();
@@ -228,7 +238,9 @@ impl<'a> Expander<'a> {
                 old.needs.iter().all(|need| new.needs.iter().any(|other| other.read == need.read))
                     && new.codes.cubes().iter().all(|cube| old.codes.cubes().iter().any(|wider| wider.includes(cube)))
             };
-            if *count < quota.limit() && same.len() < MAX_VARIANTS && !same.iter().any(|&old| subsumes(&kept[old])) {
+            if *count == quota.limit() {
+                self.omissions += 1;
+            } else if same.len() < MAX_VARIANTS && !same.iter().any(|&old| subsumes(&kept[old])) {
                 *count += 1;
                 same.push(kept.len());
                 kept.push(new);
@@ -369,11 +381,6 @@ impl<'a> Expander<'a> {
                         self.combine(&node, width, choice, domain, found);
                     }
                 }
-            } else if self.blends && width > 1 && !self.wires.of_word(selector) {
-                let blend = self.wires.blend(selector, yes, no);
-                for choice in self.expand(blend, Domain::DataPath).iter() {
-                    found.add(choice.clone());
-                }
             }
         }
         for case in self.selections(selector, arms, default, domain) {
@@ -451,6 +458,7 @@ impl<'a> Expander<'a> {
                     }
                 }
                 if longer.len() > MAX_COMBINED {
+                    self.omissions += 1;
                     break;
                 }
             }
@@ -462,6 +470,7 @@ impl<'a> Expander<'a> {
             let mut expr = self.wires.edit(|exprs| exprs.make(applied, width));
             let has_unknown = self.wires.node(expr).operands().into_iter().any(|operand| self.is_unknown(operand));
             let is_too_large = domain == Domain::DataPath && self.wires.facts(expr).size > MAX_SIZE;
+            self.omissions += usize::from(is_too_large);
             if has_unknown || is_too_large {
                 // It is not dropped, since a later operator may absorb it.
                 expr = self.unknown(width);

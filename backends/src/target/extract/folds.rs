@@ -119,10 +119,13 @@ impl Extractor<'_> {
             if wires.distance(other) != Some(1) || wires.distance(return_point) != Some(1) {
                 return None;
             }
-            let call = self.jump(targets, &codes, owns).filter(|jump| jump.reach == Reach::Anywhere)?;
-            return Some((kind, call));
+            let call = self.jump(targets, &codes, owns);
+            return (call.reach == Reach::Anywhere).then_some((kind, call));
         }
-        let side = self.jump(Targets::One(other), &codes, owns).filter(|jump| jump.reach != Reach::Near)?;
+        let side = self.jump(Targets::One(other), &codes, owns);
+        if side.reach == Reach::Near {
+            return None;
+        }
         let own_bits = targets.support(wires);
         let other_bits = side.targets.support(wires);
         // One field cannot hold the targets of both sides.

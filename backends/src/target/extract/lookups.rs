@@ -51,7 +51,7 @@ impl Extractor<'_> {
     fn lookup(&mut self, selector: Expr, choice: &Alternative, sites: &Sites, format: &Format) {
         let machine = self.expander.machine;
         let (address, prom) = self.through_prom(choice.expr);
-        if address != selector || self.expander.is_unknown(selector) || machine.next_delay > 0 || self.is_confined {
+        if address != selector || self.expander.is_unknown(selector) || machine.next_delay > 0 {
             return;
         }
         let halting = halting_storage(machine);

@@ -138,6 +138,8 @@ pub struct Repertoire<'m> {
     pub sequencer: Sequencer,
     /// Small registers that steer the data path, and can be set beside whatever it does.
     pub control: ClassSet,
+    /// The storage that has more ways to be written than extraction keeps.
+    abridged: Vec<Storage>,
 }
 
 /// The storage, index and phase of a read.
@@ -162,6 +164,7 @@ impl<'m> Repertoire<'m> {
             classes: Classes::default(),
             sequencer,
             control: ClassSet::EMPTY,
+            abridged: Vec::new(),
         }
     }
 
@@ -219,7 +222,7 @@ struct Extractor<'m> {
     addressing: Addressing,
     dual_fields: Vec<numbers::DualField>,
     /// As in [`Sequencer`].
-    is_confined: bool,
+    abridged: Vec<Storage>,
 }
 
 /// `named` is the storage that the program refers to; the rest is there only if it is of use.
@@ -239,12 +242,11 @@ fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>
         templates: Vec::new(),
         addressing: Addressing::default(),
         dual_fields: Vec::new(),
-        is_confined: false,
+        abridged: Vec::new(),
     };
     let (sites, mut format) = Sites::new(&conventions, &mut extractor.expander);
     extractor.dual_fields = numbers::dual_fields(machine, &sites, &format);
     let mut sequencer = extractor.sequencer(&conventions, &sites, &mut format)?;
-    extractor.expander.blends = !sequencer.can_branch();
     let (mut templates, relevant) = extractor.relevant_templates(&sites, &format, named)?;
     // Expanding the writes may have used more spare bits.
     sites.keep_promises(&extractor.expander, &mut format);
@@ -257,7 +259,7 @@ fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>
         modes.retain(|mode| stays(&mode.usage));
     }
 
-    let Extractor { expander: Expander { wires, .. }, terms, addressing, .. } = extractor;
+    let Extractor { expander: Expander { wires, .. }, terms, addressing, abridged, .. } = extractor;
     let classes = Classes::new(machine, &relevant, &wires, &terms, &addressing)?;
     let shapes = shapes_of(templates, &terms);
     let mut repertoire = Repertoire {
@@ -271,6 +273,7 @@ fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>
         classes,
         sequencer,
         control: ClassSet::EMPTY,
+        abridged,
     };
     repertoire.classify();
     Ok((repertoire, conventions))
@@ -309,13 +312,14 @@ impl Extractor<'_> {
     fn write(&mut self, site: Site, sites: &Sites, format: &Format) {
         let Some((storage, index)) = sites.target(site) else { return };
         let Some(value) = sites.whole_value(site) else { return };
+        let omitted_before = self.expander.omissions;
         self.indexed(storage, index, Direction::Write);
         let mut values = self.expander.expand(value, Domain::DataPath).to_vec();
         if self.expander.wires.width(value) == self.terms.width {
             values.extend(self.expander.status_fields(value));
         }
         let width = self.expander.machine.storage[storage].width;
-        let is_small = (2..=SMALL_BITS).contains(&width) && self.expander.lane > SMALL_BITS;
+        let is_small = (2..=SMALL_BITS).contains(&width) && self.expander.alu_bits > SMALL_BITS;
         let limit = if is_small { MAX_FOR_SMALL } else { usize::MAX };
         let avoided = avoided_cubes(sites, format);
 
@@ -333,16 +337,17 @@ impl Extractor<'_> {
                 }
             }
         }
-        if self.expander.blends {
-            self.conditional_writes(site, value, sites);
+        if self.expander.omissions > omitted_before || values.len() > limit {
+            self.abridged.extend((!self.abridged.contains(&storage)).then_some(storage));
         }
+        self.conditional_writes(site, value, sites);
     }
 
-    /// On a machine that cannot branch, such as `multicycle`: the words that write a register only if one bit of data
-    /// says so. Each becomes a blend of the new value and the old.
+    /// The words that write a register only if one bit of data says so.
+    /// Each becomes a blend of the new value and the old.
     fn conditional_writes(&mut self, site: Site, value: Expr, sites: &Sites) {
         let Some(write) = sites.write(site) else { return };
-        let Some((storage, None)) = sites.target(site) else { return };
+        let Some((storage, index)) = sites.target(site) else { return };
         if self.expander.machine.storage[storage].kind != StorageKind::Register || write.delay != 0 {
             return;
         }
@@ -352,7 +357,7 @@ impl Extractor<'_> {
             let others = sites.cases(site).iter().filter(|other| !std::ptr::eq(*other, case));
             let otherwise_enabled: Encodings = others.flat_map(|other| other.codes.cubes()).copied().collect();
             let only_so = case.codes.and(&otherwise_enabled.complement());
-            let read = Node::Read { storage, index: None, phase: write.phase };
+            let read = Node::Read { storage, index, phase: write.phase };
             let old = self.expander.wires.edit(|exprs| exprs.make(read, exprs.width(value)));
             for new in self.expander.expand(value, Domain::DataPath).iter() {
                 let [yes, no] = if wanted { [new.expr, old] } else { [old, new.expr] };
@@ -360,7 +365,7 @@ impl Extractor<'_> {
                 let codes = new.codes.and(&only_so);
                 if !codes.is_empty() && self.expander.wires.width(expr) <= self.terms.width {
                     let choice = Alternative { expr, codes, needs: new.needs.clone() };
-                    self.add(Sink::Write(site), choice, Vec::new(), None);
+                    self.add(Sink::Write(site), choice, Vec::new(), index);
                 }
             }
         }

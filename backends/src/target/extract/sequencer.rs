@@ -43,9 +43,6 @@ pub struct Sequencer {
     pub has_retries: bool,
     /// A call's address is not on the stack in time for the next word to return, as on MATHILDA.
     pub pushes_late: bool,
-    /// Not every word can go on to the one after it, so each must be placed within reach of those that lead to it.
-    /// `intel3000` is such a machine: its jumps stay in a row or a column.
-    pub is_confined: bool,
     /// For each handshake, the tests of its condition.
     pub waits: FxHashMap<Site, Vec<Test>>,
 }
@@ -56,6 +53,11 @@ impl Sequencer {
         let Terminator::Branch(op, _) = terminator.plain() else { return None };
         let Targets::Two(sides) = op.jumps.first()?.targets else { return None };
         sides.iter().position(|&side| Some(side) == self.return_address)
+    }
+
+    /// Whether some word can jump to any other.
+    pub fn goes_anywhere(&self) -> bool {
+        self.gotos.iter().any(|goto| goto.reach == Reach::Anywhere)
     }
 
     pub fn can_branch(&self) -> bool {
@@ -114,6 +116,8 @@ enum TableKind {
 /// The least is the best: a table that can be put anywhere, and then the densest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct TableRank {
+    /// A field says where it is, but cannot put it far away.
+    is_near: bool,
     is_fixed: bool,
     /// How far apart its entries are.
     stride: u64,
@@ -134,10 +138,9 @@ impl Extractor<'_> {
         }
         sites.keep_promises(&self.expander, format);
 
-        self.is_confined = machine.next_delay == 0 && !sorted.direct.iter().any(|choice| self.crosses_middle(choice));
         let gotos = self.gotos(&sorted.direct, sites, format);
         format.onward = self.onward_words(&gotos)?;
-        let mut sequencer = Sequencer { gotos, is_confined: self.is_confined, ..Sequencer::default() };
+        let mut sequencer = Sequencer { gotos, ..Sequencer::default() };
         self.branches(&sorted.conditional, sites, format, &mut sequencer);
 
         let mut tables = Vec::new();
@@ -150,7 +153,10 @@ impl Extractor<'_> {
             }
         }
         self.add_dispatches(tables);
-        self.add_lookups(&lookups, sites, format);
+        // The placer that can fill in such a table needs a jump that goes anywhere.
+        if sequencer.goes_anywhere() {
+            self.add_lookups(&lookups, sites, format);
+        }
         self.anchored_branches(sorted.anchored, sites, format, &mut sequencer);
         sequencer.folds = self.folds(&choices, sites, format, &sequencer);
 
@@ -172,26 +178,23 @@ impl Extractor<'_> {
         choices.iter().filter(|choice| choice.needs.is_empty()).cloned().collect()
     }
 
-    /// Whether it can lead from the last word of the store's lower half to the first of the upper. That step changes
-    /// every bit of the address, so it is the hardest of those from a word to the next.
-    fn crosses_middle(&self, choice: &Alternative) -> bool {
-        let middle = u64::from(self.expander.machine.store_words).next_power_of_two() / 2;
-        let address_mask = (2 * middle).saturating_sub(1);
-        let given = Given { here: middle.saturating_sub(1), data: None };
-        self.expander.wires.solve(choice.expr, middle, address_mask, given).meets(&choice.codes)
-    }
-
     fn gotos(&self, direct: &[Alternative], sites: &Sites, format: &Format) -> Vec<Jump> {
         let own = sites.sequencer();
-        let mut gotos = Vec::new();
-        for choice in direct {
-            if let Some(jump) = self.jump(Targets::One(choice.expr), &choice.codes, vec![own])
-                && format.admits(&jump.codes, &[own])
-            {
-                self.keep(jump, &mut gotos);
-            }
+        let jumps = direct.iter().map(|choice| self.jump(Targets::One(choice.expr), &choice.codes, vec![own]));
+        self.worth_keeping(jumps.filter(|jump| format.admits(&jump.codes, &[own])).collect())
+    }
+
+    /// Jumps of one purpose, without those that others make needless.
+    fn worth_keeping(&self, mut jumps: Vec<Jump>) -> Vec<Jump> {
+        let wires = &self.expander.wires;
+        let counts = |jump: &Jump| jump.targets.exprs().into_iter().any(|address| wires.distance(address) == Some(1));
+        // A jump that cannot even skip a word is for getting about where there is nothing better, as in `intel3000`'s columns.
+        if jumps.iter().any(|jump| jump.reach == Reach::Anywhere || counts(jump)) {
+            jumps.retain(|jump| jump.reach != Reach::Near || self.reaches(jump.targets, &jump.codes, PROBE + 2));
         }
-        gotos
+        let mut kept = Vec::new();
+        jumps.into_iter().for_each(|jump| self.keep(jump, &mut kept));
+        kept
     }
 
     /// The words that can just go on to the next.
@@ -290,8 +293,7 @@ impl Extractor<'_> {
         }
     }
 
-    /// `None` if the table's entries are not evenly spaced, or if a field says where the table is but cannot put it
-    /// far away.
+    /// `None` if the table's entries are not evenly spaced.
     fn table_rank(&self, address: Expr, selector: Expr, codes: &Encodings) -> Option<TableRank> {
         let wires = &self.expander.wires;
         let size = u64::from(self.expander.machine.store_words).next_power_of_two();
@@ -305,17 +307,13 @@ impl Extractor<'_> {
             return None;
         }
         let facts = wires.facts(address);
-        if !facts.support.is_zero() && !self.is_confined {
-            // Some one word must put all of these entries in the middle of the store.
-            let mut far_away: Encodings = codes.cubes().iter().map(|cube| Cube { held: Word::ZERO, ..*cube }).collect();
-            for value in values {
-                far_away = far_away.and(&wires.solve(address, size / 2 + stride * value, size - 1, given(value)));
-            }
-            if far_away.is_empty() {
-                return None;
-            }
+        // The words that put all of these entries in the middle of the store.
+        let mut far_away: Encodings = codes.cubes().iter().map(|cube| Cube { held: Word::ZERO, ..*cube }).collect();
+        for value in values {
+            far_away = far_away.and(&wires.solve(address, size / 2 + stride * value, size - 1, given(value)));
         }
-        Some(TableRank { is_fixed: facts.support.is_zero() && !facts.reads_here, stride })
+        let is_near = !facts.support.is_zero() && far_away.is_empty();
+        Some(TableRank { is_near, is_fixed: facts.support.is_zero() && !facts.reads_here, stride })
     }
 
     /// Fixes each condition of `choice` both ways, where some words can, or leaves one `open`.
@@ -349,40 +347,39 @@ impl Extractor<'_> {
         }
     }
 
-    /// `None` if a field has a say in where it leads, but cannot even make it skip a word.
-    pub(super) fn jump(&self, targets: Targets, codes: &Encodings, owns: Vec<Site>) -> Option<Jump> {
-        let support = targets.support(&self.expander.wires);
+    pub(super) fn jump(&self, targets: Targets, codes: &Encodings, owns: Vec<Site>) -> Jump {
+        let wires = &self.expander.wires;
+        let support = targets.support(wires);
+        let size = u64::from(self.expander.machine.store_words);
+        // An absolute target is taken to reach anywhere, unless its field has less than half of an address's bits.
+        let is_short = |address: Expr| {
+            let facts = wires.facts(address);
+            !facts.reads_here && (1..size.ilog2().div_ceil(2)).contains(&facts.support.count_ones())
+        };
+        // Both ends and the middle stand for the whole store.
         let reach = if support.is_zero() {
             Reach::Fixed
-        } else if self.is_confined {
-            Reach::Near
+        } else if [0, size / 2 + 1, size - 1].into_iter().all(|to| self.reaches(targets, codes, to))
+            && !targets.exprs().into_iter().any(is_short)
+        {
+            Reach::Anywhere
         } else {
-            self.reach(targets, codes)?
+            Reach::Near
         };
-        Some(Jump { targets, otherwise: None, reach, codes: codes.holding(support), owns })
+        Jump { targets, otherwise: None, reach, codes: codes.holding(support), owns }
     }
 
-    /// How far the fields can send a word. Only a target that is relative to the word's own address is in doubt.
-    fn reach(&self, targets: Targets, codes: &Encodings) -> Option<Reach> {
+    /// Whether the fields can send the word at [`PROBE`] to an address, by each target that is relative to its own.
+    fn reaches(&self, targets: Targets, codes: &Encodings, to: u64) -> bool {
         let wires = &self.expander.wires;
-        let size = u64::from(self.expander.machine.store_words);
-        let mut reach = Reach::Anywhere;
-        for address in targets.exprs() {
-            let facts = wires.facts(address);
-            if !facts.reads_here || facts.support.is_zero() {
-                continue;
-            }
-            let given = Given { here: PROBE, data: None };
-            let reaches = |to: u64| wires.solve(address, to, size.next_power_of_two() - 1, given).meets(codes);
-            if !reaches(PROBE + 2) {
-                return None;
-            }
-            // Both ends and the middle stand for the whole store.
-            if ![0, size / 2 + 1, size - 1].into_iter().all(reaches) {
-                reach = Reach::Near;
-            }
-        }
-        Some(reach)
+        let care = u64::from(self.expander.machine.store_words).next_power_of_two() - 1;
+        let is_relative = |&address: &Expr| wires.facts(address).reads_here && !wires.facts(address).support.is_zero();
+        let given = Given { here: PROBE, data: None };
+        targets
+            .exprs()
+            .into_iter()
+            .filter(is_relative)
+            .all(|address| wires.solve(address, to, care, given).meets(codes))
     }
 
     /// Adds a jump, unless there is one with the same fields and the same fixed distances.
@@ -457,24 +454,22 @@ impl Extractor<'_> {
                 families.push((*condition, Vec::new()));
                 families.len() - 1
             });
-            if !usable.is_empty()
-                && let Some(jump) = self.jump(Targets::Two(sides), &usable, vec![own])
-            {
-                let (_, jumps) = &mut families[family];
-                self.keep(jump, jumps);
+            if !usable.is_empty() {
+                families[family].1.push(self.jump(Targets::Two(sides), &usable, vec![own]));
             }
         }
-        families
+        families.into_iter().map(|(condition, jumps)| (condition, self.worth_keeping(jumps))).collect()
     }
 
     /// Drops the branches of a family that are not worth placing.
     fn prune_family(&self, jumps: &mut Vec<Jump>, gotos: &[Jump]) {
         let wires = &self.expander.wires;
-        // An absolute target is taken to reach anywhere, but a short field reaches only a corner of the store. So
-        // such a branch must have at least half as many address bits as the widest jump.
+        // An absolute target with a short field reaches only a corner of the store. So such a branch must have at
+        // least half as many address bits as the widest jump.
         let address_bits = |jump: &Jump| jump.targets.support(wires).count_ones();
         let widest = gotos.iter().map(address_bits).max().unwrap_or(0);
-        jumps.retain(|jump| jump.reach != Reach::Anywhere || 2 * address_bits(jump) >= widest);
+        let is_absolute = |address: Expr| !wires.facts(address).reads_here && !wires.facts(address).support.is_zero();
+        jumps.retain(|jump| !jump.targets.exprs().into_iter().any(is_absolute) || 2 * address_bits(jump) >= widest);
 
         let falls_through =
             |jump: &Jump| jump.targets.exprs().into_iter().any(|address| wires.distance(address) == Some(1));

@@ -28,6 +28,12 @@ impl Repertoire<'_> {
         lines
     }
 
+    /// What to tell of the micro-operations that extraction has left out, if it has.
+    pub fn omissions(&self) -> Option<String> {
+        let names = Vec::from_iter(self.abridged.iter().map(|&storage| self.machine.storage[storage].name.as_str()));
+        (!names.is_empty()).then(|| format!("the router knows only the simplest ways to write {}", names.join(", ")))
+    }
+
     fn describe_group(&self, shape: &Shape, group: &Group) -> String {
         let name = |leaf| match leaf {
             Node::Hole { number, .. } if group.tie == Some(number.into()) => {

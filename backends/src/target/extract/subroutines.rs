@@ -43,9 +43,8 @@ impl Extractor<'_> {
                 // After the pop, the top is the return address of the caller's caller.
                 Action::Pop if write.delay == 0 && !write_is_seen(write, read_phase) => {
                     let popping = way.codes.and(&sites.certain(site));
-                    if let Some(jump) = self.jump(Targets::None, &popping, vec![sites.sequencer(), site])
-                        && is_usable(&jump)
-                    {
+                    let jump = self.jump(Targets::None, &popping, vec![sites.sequencer(), site]);
+                    if is_usable(&jump) {
                         returns.push(jump);
                     }
                 }
@@ -93,7 +92,7 @@ impl Extractor<'_> {
         let call = |to: &Alternative| {
             self.jump(Targets::Two([to.expr, back]), &to.codes.and(&pushing), vec![sites.sequencer(), site])
         };
-        let calls = direct.iter().filter(|to| to.codes.meets(&pushing)).filter_map(call);
+        let calls = direct.iter().filter(|to| to.codes.meets(&pushing)).map(call);
         calls.filter(|call| call.reach == Reach::Anywhere).collect()
     }
 }
