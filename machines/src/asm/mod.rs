@@ -20,10 +20,10 @@ pub use parse::{Op, OpKind, SourceItem};
 
 use crate::circuit::Circuit;
 use crate::describe::Vocabulary;
-use crate::{Assembly, AssemblyBuilder, Machine, Word};
+use crate::{Assembly, AssemblyBuilder, Halt, Machine, Word};
 use encode::Encoder;
 use layout::Draft;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use wilkes_syntax::{Diagnostic, FileId, Loader, Sources, Span};
 use wishes::{Kind, Wish};
 
@@ -119,12 +119,13 @@ fn encode_all(encoder: &mut Encoder, drafts: &[Draft], machine: &Machine) -> Res
     }
 }
 
-/// For each of the `unused` addresses, a word that stops the machine or jumps to one of them that does.
+/// For each of the `unused` addresses, a word that stops the machine or leads through others of them to one that does.
 pub fn traps(machine: &Machine, unused: impl Iterator<Item = u32>) -> Result<BTreeMap<u32, Word>, Diagnostic> {
     let mut encoder = Encoder::new(machine, Circuit::new(machine)?, Vec::new());
     let mut traps = BTreeMap::new();
     let mut last = None;
-    for address in unused {
+    let unused = BTreeSet::from_iter(unused);
+    for &address in &unused {
         let wishes = vec![Wish { span: Span::NONE, kind: Kind::Halt }];
         let draft = Draft { address, wishes, ..Draft::new(machine.default_word(), Span::NONE) };
         // Solving is slow, and one word usually serves everywhere, perhaps with this address in a field.
@@ -137,9 +138,20 @@ pub fn traps(machine: &Machine, unused: impl Iterator<Item = u32>) -> Result<BTr
                 .find(|&(word, target)| encoder.halts_or_goes_to(word, address, target))
                 .map(|found| found.0)
         });
+        // The multicycle MIPS has no address field, but can count up to the address at which it halts.
+        let onward = vec![Wish { span: Span::NONE, kind: Kind::Goto(encoder.address(address + 1)) }];
+        let onward = Draft { address, wishes: onward, ..Draft::new(machine.default_word(), Span::NONE) };
         let word = match known {
             Some(word) => word,
-            None => last.insert((address, encoder.encode(&draft)?)).1,
+            None if encoder.fits(&draft) => last.insert((address, encoder.encode(&draft)?)).1,
+            None if machine.halt == Halt::Address(address) => machine.default_word(),
+            None if unused.contains(&(address + 1)) && encoder.fits(&onward) => encoder.encode(&onward)?,
+            None => {
+                return Err(Diagnostic::error(format!(
+                    "no word of `{}` at {address:#05X} is sure to halt, or to run on into the next word while that is unused too",
+                    machine.name
+                )));
+            }
         };
         traps.insert(address, word);
     }

@@ -96,7 +96,7 @@ pub fn write(
         Fill::Trap => crate::asm::traps(machine, unused()).map_err(|error| {
             Diagnostic::error("no word was found to trap unused addresses")
                 .note(error.message)
-                .help("choose another `--fill`")
+                .help("choose another `--fill`, such as `default`")
         })?,
         Fill::Default => unused().map(|address| (address, machine.default_word())).collect(),
         Fill::Word(word) if !word.fits(machine.word_bits) => {

@@ -177,10 +177,22 @@ fn every_bundled_machine_that_can_jump_or_stop_has_a_word_that_traps() {
     for (name, _) in wilkes_machines::bundled() {
         let machine = bundled(name);
         let unused = 10..machine.store_words.min(500);
-        // These two halt only at one address, and no word can name an address.
-        let expected = if ["cscvon8", "mips"].contains(&name) { None } else { Some(unused.len()) };
+        // Its step counter always comes back to the fetch, in whichever row IR names.
+        let expected = if name == "cscvon8" { None } else { Some(unused.len()) };
         assert_eq!(traps(&machine, unused).ok().map(|traps| traps.len()), expected, "{name}");
     }
+}
+
+#[test]
+fn unused_words_may_count_up_to_the_halt_but_not_into_live_code() {
+    let mips = bundled("mips");
+    let field = mips.fields.iter().find(|field| field.name == "AddrCtl").unwrap();
+    let counting = assembled(&mips, "AddrCtl = seq;").unwrap().words[&0].get(field.low, field.width);
+    let words = traps(&mips, 10..16).unwrap();
+    assert!((10..15).all(|address| words[&address].get(field.low, field.width) == counting));
+
+    let error = traps(&mips, [10, 11, 13, 14, 15].into_iter()).unwrap_err();
+    assert!(error.message.contains("at 0x00B is sure to halt"), "{}", error.message);
 }
 
 #[test]
