@@ -31,7 +31,7 @@ pub struct Session {
     pub(crate) spending: Spending,
     guest: Option<Guest>,
     keeps_instructions_apart: bool,
-    warn: fn(&str),
+    pub(crate) warn: fn(&str),
     warned: BTreeSet<String>,
 }
 

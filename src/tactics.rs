@@ -92,7 +92,10 @@ impl Session {
         if options.goal == Goal::Speed && self.bound_passed(program.image.words.len()).is_some() {
             program = search(Goal::Size)?;
         }
-        let Microprogram { image, words, handlers } = program;
+        let Microprogram { image, words, handlers, warnings } = program;
+        for warning in warnings {
+            (self.warn)(&warning.render(&self.sources));
+        }
         let found =
             |Purpose { text, transfers, spans, runs_on, table }| FoundWord { text, transfers, spans, runs_on, table };
         let words = words.into_iter().map(|(address, purpose)| (address, found(purpose))).collect();

@@ -21,6 +21,8 @@ pub enum Next {
     Node(NodeId),
     /// To the first word of the region that has this head.
     Region(Block),
+    /// To the second word of the fetch. It has done the work of the first.
+    Overlapped,
     Table(Rc<Table>),
     /// Nowhere: `halt when` holds after it.
     Stopped,
@@ -74,8 +76,7 @@ pub struct NodeData {
 }
 
 impl NodeData {
-    pub fn plain(words: Set, next: Next, subject: &Subject) -> NodeData {
-        let (spans, opcodes) = (subject.spans.clone(), subject.opcodes.iter().copied().collect());
+    pub fn plain(words: Set, next: Next) -> NodeData {
         NodeData {
             words,
             idle: words,
@@ -85,13 +86,17 @@ impl NodeData {
             waits: false,
             writes: CellSet::default(),
             share: 1.0,
-            spans,
-            opcodes,
+            spans: Vec::new(),
+            opcodes: BTreeSet::new(),
         }
     }
 
+    pub fn serving(self, subject: &Subject) -> NodeData {
+        NodeData { spans: subject.spans.clone(), opcodes: subject.opcodes.iter().copied().collect(), ..self }
+    }
+
     pub fn halt(words: Set, subject: &Subject) -> NodeData {
-        NodeData { share: 0.0, ..NodeData::plain(words, Next::Halt, subject) }
+        NodeData { share: 0.0, ..NodeData::plain(words, Next::Halt).serving(subject) }
     }
 
     /// Makes it stand for `other` as well, in these `words`.
@@ -111,6 +116,9 @@ pub struct Graph {
     pub regions: BTreeMap<Block, Next>,
     /// The head of the region that runs first.
     pub start: Option<Block>,
+    /// Where [`Next::Overlapped`] leads, and the share of the instructions that go that way.
+    pub second_of_fetch: Option<NodeId>,
+    pub overlapped_share: f64,
     /// The nodes that go on in one way, and so could be one if a word does for them all.
     by_successor: FxHashMap<(Next, Option<TestId>, bool), Vec<NodeId>>,
 }
@@ -118,22 +126,42 @@ pub struct Graph {
 impl Graph {
     /// Adds a node, or has an old one do its work too. So handlers that end alike share their last words.
     pub fn add(&mut self, node: NodeData, sets: &mut Sets, target: &Target) -> Next {
-        let alike = self.by_successor.entry((node.next.clone(), node.test, node.waits)).or_default();
-        for &old in alike.iter() {
-            if let Some(words) = sets.narrow(self.nodes[old].words, node.words)
-                && sets.meet(words, target.sequencer.words_of(node.test))
-            {
-                self.nodes[old].absorb(&node, words, sets);
-                return Next::Node(old);
-            }
+        if let Some((old, words)) = self.alike(&node, sets, target) {
+            self.nodes[old].absorb(&node, words, sets);
+            return Next::Node(old);
         }
-        alike.push(self.nodes.push(node));
-        Next::Node(alike[alike.len() - 1])
+        let new = self.nodes.next_key();
+        self.by_successor.entry((node.next.clone(), node.test, node.waits)).or_default().push(new);
+        Next::Node(self.nodes.push(node))
+    }
+
+    /// A node that could do the work of another too, with the words that do both.
+    pub fn alike(&self, node: &NodeData, sets: &mut Sets, target: &Target) -> Option<(NodeId, Set)> {
+        self.by_successor.get(&(node.next.clone(), node.test, node.waits))?.iter().find_map(|&old| {
+            let words = sets.narrow(self.nodes[old].words, node.words)?;
+            sets.meet(words, target.sequencer.words_of(node.test)).then_some((old, words))
+        })
+    }
+
+    /// The words of all the nodes that just go on to `next`.
+    pub fn words_before(&self, next: &Next, sets: &mut Sets) -> Set {
+        let nodes = [false, true].into_iter().filter_map(|waits| self.by_successor.get(&(next.clone(), None, waits)));
+        nodes.flatten().fold(Set::EMPTY, |words, &node| sets.or(words, self.nodes[node].words))
     }
 
     pub fn allow_test_again(&mut self, fork: &Next, test: Option<TestId>) {
         if let Next::Node(node) = *fork {
             self.nodes[node].test_again = test;
+        }
+    }
+
+    /// Notes the second word of the fetch that begins at `first`, if any handler leads there.
+    pub fn link_overlaps(&mut self, first: &Next) {
+        if let Next::Node(first) = *first
+            && self.overlapped_share > 0.0
+        {
+            self.second_of_fetch = self.follow(&self.nodes[first].next, 0);
+            self.nodes[first].share -= self.overlapped_share;
         }
     }
 
@@ -154,6 +182,7 @@ impl Graph {
         match next {
             Next::Node(node) => Some(*node),
             Next::Region(head) => self.follow(&self.regions[head], key),
+            Next::Overlapped => self.second_of_fetch,
             Next::Table(table) => self.follow(&table.entry(key)?.next, key),
             Next::Stopped | Next::Halt => None,
         }
@@ -199,7 +228,8 @@ impl Graph {
             heads.sort_unstable();
             heads.dedup();
             heads.retain(|&head| {
-                matches!(self.nodes[head].next, Next::Node(_) | Next::Region(_)) && !self.nodes[head].waits
+                let goes_on = matches!(self.nodes[head].next, Next::Node(_) | Next::Region(_) | Next::Overlapped);
+                goes_on && !self.nodes[head].waits
             });
             while let Some(first) = heads.pop() {
                 let mut words = sets.and(self.nodes[first].words, target.sequencer.tests[test].words);
@@ -211,11 +241,50 @@ impl Graph {
                     false
                 });
                 if sharing.len() > 1 {
+                    graphs.extend(self.hoisting(fork, table, &sharing, words, sets, target));
                     graphs.push(self.sharing(fork, table, &sharing, words, test, sets));
                 }
             }
         }
         graphs
+    }
+
+    /// The graph in which the shared word comes before the only dispatch, if every handler has it but those that just halt.
+    fn hoisting(
+        &self,
+        fork: NodeId,
+        table: &Table,
+        heads: &[NodeId],
+        mut words: Set,
+        sets: &mut Sets,
+        target: &Target,
+    ) -> Option<Graph> {
+        let mut later = table.clone();
+        for entry in later.entries.iter_mut().flatten() {
+            match entry.next {
+                Next::Node(head) if heads.contains(&head) => entry.next = self.nodes[head].next.clone(),
+                Next::Node(halt) if self.nodes[halt].next == Next::Halt => {
+                    words = sets.narrow(words, self.nodes[halt].idle)?;
+                }
+                _ => return None,
+            }
+        }
+        let mut graph = self.clone();
+        let shared = self.shared_head(heads, words, sets);
+        let test = self.nodes[fork].test_again;
+        let shared = graph.nodes.push(NodeData { test, next: Next::Table(Rc::new(later)), ..shared });
+        let fork = &mut graph.nodes[fork];
+        fork.words = sets.narrow(fork.words, target.sequencer.onward).filter(|_| !fork.waits)?;
+        (fork.test, fork.next) = (None, Next::Node(shared));
+        Some(graph)
+    }
+
+    fn shared_head(&self, heads: &[NodeId], words: Set, sets: &mut Sets) -> NodeData {
+        let mut shared = NodeData { test_again: None, ..self.nodes[heads[0]].clone() };
+        for &other in &heads[1..] {
+            shared.absorb(&self.nodes[other], words, sets);
+        }
+        shared
     }
 
     fn sharing(
@@ -228,10 +297,7 @@ impl Graph {
         sets: &mut Sets,
     ) -> Graph {
         let mut graph = self.clone();
-        let mut shared = self.nodes[heads[0]].clone();
-        for &other in &heads[1..] {
-            shared.absorb(&self.nodes[other], words, sets);
-        }
+        let shared = self.shared_head(heads, words, sets);
         let mut first = table.clone();
         let mut second = Table { positions: table.positions.clone(), entries: vec![None; table.entries.len()] };
         for (before, after) in first.entries.iter_mut().zip(&mut second.entries) {
@@ -243,7 +309,7 @@ impl Graph {
                 *after = Some(Entry { next: self.nodes[head].next.clone(), ..entry.clone() });
             }
         }
-        graph.nodes.push(NodeData { test: Some(test), test_again: None, next: Next::Table(Rc::new(second)), ..shared });
+        graph.nodes.push(NodeData { test: Some(test), next: Next::Table(Rc::new(second)), ..shared });
         graph.nodes[fork].next = Next::Table(Rc::new(first));
         graph
     }
@@ -258,7 +324,7 @@ impl Graph {
                 entries.dedup();
                 entries.into_iter().map(|entry| self.longest(&entry.next, opcode)).max().unwrap_or(0)
             }
-            Next::Region(_) | Next::Stopped | Next::Halt => 0,
+            Next::Region(_) | Next::Overlapped | Next::Stopped | Next::Halt => 0,
         }
     }
 

@@ -89,19 +89,22 @@ impl<'a> Walk<'a> {
         }
 
         let nothing = Timing { cycles: Extremes::NONE, own_words: Extremes::NONE };
-        let mut rest = vec![Some(nothing); usize::from(onward.is_empty())];
+        let with_this = |rest: Timing, is_own_cycle: bool| Timing {
+            cycles: rest.cycles.plus(is_own_cycle),
+            own_words: rest.own_words.plus(stop.is_dispatched && !word.is_pad),
+        };
+        let mut timings = vec![Some(with_this(nothing, true)); usize::from(onward.is_empty())];
         for next in onward {
-            let is_halt = self
-                .placed
-                .words
-                .get(&next.address)
-                .is_none_or(|word| !word.is_pad && self.graph.nodes[word.node].next == Next::Halt);
-            rest.push(if is_halt || self.begins_fetch(next.address) { Some(nothing) } else { self.timing_from(next) });
+            let following = self.placed.words.get(&next.address);
+            let is_halt = following.is_none_or(|word| !word.is_pad && self.graph.nodes[word.node].next == Next::Halt);
+            // The cycle of a word that begins the next fetch is counted there.
+            let is_overlapped = next.is_dispatched
+                && following.is_some_and(|word| !word.is_pad && Some(word.node) == self.graph.second_of_fetch);
+            let is_last = is_halt || is_overlapped || self.begins_fetch(next.address);
+            let rest = if is_last { Some(nothing) } else { self.timing_from(next) };
+            timings.push(rest.map(|rest| with_this(rest, !is_overlapped)));
         }
-        let timing = widest(rest).map(|Timing { cycles, own_words }| Timing {
-            cycles: cycles.plus(true),
-            own_words: own_words.plus(stop.is_dispatched && !word.is_pad),
-        });
+        let timing = widest(timings);
         self.timings.insert(stop, timing);
         timing
     }

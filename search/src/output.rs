@@ -3,15 +3,15 @@
 use crate::graph::{Graph, Next};
 use crate::handlers::{Timing, Walk};
 use crate::place::{Placed, PlacedWord};
-use crate::select::Context;
+use crate::select::{Context, Shadow};
 use crate::target::Target;
 use crate::target::cells::CellKind;
 use crate::terms::Cell;
 use std::collections::{BTreeMap, BTreeSet};
-use wilkes_ir::{Block, Exit, Pattern};
+use wilkes_ir::{Block, Exit, Pattern, VarData};
 use wilkes_machines::image::Image;
 use wilkes_machines::{Exprs, spell_writes};
-use wilkes_syntax::Span;
+use wilkes_syntax::{Diagnostic, Span};
 
 pub struct Microprogram {
     /// It has no source lines.
@@ -19,6 +19,8 @@ pub struct Microprogram {
     pub words: BTreeMap<u32, Purpose>,
     /// One for each opcode, if the program is an emulator.
     pub handlers: Vec<Handler>,
+    /// What it relies on besides the source and the description.
+    pub warnings: Vec<Diagnostic>,
 }
 
 /// What a word is for.
@@ -74,7 +76,17 @@ pub fn microprogram(graph: &Graph, placed: &Placed, context: &Context) -> Microp
             }
         }
     }
-    Microprogram { image, words, handlers }
+    let warnings = context.shadows.iter().map(|&shadow| second_home(shadow, context)).collect();
+    Microprogram { image, words, handlers, warnings }
+}
+
+fn second_home(Shadow { var, cell }: Shadow, context: &Context) -> Diagnostic {
+    let VarData { name, span, .. } = &context.source.program.vars[var];
+    let cell = &context.target.cells[cell].name;
+    Diagnostic::warning(format!("`{name}` is also kept in `{cell}`, since some handlers do not fit otherwise"))
+        .at(*span, "declared here")
+        .note(format!("the image relies on the two being equal at the start, unless `{name}` is set before it is read"))
+        .help(format!("to say so in the source, add `{cell}` to its places after `@`"))
 }
 
 /// A value of a switch's selector that leads to an arm.

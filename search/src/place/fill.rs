@@ -12,7 +12,7 @@ use crate::graph::{Graph, Next, NodeId};
 use crate::sets::Sets;
 use crate::target::Target;
 use cranelift_entity::SecondaryMap;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use wilkes_machines::{Halt, Word};
 
 /// No more bits of a word are chosen at once.
@@ -20,6 +20,9 @@ const MOST_OPEN_BITS: u32 = 16;
 
 /// How many of the values of a field are tried in earnest.
 const MOST_CANDIDATES: usize = 48;
+
+/// So many exits of a word are looked at before the others.
+const FIRST_EXITS: usize = 8;
 
 /// How many pads may stand in a row. A step counter of four bits may need fifteen.
 const MOST_PADS: u32 = 32;
@@ -84,6 +87,8 @@ pub struct Filler<'a, 't> {
     pub pads: u32,
     /// No copy and no pad may be added while the best place for a word is being looked for.
     pub is_strict: bool,
+    /// A word may overwrite a steering cell that it need not, to get to another row.
+    pub may_disturb: bool,
 }
 
 impl Filler<'_, '_> {
@@ -190,7 +195,7 @@ impl Filler<'_, '_> {
         let is_on_trial = self.limit < usize::MAX;
         let may_pad = licence == Licence::Anything
             && !is_on_trial
-            && !self.graph.nodes[node].idle.is_empty()
+            && self.sets.meet(self.graph.nodes[node].idle, self.target.sequencer.onward)
             && self.pads < MOST_PADS;
         let is_unique =
             self.graph.nodes[node].next == Next::Halt && matches!(self.target.machine.halt, Halt::Address(_));
@@ -236,7 +241,8 @@ impl Filler<'_, '_> {
         } else if way.is_some() {
             return self.lead_on(address, known, Licence::Anything);
         }
-        let mut tiers = self.tiers(address, node, role).into_values();
+        let mut tiers =
+            self.tiers(address, node, role).into_values().take(if self.may_disturb { usize::MAX } else { 1 });
         tiers.any(|ways| self.leave_by_any(address, known, ways)) || self.give_up(node)
     }
 
@@ -281,14 +287,33 @@ impl Filler<'_, '_> {
         let Some(&Seat { node, role, .. }) = self.store.seat(address) else { return Vec::new() };
         let mut ranked = Vec::new();
         for way in Vec::from_iter(ways.into_iter().flat_map(|way| self.standing_still(address, node, role, way))) {
-            let exits = self.exits(node, role, way, known);
-            let (fits, distance) = self.rate(address, way.fixed, &exits);
             let tie = self.random.as_mut().map_or(0, |random| random.u32(..));
+            // A dispatch is tried in every row of a step counter, and has an exit to every row. A few show most failures.
+            let first_exits = self.exits(node, role, way, known, FIRST_EXITS);
+            if self.is_hopeless(address, way.fixed, &first_exits) {
+                continue;
+            }
+            let exits = self.exits(node, role, way, known, usize::MAX);
+            let (fits, distance) = self.rate(address, way.fixed, &exits);
             let worst = fits.first().copied().unwrap_or(Fit::Present);
             ranked.extend((worst != Fit::Blocked).then_some(((worst, exits.len(), fits, distance, tie), way)));
         }
         ranked.sort_by(|(a, _), (b, _)| a.cmp(b));
         ranked.into_iter().map(|((worst, ..), way)| (worst, way)).collect()
+    }
+
+    /// Whether an exit leads to another's address, or they take more new addresses than a copy on trial may.
+    fn is_hopeless(&self, here: u32, fixed: Fixed, exits: &[Exit]) -> bool {
+        let mut new = BTreeSet::new();
+        for exit in exits {
+            let Lead::To(address) = self.addresses.lead(exit.address, here, fixed, &self.store.proms) else { continue };
+            if self.fit(address, exit.node) == Fit::Blocked {
+                return true;
+            } else if self.store.seat(address).is_none() {
+                new.insert(address);
+            }
+        }
+        self.store.taken + new.len() > self.limit
     }
 
     /// A word that waits must lead to itself until it is answered, and so must one that halts by doing that. Gives the
@@ -346,12 +371,13 @@ impl Filler<'_, '_> {
 
     fn exits_at(&mut self, address: u32, known: Knowledge) -> Vec<Exit> {
         match self.store.seat(address) {
-            Some(&Seat { node, role, way: Some(way), .. }) => self.exits(node, role, way, known),
+            Some(&Seat { node, role, way: Some(way), .. }) => self.exits(node, role, way, known, usize::MAX),
             _ => Vec::new(),
         }
     }
 
-    fn exits(&mut self, node: NodeId, role: Role, way: Way, known: Knowledge) -> Vec<Exit> {
+    /// Gives the first `most` of them.
+    fn exits(&mut self, node: NodeId, role: Role, way: Way, known: Knowledge, most: usize) -> Vec<Exit> {
         let test = &self.target.sequencer.tests[way.test];
         let kept = self.keys.kept(way.words, self.target, self.sets);
         let mut exits = Vec::new();
@@ -361,6 +387,9 @@ impl Filler<'_, '_> {
             let Some(node) = next else { continue };
             let address = self.addresses.with_key(test.modes[way.mode].address, key);
             exits.push(Exit { key, address, node, known: self.keys.after(way.test, key, known, kept) });
+            if exits.len() == most {
+                break;
+            }
         }
         self.work += exits.len() as u64;
         exits

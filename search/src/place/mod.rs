@@ -32,6 +32,9 @@ const ATTEMPTS: u64 = 6;
 const LEAST_WORK: u64 = 1_000_000;
 const WORK_FOR_EACH_WORD: u64 = 1500;
 
+/// One handler by itself gets one part in so many. If it is too long for its row, all of that is spent.
+const SHARE_OF_ONE_HANDLER: u64 = 8;
+
 /// With `-O speed`, a copy that saves a cycle may bring this many more words with it.
 const COPIES_FOR_A_CYCLE: usize = 2;
 
@@ -75,6 +78,26 @@ pub fn place(
     terms: &mut Terms,
     sets: &mut Sets,
 ) -> Result<Placed, Unplaced> {
+    place_within(usual_work(target), graph, target, goal, terms, sets)
+}
+
+/// Whether a graph that has only one of an emulator's handlers can be placed.
+pub fn fits_alone(graph: &Graph, target: &Target, terms: &mut Terms, sets: &mut Sets) -> bool {
+    place_within(usual_work(target) / SHARE_OF_ONE_HANDLER, graph, target, Goal::Size, terms, sets).is_ok()
+}
+
+fn usual_work(target: &Target) -> u64 {
+    LEAST_WORK + WORK_FOR_EACH_WORD * u64::from(target.machine.store_words)
+}
+
+fn place_within(
+    budget: u64,
+    graph: &Graph,
+    target: &Target,
+    goal: Goal,
+    terms: &mut Terms,
+    sets: &mut Sets,
+) -> Result<Placed, Unplaced> {
     let first = graph.first().expect("every region has a word");
     let (nodes, entries) = reachable(graph, first);
     if nodes.len() > target.machine.store_words as usize {
@@ -85,40 +108,47 @@ pub fn place(
     let reserved = reservations(graph, &nodes, target, &keys, &mut addresses);
     let mut best: Option<Placed> = None;
     let mut stuck = None;
-    for attempt in 0..ATTEMPTS {
-        let mut filler = Filler {
-            graph,
-            target,
-            sets,
-            addresses: &mut addresses,
-            keys: &keys,
-            store: ControlStore::new(target.machine.store_words),
-            entries: entries.clone(),
-            reserved: reserved.clone(),
-            // The last attempt saves words, in case the others have run out of them.
-            copy_allowance: if goal == Goal::Speed && attempt + 1 < ATTEMPTS { COPIES_FOR_A_CYCLE } else { 0 },
-            random: (attempt > 0).then(|| fastrand::Rng::with_seed(attempt)),
-            work: 0,
-            budget: LEAST_WORK + WORK_FOR_EACH_WORD * u64::from(target.machine.store_words),
-            stuck: None,
-            limit: usize::MAX,
-            pads: 0,
-            is_strict: false,
-        };
-        let is_filled = filler.fill(first);
-        stuck = stuck.or(filler.stuck);
-        let work = filler.work;
-        if is_filled {
-            let placed = encode(filler);
-            let is_perfect = placed.words.len() <= nodes.len();
-            best = best.into_iter().chain([placed]).min_by_key(|placed| placed.cost(graph, goal));
-            if is_perfect {
+    // With several flags in the address, the ways to overwrite them would use up the work at the first dead end.
+    for may_disturb in [false, true] {
+        if may_disturb && (best.is_some() || target.sequencer.steering.is_empty()) {
+            break;
+        }
+        for attempt in 0..ATTEMPTS {
+            let mut filler = Filler {
+                graph,
+                target,
+                sets,
+                addresses: &mut addresses,
+                keys: &keys,
+                store: ControlStore::new(target.machine.store_words),
+                entries: entries.clone(),
+                reserved: reserved.clone(),
+                // The last attempt saves words, in case the others have run out of them.
+                copy_allowance: if goal == Goal::Speed && attempt + 1 < ATTEMPTS { COPIES_FOR_A_CYCLE } else { 0 },
+                random: (attempt > 0).then(|| fastrand::Rng::with_seed(attempt)),
+                work: 0,
+                budget,
+                stuck: None,
+                limit: usize::MAX,
+                pads: 0,
+                is_strict: false,
+                may_disturb,
+            };
+            let is_filled = filler.fill(first);
+            stuck = stuck.or(filler.stuck);
+            let work = filler.work;
+            if is_filled {
+                let placed = encode(filler);
+                let is_perfect = placed.words.len() <= nodes.len();
+                best = best.into_iter().chain([placed]).min_by_key(|placed| placed.cost(graph, goal));
+                if is_perfect {
+                    break;
+                }
+            }
+            // An attempt takes long where most words are copies, and there it has few choices to make.
+            if work >= budget.min(LEAST_WORK / 4) && (is_filled || !target.sequencer.steering.is_empty()) {
                 break;
             }
-        }
-        // An attempt takes long where most words are copies, and there it has few choices to make.
-        if work > LEAST_WORK / 4 && (is_filled || !target.sequencer.steering.is_empty()) {
-            break;
         }
     }
     best.ok_or(Unplaced::Stuck(stuck.unwrap_or(first)))

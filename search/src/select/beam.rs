@@ -75,8 +75,20 @@ pub struct Request<'a> {
     pub open: Option<Bounds<'a>>,
     /// The cells that only the last word may change.
     pub last_only: CellSet,
+    pub variation: Option<Variation<'a>>,
 }
 
+/// A plan is known already, and this asks for one that is no longer. The first to be found will do.
+#[derive(Clone, Copy)]
+pub struct Variation<'a> {
+    pub most_words: usize,
+    /// Its last word must be in the first of these sets, the one before that in the second, and so on.
+    pub ending: &'a [Set],
+    /// The cells that its first word must not change.
+    pub kept_at_first: CellSet,
+}
+
+#[derive(Clone)]
 pub struct Plan {
     pub open: Option<Step>,
     pub steps: Vec<Step>,
@@ -126,8 +138,11 @@ pub fn search<'t>(
 ) -> Option<Plan> {
     let effort = u64::from(context.effort) * context.eagerness;
     let (visits, seen, distances) = Default::default();
-    let budget =
-        (FINDING_WORK * u64::from(context.effort.max(100)) / 100).min(context.most_work.saturating_sub(context.work));
+    let budget = match request.variation {
+        Some(_) => IMPROVING_WORK * effort / 100,
+        None => FINDING_WORK * u64::from(context.effort.max(100)) / 100,
+    };
+    let budget = budget.min(context.most_work.saturating_sub(context.work));
     let aims = [&problem.goals[..], &problem.wishes].concat();
     let mut search = Search {
         aims,
@@ -145,13 +160,18 @@ pub fn search<'t>(
     // What an open word has settled may be out of reach from the state before it.
     search.first_estimate = search.estimate(&request.start, LONGEST).unwrap_or(u32::MAX / 2);
     let fewest = search.lower_bound();
+    let most_words = request.variation.map_or(LONGEST, |variation| variation.most_words);
+    if fewest > most_words {
+        return None;
+    }
     let mut best: Option<Plan> = None;
     for beam in BEAMS.into_iter().skip(usize::from(request.open.is_none())) {
         // Where a word can do many things at once, all successors are too many unless the plan must be short.
-        if best.is_none() && beam.breadth == Breadth::All && beam.width < NARROWEST_FULL_BEAM {
+        let must_be_short = best.is_some() || request.variation.is_some();
+        if !must_be_short && beam.breadth == Breadth::All && beam.width < NARROWEST_FULL_BEAM {
             continue;
         }
-        let longest = best.as_ref().map_or(LONGEST, |plan| plan.steps.len() - 1);
+        let longest = best.as_ref().map_or(most_words, |plan| plan.steps.len() - 1);
         if let Some(shorter) = search.run(beam, longest, judge) {
             let excess = shorter.steps.len().saturating_sub(fewest).min(MOST_EXCESS) as u64;
             search.budget = budget.min(search.work + excess * IMPROVING_WORK * effort / 100);
@@ -161,7 +181,7 @@ pub fn search<'t>(
             best.iter_mut()
                 .for_each(|plan| plan.is_shortest = search.problem.relaxed.is_whole || plan.steps.is_empty());
             break;
-        } else if search.work > search.budget {
+        } else if search.work > search.budget || best.is_some() && request.variation.is_some() {
             break;
         }
     }
@@ -278,8 +298,11 @@ impl<'a, 't> Search<'a, 't, '_> {
         let is_open_word = visit == 0 && self.request.open.is_some();
         let helpful = self.helpful(&state, beam.breadth);
         let helpful_values = FxHashSet::from_iter(helpful.iter().map(|&(_, val)| val));
-        let bounds = self.bounds(visit);
+        let mut bounds = self.bounds(visit);
         let Context { target, sets, twins, .. } = self.context;
+        if let Some(&ending) = self.request.variation.and_then(|variation| variation.ending.get(left)) {
+            bounds.words = sets.and(bounds.words, ending);
+        }
         let is_junk = |cell: crate::terms::Cell| state[cell.index()] == Val::JUNK;
         let welcome = |(cell, val): Fact| match beam.breadth {
             _ if is_open_word && !beam.adds => Welcome::No,
@@ -315,8 +338,12 @@ impl<'a, 't> Search<'a, 't, '_> {
             let is_last = !is_open_word
                 && changed().any(|cell| self.request.last_only.contains(cell) || cell == self.context.target.cells.key);
             // What is added to the open word takes room that another plan could use.
-            let writes = changed().count() as u32 * if is_open_word { 2 } else { 1 };
-            if is_last && !self.is_done(&next) {
+            let mut writes = changed().count() as u32 * if is_open_word { 2 } else { 1 };
+            // A decoder that shifts the instruction should do that in a free register.
+            writes += changed().filter(|cell| Some(state[cell.index()]) == self.problem.instruction).count() as u32;
+            let is_too_early = visit == 0
+                && self.request.variation.is_some_and(|own| changed().any(|cell| own.kept_at_first.contains(cell)));
+            if is_too_early || is_last && !self.is_done(&next) {
                 continue;
             }
             let Some(estimate) = self.estimate(&next, left) else { continue };

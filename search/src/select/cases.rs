@@ -26,7 +26,7 @@ const MOST_CONDITIONS: usize = 12;
 /// The paths of a region that some choices leave.
 #[derive(Clone)]
 pub struct Paths {
-    head: Block,
+    pub head: Block,
     chosen: BTreeMap<Block, Block>,
     conditions: Vec<Expr>,
     /// If they must fork on several conditions: which of those comes first.
@@ -47,7 +47,7 @@ pub struct Straight<'t> {
     pub destination: Destination,
     pub goal: State,
     pub problem: Problem<'t>,
-    entry: State,
+    pub entry: State,
     /// The values that the source computes on the way.
     steps: Vec<Expr>,
     /// What it took to state the problem.
@@ -101,6 +101,10 @@ impl<'t> Case<'t> {
 }
 
 impl<'t> Fork<'t> {
+    pub fn is_dispatch(&self) -> bool {
+        self.opcodes.iter().any(Option::is_some)
+    }
+
     /// Some of its children as one case, if the data path tells them apart by itself. The LC-3b's shifter looks at IR to
     /// see which way to shift, and its sequencer cannot.
     pub fn merged(&self, children: &[usize], context: &mut Context<'t>) -> Result<Option<Straight<'t>>, Refusal> {
@@ -121,18 +125,24 @@ impl<'t> Fork<'t> {
 impl<'t> Straight<'t> {
     /// States the problem again, after the scope has gained a sample.
     pub fn restate(&mut self, context: &mut Context<'t>) {
+        self.problem = self.problem_of(&self.goal, context);
+    }
+
+    /// The problem of reaching a state from where it begins.
+    pub fn problem_of(&self, wanted: &State, context: &mut Context<'t>) -> Problem<'t> {
         let selector = self.paths.selector;
         let brief = Brief {
             scope: &self.scope,
             start: &self.entry,
-            wanted: &self.goal,
+            wanted,
             more: &self.steps,
             selector,
             is_whole_region: false,
         };
         context.eagerness = self.eagerness;
-        self.problem = Draft::new(brief, context).straight(self.paths.selector.as_slice(), context);
+        let problem = Draft::new(brief, context).straight(self.paths.selector.as_slice(), context);
         context.eagerness = 1;
+        problem
     }
 }
 
@@ -294,6 +304,9 @@ impl<'a, 't> Divider<'a, 't> {
         let mut children = Vec::new();
         let mut targets = Vec::new();
         for (arm, is_taken) in arms {
+            if self.context.opcode_of(block, arm).is_some_and(|opcode| self.context.left_out.contains(&opcode)) {
+                continue;
+            }
             if let Some(divider) = Divider::new(paths.taking(block, arm, self.context), self.context)? {
                 children.push((is_taken, divider.divide()?));
                 targets.push(arm);

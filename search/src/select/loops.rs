@@ -39,9 +39,8 @@ impl Context<'_> {
         self.most_work = most_work / SHARE_OF_WORK;
 
         // A temporary of an outer loop is live in the inner ones too. Those come later, run more often, and so choose first.
-        let is_main_loop = |head| self.emulator.as_ref().is_some_and(|emulator| emulator.head == head);
         let mut heads = Vec::from_iter(self.source.all_heads());
-        heads.retain(|&head| self.source.loops.contains(head) && !is_main_loop(head));
+        heads.retain(|&head| self.source.loops.contains(head) && !self.is_main_loop(head));
         let mut settled = Vec::new();
         let mut runners_up = Vec::new();
         for &head in heads.iter().rev() {

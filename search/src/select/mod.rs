@@ -13,16 +13,20 @@ mod forms;
 mod lanes;
 mod loops;
 mod opening;
+mod overlap;
 mod problem;
 mod relaxed;
 mod samples;
 mod selector;
+mod shadows;
 pub mod survey;
+mod tails;
 mod tree;
 mod values;
 mod words;
 
 pub use explain::Subject;
+pub use shadows::Shadow;
 
 use crate::Options;
 use crate::graph::{Graph, Next, NodeData};
@@ -39,8 +43,8 @@ use fetch::Fetch;
 use opening::Opening;
 use std::collections::{BTreeMap, BTreeSet};
 use tree::{Route, Subtree};
-use wilkes_ir::Block;
 use wilkes_ir::rounds::{Emulator, Rounds};
+use wilkes_ir::{Block, Goal};
 use wilkes_machines::Halt;
 use wilkes_syntax::Span;
 use words::Step;
@@ -64,6 +68,8 @@ pub struct Context<'t> {
     effort: u32,
     /// The opcodes whose handlers have turned out too long.
     pub too_long: BTreeSet<usize>,
+    /// The opcodes that a trial has no need of.
+    pub left_out: BTreeSet<usize>,
     /// The present search's effort is multiplied by this.
     eagerness: u64,
     work: u64,
@@ -71,6 +77,9 @@ pub struct Context<'t> {
     pub emulator: Option<Emulator>,
     /// For each opcode that has words of its own, whether it is one plan, and the search has shown that none is shorter.
     pub is_shortest: BTreeMap<usize, bool>,
+    /// The copies of variables that each opcode makes, and those that have become second homes.
+    copies: BTreeSet<(usize, Shadow)>,
+    pub shadows: Vec<Shadow>,
     /// The cells that never become junk: the arrays, the ports and the halt.
     precious: CellSet,
     /// Those that only the last word of a plan may change.
@@ -80,6 +89,11 @@ pub struct Context<'t> {
     /// For a region that forks on several conditions, which of those comes first.
     first_conditions: SecondaryMap<Block, usize>,
     fetch: Fetch,
+    /// A word can name the next, so handlers gain by ending alike.
+    can_jump: bool,
+    /// Handlers may do the work of the fetch's first word, and which word that is if they can.
+    pub may_overlap: bool,
+    first_of_fetch: Option<Step>,
     /// For a scratch register, the one before it if that can do all the same.
     twins: SecondaryMap<Cell, Option<Cell>>,
 }
@@ -110,33 +124,42 @@ impl<'t> Context<'t> {
             matches!(cells[cell].kind, CellKind::Scalar { .. }) && !cells[cell].is_frozen && !is_claimed
         };
         let scratch = CellSet::from_iter(cells.keys().filter(is_scratch));
+        let can_jump = target.sequencer.has_address_field(&terms);
         let most_work = MOST_WORK * u64::from(options.effort.max(100)) / 100;
         Context {
             source,
             homes,
             target,
-            terms,
             sets,
             graph: Graph::default(),
             effort: options.effort,
             too_long: BTreeSet::new(),
+            left_out: BTreeSet::new(),
             eagerness: 1,
             work: 0,
             most_work: if options.is_brief { most_work / BRIEF_SHARE } else { most_work },
             emulator: Rounds::of(&source.program).emulator,
             is_shortest: BTreeMap::new(),
+            copies: BTreeSet::new(),
+            shadows: Vec::new(),
             precious,
             last_only: CellSet::from_iter([cells.halted]),
             scratch,
             first_conditions: SecondaryMap::new(),
             fetch: Fetch::Shortest,
+            can_jump,
+            may_overlap: options.goal == Goal::Speed && can_jump,
+            first_of_fetch: None,
             twins: SecondaryMap::new(),
+            terms,
         }
     }
 
     fn select_regions(&mut self) -> Result<(), Refusal> {
         self.graph = Graph::default();
         self.is_shortest.clear();
+        self.copies.clear();
+        self.first_of_fetch = None;
         for head in self.source.all_heads() {
             let region = self.divide_region(head)?;
             self.select_region(head, region)?;
@@ -167,7 +190,8 @@ impl<'t> Context<'t> {
         // A loop that does nothing still needs a word to go round in.
         if self.graph.leads_back(&subtree.next, head) {
             let words = self.idle_words(&entry, subtree.live);
-            subtree.next = self.graph.add(NodeData::plain(words, subtree.next, &subject), &mut self.sets, self.target);
+            subtree.next =
+                self.graph.add(NodeData::plain(words, subtree.next).serving(&subject), &mut self.sets, self.target);
         }
         self.graph.regions.insert(head, subtree.next);
         Ok(())
@@ -181,6 +205,11 @@ impl<'t> Context<'t> {
     pub fn words_of_opcode(&self, opcode: usize) -> usize {
         let first = self.emulator.as_ref().and_then(|emulator| self.graph.regions.get(&emulator.head));
         first.map_or(0, |first| self.graph.longest(first, opcode))
+    }
+
+    /// The next selection is of another problem, and gets as much work as the first.
+    pub fn renew_work(&mut self) {
+        self.work = 0;
     }
 
     fn check_work(&self, subject: &Subject) -> Result<(), Refusal> {
@@ -221,8 +250,9 @@ impl<'t> Context<'t> {
         let known = CellSet::from_iter(
             self.target.cells.keys().filter(|&cell| state[cell].is_known() && !self.scratch.contains(cell)),
         );
-        let idle = self.idle_words(state, known);
-        self.graph.add(NodeData::halt(idle, subject), &mut self.sets, self.target)
+        let halt = NodeData::halt(self.idle_words(state, known), subject);
+        let halt = NodeData { idle: self.harmless_words(state, known), ..halt };
+        self.graph.add(halt, &mut self.sets, self.target)
     }
 
     /// The words that make the transfers of a step into the `live` cells, whatever they do to the others.
@@ -240,10 +270,14 @@ impl<'t> Context<'t> {
 
     /// The words that could come between two others without harm to the `live` cells.
     fn idle_words(&mut self, state: &State, live: CellSet) -> Set {
+        let harmless = self.harmless_words(state, live);
+        self.sets.and(harmless, self.target.sequencer.onward)
+    }
+
+    /// The same, wherever they lead.
+    fn harmless_words(&mut self, state: &State, live: CellSet) -> Set {
         let Context { target, sets, terms, .. } = self;
-        let mut words = [target.prompt, target.sequencer.onward]
-            .into_iter()
-            .fold(target.legal, |words, more| sets.and(words, more));
+        let mut words = sets.and(target.legal, target.prompt);
         for cell in (live | self.precious).iter() {
             let mut staying = target.rest[cell].kept;
             if let Content::Scalar(value) = state[cell]
@@ -267,36 +301,36 @@ impl<'t> Context<'t> {
         subject: &Subject,
         share: f64,
     ) -> Subtree {
-        let steering = CellSet::from_iter(self.target.sequencer.steering.iter().copied());
         for (step, before) in steps.iter().zip(states).rev() {
-            let wanted = subtree.live | self.precious | steering;
-            let words = self.words_of(step, wanted);
-
-            let mut live = CellSet::default();
-            let mut writes = CellSet::default();
-            for (cell, transfer) in
-                step.all().filter(|&(cell, _)| step.waits || wanted.contains(cell) || cell == self.target.cells.key)
-            {
-                match transfer.function(self.target) {
-                    Some(function) => {
-                        live |= function.reads.iter().filter(|&read| before[read].is_known()).collect();
-                        writes.insert(cell);
-                    }
-                    None => live.insert(cell),
-                }
-            }
-            let idle = self.idle_words(before, live);
-            let node = NodeData {
-                idle,
-                test: step.test(self.target),
-                waits: step.waits,
-                writes,
-                share,
-                ..NodeData::plain(words, subtree.next, subject)
-            };
+            let (node, live) = self.node_of(step, before, subtree);
+            let node = NodeData { share, ..node.serving(subject) };
             subtree = Subtree { next: self.graph.add(node, &mut self.sets, self.target), live };
         }
         subtree
+    }
+
+    /// The node of a step that leads to `rest`, and the cells that are live before it.
+    fn node_of(&mut self, step: &Step, before: &State, rest: Subtree) -> (NodeData, CellSet) {
+        let steering = CellSet::from_iter(self.target.sequencer.steering.iter().copied());
+        let wanted = rest.live | self.precious | steering;
+        let words = self.words_of(step, wanted);
+
+        let mut live = CellSet::default();
+        let mut writes = CellSet::default();
+        for (cell, transfer) in
+            step.all().filter(|&(cell, _)| step.waits || wanted.contains(cell) || cell == self.target.cells.key)
+        {
+            match transfer.function(self.target) {
+                Some(function) => {
+                    live |= function.reads.iter().filter(|&read| before[read].is_known()).collect();
+                    writes.insert(cell);
+                }
+                None => live.insert(cell),
+            }
+        }
+        let idle = self.harmless_words(before, live);
+        let test = step.test(self.target);
+        (NodeData { idle, test, waits: step.waits, writes, ..NodeData::plain(words, rest.next) }, live)
     }
 }
 

@@ -8,7 +8,7 @@ use super::Context;
 use super::beam::{Plan, Request};
 use super::problem::Problem;
 use super::values::Val;
-use super::words::{Bounds, Step};
+use super::words::{Bounds, Step, Transfer};
 use crate::target::CellSet;
 use crate::terms::{Content, State};
 use wilkes_machines::Expr;
@@ -20,6 +20,8 @@ pub struct Opening {
     pub after: State,
     /// The cells that a plan may have the word write.
     spare: CellSet,
+    /// What the word was first planned to leave in those.
+    planned: State,
     /// The bits that the word tells the sequencer.
     pub key: Vec<Expr>,
 }
@@ -36,30 +38,58 @@ impl Run {
     pub fn last(&self) -> &State {
         &self.states[self.states.len() - 1]
     }
+
+    /// Claims that it ends in `goal`, and returns the cells that that has.
+    pub fn claim_goal(&mut self, goal: &State, context: &mut Context) -> CellSet {
+        let mut cells = CellSet::default();
+        for (cell, wanted) in goal.iter().filter(|(_, wanted)| wanted.is_known()) {
+            self.claims.push(context.terms.are_same(cell, &self.last()[cell], wanted, &context.target.cells[cell]));
+            cells.insert(cell);
+        }
+        cells
+    }
 }
 
 impl Opening {
     pub fn of_region(entry: State) -> Opening {
-        Opening { word: None, after: entry, spare: CellSet::default(), key: Vec::new() }
+        Opening { word: None, after: entry, spare: CellSet::default(), planned: State::new(), key: Vec::new() }
     }
 
     pub fn new(mut step: Step, before: State, mut after: State, spare: CellSet, context: &mut Context) -> Opening {
         let key = step.key(&before, context.target, &mut context.terms);
         let spare = if step.waits { CellSet::default() } else { spare };
+        let mut planned = State::new();
         for cell in spare.iter() {
             step.transfers[cell] = None;
-            after[cell] = Content::Junk;
+            planned[cell] = std::mem::take(&mut after[cell]);
         }
         step.words = context.words_of(&step, CellSet::ALL);
-        Opening { word: Some((step, before)), after, spare, key }
+        Opening { word: Some((step, before)), after, spare, planned, key }
     }
 
     pub fn step(&self) -> Option<&Step> {
         self.word.as_ref().map(|(step, _)| step)
     }
 
-    /// What the cells hold after the word, if it adds nothing but to keep each spare cell that it can.
+    /// The spare cells, if the word dispatches. Any of the handlers still to come may save a word by one of those.
+    pub fn contested(&self) -> CellSet {
+        if self.key.len() > 1 { self.spare } else { CellSet::default() }
+    }
+
+    /// What the cells hold after the word, if it keeps each spare cell that has a value, and loads the others as planned. No
+    /// handler may need the IR that it loads, but the next question may.
     pub fn known(&self) -> State {
+        let mut state = self.keeping();
+        for cell in self.spare.iter() {
+            if !state[cell].is_known() {
+                state[cell] = self.planned[cell].clone();
+            }
+        }
+        state
+    }
+
+    /// The same if it loads none of them.
+    pub fn keeping(&self) -> State {
         let mut state = self.after.clone();
         if let Some((_, before)) = &self.word {
             for cell in self.spare.iter() {
@@ -67,6 +97,23 @@ impl Opening {
             }
         }
         state
+    }
+
+    /// Has the word keep those of some cells that are spare. False if it cannot.
+    pub fn keep(&mut self, cells: CellSet, context: &mut Context) -> bool {
+        let Some((step, _)) = &mut self.word else { return false };
+        let kept = Vec::from_iter(cells.iter().filter(|&cell| self.spare.contains(cell)));
+        let words =
+            kept.iter().fold(step.words, |words, &cell| context.sets.and(words, context.target.rest[cell].kept));
+        if words.is_empty() {
+            return false;
+        }
+        step.words = words;
+        for cell in kept {
+            step.transfers[cell] = Some(Transfer::Keep);
+            self.spare.remove(cell);
+        }
+        true
     }
 
     /// The values from before the word, of which what it adds is made.
@@ -85,7 +132,7 @@ impl Opening {
         problem: &mut Problem,
         last_only: CellSet,
         context: &mut Context<'t>,
-        work: impl FnOnce(&mut Problem, &Request, &mut Context<'t>) -> T,
+        work: impl FnOnce(&mut Problem, Request, &mut Context<'t>) -> T,
     ) -> T {
         let after: Vec<Val> = problem.project(&self.after, context);
         let request = match &self.word {
@@ -96,11 +143,11 @@ impl Opening {
                     settled: !self.spare,
                     settled_values: &after,
                 };
-                Request { start: problem.project(before, context), open: Some(open), last_only }
+                Request { start: problem.project(before, context), open: Some(open), last_only, variation: None }
             }
-            _ => Request { start: after.clone(), open: None, last_only },
+            _ => Request { start: after.clone(), open: None, last_only, variation: None },
         };
-        work(problem, &request, context)
+        work(problem, request, context)
     }
 
     pub fn run(&self, plan: &Plan, context: &mut Context) -> Run {

@@ -109,6 +109,8 @@ pub struct Problem<'t> {
     pub wishes: Vec<Fact>,
     /// Its goal is to tell the sequencer something.
     pub is_question: bool,
+    /// Of a question of the dispatch: the instruction, from which the handlers will want their operands.
+    pub instruction: Option<Val>,
     /// What each pattern has made of some values.
     pub results: FxHashMap<(PatternId, Operands), Val>,
 }
@@ -285,6 +287,7 @@ impl<'t> Draft<'t> {
             goals: self.wanted,
             wishes: Vec::new(),
             is_question: false,
+            instruction: None,
             results: FxHashMap::default(),
         }
     }
@@ -301,6 +304,7 @@ impl<'t> Draft<'t> {
             goals,
             wishes: self.wanted,
             is_question: true,
+            instruction: None,
             results: FxHashMap::default(),
         }
     }

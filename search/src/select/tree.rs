@@ -34,6 +34,14 @@ pub struct Subtree {
     pub live: CellSet,
 }
 
+/// The words of a straight case, once they are proved.
+pub struct Solution {
+    pub plan: Plan,
+    pub run: Run,
+    /// What follows them.
+    pub end: Subtree,
+}
+
 /// What is known where a case begins, besides the cells.
 #[derive(Clone, Copy)]
 pub struct Route {
@@ -97,16 +105,12 @@ impl<'t> Context<'t> {
             self.eagerness =
                 if subject.opcodes.iter().any(|opcode| self.too_long.contains(opcode)) { EAGERNESS } else { 1 };
             let plan = opening.with_request(&mut case.problem, last_only, self, |problem, request, context| {
-                search(problem, request, context, &mut |_, _| Some(0))
+                search(problem, &request, context, &mut |_, _| Some(0))
             });
             self.eagerness = 1;
             let plan = plan.ok_or_else(|| gave_up(&subject, self))?;
             let mut run = opening.run(&plan, self);
-            let mut live = CellSet::default();
-            for (cell, wanted) in case.goal.iter().filter(|(_, wanted)| wanted.is_known()) {
-                run.claims.push(self.terms.are_same(cell, &run.last()[cell], wanted, &self.target.cells[cell]));
-                live.insert(cell);
-            }
+            let live = run.claim_goal(&case.goal, self);
             match case.scope.prove(&run.claims, &mut self.terms) {
                 Verdict::Proved => {
                     let next = match case.destination {
@@ -114,7 +118,13 @@ impl<'t> Context<'t> {
                         Destination::Halt => self.halt(&subject, run.last()),
                     };
                     self.note_handler(&subject, plan.is_shortest);
-                    let subtree = self.chain(&plan.steps, &run.states, Subtree { next, live }, &subject, route.share);
+                    self.note_copies(&subject, &case.entry, &run);
+                    let plain = Solution { plan, run, end: Subtree { next, live } };
+                    let overlapped = self.overlapped(case, &plain, opening, route);
+                    let Straight { problem, goal, scope, .. } = case;
+                    let Solution { plan, run, end } = overlapped
+                        .unwrap_or_else(|| self.with_shared_tail(plain, problem, goal, scope, opening, route));
+                    let subtree = self.chain(&plan.steps, &run.states, end, &subject, route.share);
                     opening.commit(&plan, &run, subtree.live, self);
                     return Ok(subtree);
                 }
@@ -175,15 +185,23 @@ impl<'t> Context<'t> {
                 self.fetch = Fetch::Unfinished;
             }
 
+            let begins_fetch = self.begins_fetch(fork, opening);
+            if begins_fetch {
+                self.offer_overlap(earlier.first());
+            }
+
             let spare = self.spare_cells(&after, fork, &children);
             let mut own = Opening::new(last.clone(), before, after, spare, self);
             let mut subtree = self.branch(fork, &view, &told, &mut own, route)?;
-            let again = self.test_again(&own, &mut subtree.live);
+            let again = self.test_again(&mut own, &mut subtree.live);
             let (last, before) = own.into_word().expect("it was made with a word");
             subtree = self.chain(&[last], &[before], subtree, &fork.subject, route.share);
             self.graph.allow_test_again(&subtree.next, again);
             let subtree = self.chain(earlier, &run.states, subtree, &fork.subject, route.share);
             opening.commit(&plan, &run, subtree.live, self);
+            if begins_fetch {
+                self.graph.link_overlaps(&subtree.next);
+            }
             return Ok(subtree);
         }
         Err(unproved(&fork.subject, self))
@@ -205,41 +223,54 @@ impl<'t> Context<'t> {
             Brief { scope, start, wanted: &fork.state, more, selector: fork.paths.selector, is_whole_region: false };
         let draft = Draft::asking(brief, &asked, self);
         let key_cell = self.target.cells.key;
+        let fixed_bits = fixed_bits(fork, view);
         let rank = |key: Val| {
             let told = draft.values.told(key);
             let mask = (0..).zip(places).fold(0, |mask, (nth, place)| mask | (told as usize >> nth & 1) << place);
             // Each further halving of a group costs each of its cases a word.
             let sizes = groups(fork, view, mask).into_iter().map(|group| children_of(fork, &group.values).len() as f64);
             let left = sizes.map(|size| size * size.log2()).sum::<f64>();
-            (left.round() as u64, draft.closure.cost((key_cell, key)), std::cmp::Reverse(told))
+            // A case that has every value of the bits would get words on each side. So the Mac-1's CALL, which has
+            // four bits of opcode, is told from its neighbours before those are asked their fifth.
+            let asked_in_vain = fixed_bits.iter().filter(|&fixed| fixed & mask == 0).count();
+            (asked_in_vain, left.round() as u64, draft.closure.cost((key_cell, key)), std::cmp::Reverse(told))
         };
         let key = draft.closure.values_in(key_cell).min_by_key(|&key| rank(key));
         let mut problem: Problem = draft.question(key.ok_or_else(|| gave_up(&fork.subject, self))?, self.target);
 
+        if let Some(selector) = fork.paths.selector {
+            problem.instruction = Some(problem.values.add_expr(selector, &self.terms));
+        }
         if self.fetch == Fetch::Complete {
             let due = self.due_at(fork, view);
             problem.goals.extend(problem.wishes.extract_if(.., |(cell, _)| due.contains(*cell)));
         }
 
         let children = children_of(fork, &view.values);
+        let begins_fetch = self.begins_fetch(fork, opening);
+        let price = |plan: &Plan, fork: &mut Fork<'t>, context: &mut Context<'t>| {
+            let run = opening.run(plan, context);
+            // The least price is 1, since a plan of price 0 would be taken without a look at the others.
+            let after = context.distance(run.last(), fork, &children)?;
+            // What is done before the last word leaves room in that for each case to add to.
+            let before = context.distance(&run.states[run.states.len() - 2], fork, &children);
+            Some(1 + after + before.unwrap_or(u32::MAX / 2))
+        };
         let plan =
             opening.with_request(&mut problem, route.relied_on | self.last_only, self, |problem, request, context| {
-                search(problem, request, context, &mut |plan, context| {
+                let plan = search(problem, &request, context, &mut |plan, context| price(plan, fork, context))?;
+                let mut left = |plan: &Plan, context: &mut Context<'t>| {
                     let run = opening.run(plan, context);
-                    // The least price is 1, since a plan of price 0 would be taken without a look at the others.
-                    let after = context.distance(run.last(), fork, &children)?;
-                    // What is done before the last word leaves room in that for each case to add to.
-                    let before = context.distance(&run.states[run.states.len() - 2], fork, &children);
-                    Some(1 + after + before.unwrap_or(u32::MAX / 2))
-                })
+                    Some(1 + context.distance(run.last(), fork, &children)?)
+                };
+                Some(if begins_fetch { context.with_quiet_start(plan, problem, request, &mut left) } else { plan })
             });
         plan.ok_or_else(|| gave_up(&fork.subject, self))
     }
 
     /// The homes of the program's variables, if this is the first question of the emulator's dispatch.
     fn due_at(&self, fork: &Fork, view: &View) -> CellSet {
-        let is_dispatch = fork.opcodes.iter().any(Option::is_some);
-        if !is_dispatch || children_of(fork, &view.values).len() < fork.children.len() {
+        if !fork.is_dispatch() || children_of(fork, &view.values).len() < fork.children.len() {
             return CellSet::default();
         }
         let is_home = |&cell: &Cell| self.homes.is_permanent_home(cell, self.source, self.target);
@@ -330,7 +361,7 @@ impl<'t> Context<'t> {
     ) -> Result<Subtree, Refusal> {
         let mask = told.iter().fold(0, |mask, told| mask | 1 << told.bit);
         let relied_on = route.relied_on | self.cells_behind(told, opening);
-        let opcode_in = if fork.opcodes.iter().any(Option::is_some) { relied_on } else { route.opcode_in };
+        let opcode_in = if fork.is_dispatch() { relied_on } else { route.opcode_in };
         let all_children = children_of(fork, &view.values).len();
         let mut entries = vec![None; 1 << told.len()];
         let mut live = CellSet::default();
@@ -413,12 +444,14 @@ impl<'t> Context<'t> {
     }
 
     /// A test by which the word after a fork's could tell the sequencer the same again. Its operands become live.
-    fn test_again(&mut self, opening: &Opening, live: &mut CellSet) -> Option<TestId> {
-        let is_kept = |cell: Cell| opening.after[cell] != Content::Junk;
+    fn test_again(&mut self, opening: &mut Opening, live: &mut CellSet) -> Option<TestId> {
+        let after = opening.keeping();
+        let is_kept = |cell: Cell| after[cell] != Content::Junk;
         for function in self.target.functions.iter().filter(|function| function.reads.iter().all(is_kept)) {
             let Some(test) = function.test else { continue };
             let bits = Vec::from_iter(self.target.sequencer.tests[test].bits.iter().map(|bit| bit.expr));
-            if bits.len() > 1 && self.terms.in_state(&bits, &opening.after) == opening.key {
+            if bits.len() > 1 && self.terms.in_state(&bits, &after) == opening.key && opening.keep(function.reads, self)
+            {
                 *live |= function.reads;
                 return Some(test);
             }
@@ -437,6 +470,16 @@ struct Group {
 /// The children that some values lead to, in the order of the source.
 fn children_of(fork: &Fork, values: &[usize]) -> Vec<usize> {
     Vec::from_iter(BTreeSet::from_iter(values.iter().filter_map(|&value| fork.table[value])))
+}
+
+/// For each child of a view, the mask of the bits that are the same in all of its values.
+fn fixed_bits(fork: &Fork, view: &View) -> Vec<usize> {
+    let mut children = BTreeMap::new();
+    for &value in &view.values {
+        let (first, fixed) = children.entry(fork.table[value]).or_insert((value, usize::MAX));
+        *fixed &= !(value ^ *first);
+    }
+    children.into_values().map(|(_, fixed)| fixed).collect()
 }
 
 /// The groups that the bits of `mask` divide a view into, in the order of their first children.

@@ -79,10 +79,15 @@ impl Sequencer {
         expander: &mut Expander,
     ) -> Result<Sequencer, Refusal> {
         let mut known = FxHashMap::default();
-        let mut pairs = vec![Alternative { words: expander.allowed, result: Vec::new() }];
-        for address in [next.answered, next.waiting] {
-            let alternatives = addresses(address, expander, &mut known)?;
-            pairs = expander.product(pairs, &alternatives)?;
+        let all = vec![Alternative { words: expander.allowed, result: Vec::new() }];
+        let answered = addresses(next.answered, expander, &mut known)?;
+        let mut pairs = expander.product(all, &answered)?;
+        if next.waiting == next.answered {
+            // With an opcode and flags in the address there are thousands, and the product would square that.
+            pairs.iter_mut().for_each(|pair| pair.result.extend_from_within(..));
+        } else {
+            let waiting = addresses(next.waiting, expander, &mut known)?;
+            pairs = expander.product(pairs, &waiting)?;
         }
 
         let mut tests = PrimaryMap::<TestId, Test>::new();
@@ -138,6 +143,12 @@ impl Sequencer {
             matches!(node, Node::Here | Node::Field(_)) || matches!(Leaf::of(node), Some(Leaf::Storage(..)))
         };
         !parts.into_iter().any(|part| can_be_chosen(terms.node(part)))
+    }
+
+    /// Whether a word can name the one that follows it.
+    pub fn has_address_field(&self, terms: &Terms) -> bool {
+        let modes = self.plain.iter().flat_map(|&test| &self.tests[test].modes);
+        self.steering.is_empty() && !terms.word_bits(modes.map(|mode| mode.address)).is_zero()
     }
 
     /// The words that make a test, or that can just go on if there is none.

@@ -80,10 +80,10 @@ fn shared_boards_are_proved_and_keep_up_with_their_authors() {
     expect_test::expect![[r#"
         sap1: 308 words (null), 267 cycles (267)
         mips: 10 words (10), 324 cycles (324)
-        lc3b: 31 words (31), 666 cycles (675)
-        sodor: 128 words (151), 861 cycles (952)
+        lc3b: 31 words (31), 637 cycles (675)
+        sodor: 124 words (151), 843 cycles (952)
         cscvon8: 86 words (null), 456 cycles (606)
-        mac1: 78 words (81), 12558 cycles (12256)
+        mac1: 74 words (81), 11452 cycles (12256)
     "#]]
     .assert_eq(&table);
 }

@@ -3,6 +3,8 @@
 mod boards;
 mod features;
 mod generated;
+mod rows;
+mod sharing;
 mod wilkes1953;
 
 use wilkes::prove::{Terms, Verdict, prove};

@@ -115,7 +115,7 @@ fn the_demo_uses_every_order_and_takes_no_more_cycles_than_the_table() {
     let (cycles, paper) = race(run, input);
     assert_eq!((&paper.output[..], paper.used.len()), (&b"5050\n"[..], LETTERS.len()));
     assert!(cycles <= paper.steps);
-    expect_test::expect!["1930 against 1990"].assert_eq(&format!("{cycles} against {}", paper.steps));
+    expect_test::expect!["1872 against 1990"].assert_eq(&format!("{cycles} against {}", paper.steps));
 }
 
 #[test]
@@ -149,7 +149,7 @@ fn each_order_does_what_the_paper_says() {
         S {-1}
         H {0}
         V {0}
-        T {0}
+        T {-1}
         U {0}
         R {0}
         L {0}
