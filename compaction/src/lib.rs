@@ -13,7 +13,7 @@ mod problem;
 
 pub use exact::{BranchAndBound, Ilp, Sat, dimacs, linear_program, lower_bound};
 pub use heuristic::{CriticalPath, FirstComeFirstServed, List, Sequential, Wood, Yau};
-pub use problem::{Edge, Packed, Packer, Problem, Schedule};
+pub use problem::{Edge, Fit, Packed, Packer, Problem, Schedule};
 
 /// The effort of a default build.
 pub const FULL_EFFORT: u32 = 100;

@@ -40,10 +40,21 @@ pub struct Schedule {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Packed(pub usize);
 
+/// Whether one word can hold a set of operations.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Fit {
+    /// It can hold just these.
+    Yes,
+    /// It cannot. Any word that holds them and more has at least one of these other operations.
+    OnlyWith(Vec<usize>),
+    /// It cannot, whatever else it holds.
+    No,
+}
+
 /// Knows which operations fit in one word.
 ///
-/// It considers every encoding of each, so three may fit in pairs and not together. The exact
-/// strategies take it that what fits still fits with an operation left out.
+/// It considers every encoding of each, so three may fit in pairs and not together. And three may
+/// fit where two of them do not, if the only encoding that is left for those two also does the third.
 pub trait Packer {
     /// The word with `operation` added, if it fits.
     fn add(&mut self, word: Packed, operation: usize) -> Option<Packed>;
@@ -51,6 +62,13 @@ pub trait Packer {
     /// The word that holds just these, if they fit.
     fn pack(&mut self, operations: &[usize]) -> Option<Packed> {
         operations.iter().try_fold(Packed::default(), |word, &operation| self.add(word, operation))
+    }
+
+    /// The answer for the set as a whole, on which the exact strategies and the lower bound rest.
+    ///
+    /// The default is right only if what fits still fits with an operation left out.
+    fn fit(&mut self, operations: &[usize]) -> Fit {
+        if self.pack(operations).is_some() { Fit::Yes } else { Fit::No }
     }
 }
 

@@ -28,6 +28,49 @@ impl Packer for Units {
     }
 }
 
+/// Besides their own encodings, some pairs of operations have one that does both, and so serves neither alone.
+struct SharedCodes {
+    encodings: Vec<Vec<u32>>,
+    shared: Vec<([usize; 2], u32)>,
+    /// The operations of each word.
+    words: Vec<Vec<usize>>,
+}
+
+impl SharedCodes {
+    fn new(encodings: Vec<Vec<u32>>, shared: Vec<([usize; 2], u32)>) -> Self {
+        SharedCodes { encodings, shared, words: vec![Vec::new()] }
+    }
+
+    fn has_word(&self, operations: &[usize], taken: u32) -> bool {
+        let Some((&first, rest)) = operations.split_first() else { return true };
+        let leaves_room = |units: u32, rest: &[usize]| units & taken == 0 && self.has_word(rest, taken | units);
+        let does_two = |&(pair, units): &([usize; 2], u32)| {
+            let others = Vec::from_iter(rest.iter().copied().filter(|other| !pair.contains(other)));
+            pair.contains(&first) && others.len() < rest.len() && leaves_room(units, &others)
+        };
+        self.encodings[first].iter().any(|&units| leaves_room(units, rest)) || self.shared.iter().any(does_two)
+    }
+}
+
+impl Packer for SharedCodes {
+    fn add(&mut self, word: Packed, operation: usize) -> Option<Packed> {
+        let fuller = [&self.words[word.0][..], &[operation]].concat();
+        self.has_word(&fuller, 0).then(|| {
+            self.words.push(fuller);
+            Packed(self.words.len() - 1)
+        })
+    }
+
+    fn fit(&mut self, operations: &[usize]) -> Fit {
+        if self.has_word(operations, 0) {
+            return Fit::Yes;
+        }
+        let partners = self.shared.iter().flat_map(|&([a, b], _)| [(a, b), (b, a)]);
+        let absent = partners.filter(|(own, other)| operations.contains(own) && !operations.contains(other));
+        Fit::OnlyWith(absent.map(|(_, other)| other).collect())
+    }
+}
+
 fn problem(count: usize, edges: &[(usize, usize, i32)]) -> Problem {
     let edges = edges.iter().map(|&(from, to, distance)| Edge { from, to, distance }).collect();
     Problem { edges, earliest: vec![0; count], tail: vec![0; count], ..Problem::default() }
@@ -57,15 +100,18 @@ fn random(seed: u64, count: usize) -> (Problem, Units) {
 }
 
 /// Whether the words given so far, from operation 0 on, break no rule.
-fn is_valid(problem: &Problem, packer: &mut Units, words: &[i32], length: i32) -> bool {
+fn is_valid(problem: &Problem, packer: &mut dyn Packer, words: &[i32], length: i32) -> bool {
     let known = |edge: &&Edge| edge.from < words.len() && edge.to < words.len();
     let in_word = |word: i32| (0..words.len()).filter(|&op| words[op] == word).collect::<Vec<_>>();
     problem.edges.iter().filter(known).all(|edge| words[edge.to] >= words[edge.from] + edge.distance)
         && (0..words.len()).all(|op| words[op] >= problem.earliest[op] && words[op] + problem.tail[op] < length)
-        && words.iter().all(|&word| packer.pack(&in_word(word)).is_some())
+        && words.iter().all(|&word| match packer.fit(&in_word(word)) {
+            Fit::OnlyWith(companions) => companions.iter().any(|&other| other >= words.len()),
+            fit => fit == Fit::Yes,
+        })
 }
 
-fn fits_in(problem: &Problem, packer: &mut Units, words: &mut Vec<i32>, length: i32) -> bool {
+fn fits_in(problem: &Problem, packer: &mut dyn Packer, words: &mut Vec<i32>, length: i32) -> bool {
     words.len() == problem.operations()
         || (0..length).any(|word| {
             words.push(word);
@@ -76,7 +122,7 @@ fn fits_in(problem: &Problem, packer: &mut Units, words: &mut Vec<i32>, length: 
 }
 
 /// The length of a strategy's schedule, which must be valid, and whether it is proved.
-fn solve(name: &str, problem: &Problem, packer: &mut Units, effort: u32) -> Option<(i32, bool)> {
+fn solve(name: &str, problem: &Problem, packer: &mut dyn Packer, effort: u32) -> Option<(i32, bool)> {
     let Solution { schedule, proved } = strategy_named(name).unwrap().compact(problem, packer, effort)?;
     assert_eq!(schedule.words.len(), problem.operations());
     assert!(is_valid(problem, packer, &schedule.words, schedule.length), "{name}: {problem:?} {schedule:?}");
@@ -129,6 +175,53 @@ fn three_operations_that_fit_in_pairs_take_two_words() {
     }
 }
 
+/// As on `mathilda`: a constant takes the field in which either of two pointers is cleared, and another field clears both.
+#[test]
+fn three_operations_that_do_not_fit_in_pairs_take_one_word() {
+    let mut packer = SharedCodes::new(vec![vec![1]; 3], vec![([1, 2], 2)]);
+    assert_eq!(lower_bound(&problem(3, &[]), &mut packer), 1);
+    for name in ["branch-and-bound", "ilp", "sat"] {
+        assert_eq!(solve(name, &problem(3, &[]), &mut packer, FULL_EFFORT), Some((1, true)), "{name}");
+    }
+    // They do conflict, if the one that they need cannot join them.
+    assert_eq!(lower_bound(&problem(3, &[(1, 2, 1)]), &mut packer), 3);
+}
+
+/// Every complete first word has operation 0, which the second word cannot do without.
+#[test]
+fn no_proof_rests_on_complete_words_where_a_later_word_needs_an_operation() {
+    let problem = problem(5, &[(1, 2, 1), (1, 3, 1), (4, 2, 1)]);
+    let mut packer = SharedCodes::new(vec![vec![1], vec![4], vec![1], vec![1], vec![8]], vec![([0, 2], 2)]);
+    assert_eq!(solve("sat", &problem, &mut packer, FULL_EFFORT), Some((2, true)));
+    assert_eq!(solve("branch-and-bound", &problem, &mut packer, FULL_EFFORT), Some((3, false)));
+}
+
+fn random_with_shared_codes(seed: u64, count: usize) -> (Problem, SharedCodes) {
+    let (problem, units) = random(seed, count);
+    let mut rng = fastrand::Rng::with_seed(!seed);
+    let shared = (1..count).map(|other| ([rng.usize(..other), other], 1 << rng.u8(0..7))).collect();
+    (problem, SharedCodes::new(units.encodings, shared))
+}
+
+#[test]
+fn proofs_and_bounds_hold_where_one_code_does_two_operations() {
+    let mut refuted = 0;
+    for seed in 0..600 {
+        let (problem, mut packer) = random_with_shared_codes(seed, 3 + seed as usize / 2 % 5);
+        let Some((found, _)) = solve("sat", &problem, &mut packer, FULL_EFFORT) else { continue };
+        let best = (0..=found).find(|&length| fits_in(&problem, &mut packer, &mut Vec::new(), length)).unwrap();
+        for name in ["ilp", "sat"] {
+            assert_eq!(solve(name, &problem, &mut packer, FULL_EFFORT), Some((best, true)), "{name}, seed {seed}");
+        }
+        let answer = solve("branch-and-bound", &problem, &mut packer, FULL_EFFORT);
+        assert!(answer.is_none_or(|(length, proved)| length == best || !proved), "seed {seed}");
+        assert!(lower_bound(&problem, &mut packer) <= best, "seed {seed}");
+        refuted += usize::from(lower_bound(&problem, &mut Units::new(packer.encodings)) > best);
+    }
+    // Otherwise the shared codes would hardly matter.
+    assert!(refuted > 30, "{refuted}");
+}
+
 #[test]
 fn a_search_that_runs_out_keeps_its_best_schedule_and_says_so() {
     for name in ["branch-and-bound", "ilp", "sat"] {
@@ -173,16 +266,22 @@ fn is_satisfiable(text: &str, units: &[i32]) -> bool {
     solver.solve_limited(&[]) == lbool::TRUE
 }
 
+fn assert_dimacs_is_whole(problem: &Problem, packer: &mut dyn Packer, solver: &str) {
+    let text = dimacs(problem, packer, &vec![String::new(); problem.operations()]).unwrap();
+    let units = text.lines().find_map(|line| line.split_once("as a clause: ")).unwrap().1;
+    let units: Vec<i32> = units.split(' ').map(|unit| unit.parse().unwrap()).collect();
+    let [list, best] = ["list", solver].map(|name| solve(name, problem, packer, FULL_EFFORT));
+    assert!(is_satisfiable(&text, &[]), "{problem:?}");
+    assert_eq!(is_satisfiable(&text, &units), best.unwrap().0 < list.unwrap().0, "{problem:?}");
+}
+
 #[test]
 fn the_dimacs_file_is_the_whole_problem() {
     for seed in (0..400).step_by(2) {
         let (problem, mut packer) = random(seed, 8);
-        let text = dimacs(&problem, &mut packer, &vec![String::new(); 8]).unwrap();
-        let units = text.lines().find_map(|line| line.split_once("as a clause: ")).unwrap().1;
-        let units: Vec<i32> = units.split(' ').map(|unit| unit.parse().unwrap()).collect();
-        let [list, best] = ["list", "branch-and-bound"].map(|name| solve(name, &problem, &mut packer, FULL_EFFORT));
-        assert!(is_satisfiable(&text, &[]));
-        assert_eq!(is_satisfiable(&text, &units), best.unwrap().0 < list.unwrap().0, "seed {seed}");
+        assert_dimacs_is_whole(&problem, &mut packer, "branch-and-bound");
+        let (problem, mut packer) = random_with_shared_codes(seed, 6);
+        assert_dimacs_is_whole(&problem, &mut packer, "ilp");
     }
 }
 

@@ -3,9 +3,12 @@
 //! It builds the schedule a word at a time, and tries every *complete* word: one to which no
 //! available operation could be added. A branch is cut when some operation, or some clique, can no
 //! longer make its deadline, and when the same operations were left over earlier in another branch.
+//!
+//! Complete words suffice only if an operation can leave a later word without spoiling it. Where the packer shows that
+//! this may not be so, the proof is a second search, in which a word need only be part of one that fits.
 
 use super::{Model, Outcome, improve};
-use crate::{Packed, Packer, Problem, Solution, Strategy};
+use crate::{Fit, Packer, Problem, Solution, Strategy};
 use rustc_hash::FxHashMap;
 
 /// The work that a block may take for each hundredth of the usual effort.
@@ -35,10 +38,17 @@ impl Strategy for BranchAndBound {
                 placed: vec![None; model.operations()],
                 visited: FxHashMap::default(),
                 best: None,
+                takes_parts: false,
+                has_met_part: false,
             };
             let windows: Vec<Window> = model.head.iter().map(|&first| Window { first, last: None }).collect();
-            let finished = search.start_word(0, &windows).is_ok() || search.limit < model.bound;
-            Outcome { words: search.best, finished }
+            let mut ended = search.start_word(0, &windows);
+            if ended.is_ok() && search.has_met_part {
+                search.takes_parts = true;
+                search.visited.clear();
+                ended = search.start_word(0, &windows);
+            }
+            Outcome { finished: ended.is_ok() || search.limit < model.bound, words: search.best }
         })
     }
 
@@ -54,7 +64,7 @@ struct Window {
     last: Option<i32>,
 }
 
-/// The budget is spent, or the lower bound is met.
+/// The budget is spent, the lower bound is met, or there is a shorter schedule of parts, and so no proof.
 struct Stop;
 
 struct Search<'a> {
@@ -67,6 +77,10 @@ struct Search<'a> {
     /// The first word from which each state has been searched, with its windows counted from that word.
     visited: FxHashMap<Vec<Option<Window>>, i32>,
     best: Option<Vec<i32>>,
+    /// A word may lack operations without which it does not fit.
+    takes_parts: bool,
+    /// Some word would have been taken, if so.
+    has_met_part: bool,
 }
 
 /// The word that is being filled.
@@ -96,6 +110,9 @@ impl Search<'_> {
             let words: Vec<i32> = self.placed.iter().copied().flatten().collect();
             let length = model.length(&words);
             if length <= self.limit {
+                if self.takes_parts && !model.misfits(self.packer, &words).is_empty() {
+                    return Err(Stop);
+                }
                 self.limit = length - 1;
                 self.best = Some(words);
             }
@@ -120,7 +137,7 @@ impl Search<'_> {
             windows[operation].first <= word && left.iter().all(|&other| model.distance(other, operation) <= Some(0))
         };
         let available: Vec<usize> = left.iter().copied().filter(is_available).collect();
-        self.fill(&Filling { word, windows, left: &left, available: &available }, 0, Packed::default())?;
+        self.fill(&Filling { word, windows, left: &left, available: &available }, 0, &[], true)?;
         // A search that the words before it cut short says nothing of the state.
         if !self.is_overdue() {
             self.visited.insert(state, word);
@@ -151,22 +168,27 @@ impl Search<'_> {
         windows.iter().zip(&self.placed).map(relative).collect()
     }
 
-    /// Takes or leaves each available operation from the `nth` on.
-    fn fill(&mut self, filling: &Filling, nth: usize, packed: Packed) -> Result<(), Stop> {
+    /// Takes or leaves each available operation from the `nth` on. The word has `chosen`, and `fits` if they need no others.
+    fn fill(&mut self, filling: &Filling, nth: usize, chosen: &[usize], fits: bool) -> Result<(), Stop> {
         self.spend(WORK_TO_PACK)?;
-        let Some(&operation) = filling.available.get(nth) else { return self.end_word(filling, packed) };
-        if let Some(fuller) = self.packer.add(packed, operation) {
+        let Some(&operation) = filling.available.get(nth) else {
+            self.has_met_part |= !fits;
+            return if fits || self.takes_parts { self.end_word(filling, chosen) } else { Ok(()) };
+        };
+        let fuller = [chosen, &[operation]].concat();
+        let fit = self.model.fit(self.packer, &fuller);
+        if fit != Fit::No {
             self.placed[operation] = Some(filling.word);
-            self.fill(filling, nth + 1, fuller)?;
+            self.fill(filling, nth + 1, &fuller, fit == Fit::Yes)?;
             self.placed[operation] = None;
         }
         if self.deadline(operation, filling.windows) > filling.word {
-            self.fill(filling, nth + 1, packed)?;
+            self.fill(filling, nth + 1, chosen, fits)?;
         }
         Ok(())
     }
 
-    fn end_word(&mut self, filling: &Filling, packed: Packed) -> Result<(), Stop> {
+    fn end_word(&mut self, filling: &Filling, chosen: &[usize]) -> Result<(), Stop> {
         let model = self.model;
         self.spend(filling.left.len() * filling.available.len())?;
         let (taken, rest): (Vec<usize>, Vec<usize>) = filling.left.iter().partition(|&&op| self.placed[op].is_some());
@@ -175,7 +197,7 @@ impl Search<'_> {
         let could_join = |&operation: &usize| {
             self.placed[operation].is_none()
                 && rest.iter().all(|&other| other == operation || model.distance(other, operation).is_none())
-                && self.packer.add(packed, operation).is_some()
+                && self.packer.fit(&[chosen, &[operation]].concat()) == Fit::Yes
         };
         if taken.iter().any(lacks_parent) || filling.available.iter().any(could_join) {
             return Ok(());

@@ -3,8 +3,9 @@
 //! A binary variable says that an operation is in a word of its window, and one integer is the
 //! length. Dependences are stated for each word apart, and conflicts for whole cliques, which keeps
 //! the linear relaxation tight. A word that turns out not to fit adds rows, and all is solved again.
+//! The rounds of one block share one budget.
 
-use super::model::misfits;
+use super::model::Conflict;
 use super::{Model, Outcome, improve};
 use crate::{List, Packer, Problem, Solution, Strategy};
 use good_lp::{Expression, ProblemVariables, SolverModel, Variable, variable};
@@ -25,14 +26,15 @@ impl Strategy for Ilp {
     fn compact(&self, problem: &Problem, packer: &mut dyn Packer, effort: u32) -> Option<Solution> {
         improve(problem, packer, |model, packer, limit| {
             let mut program = Program::new(model, limit);
+            let mut budget = solver::Budget::new(effort);
             for _ in 0..ROUNDS {
-                let outcome = program.solve(effort);
-                let sets = outcome.words.as_ref().map_or(Vec::new(), |words| misfits(packer, words));
-                if sets.is_empty() {
+                let outcome = program.solve(&mut budget);
+                let misfits = outcome.words.as_ref().map_or(Vec::new(), |words| model.misfits(packer, words));
+                if misfits.is_empty() {
                     return outcome;
                 }
-                for set in &sets {
-                    program.forbid(set);
+                for conflict in &misfits {
+                    program.forbid(conflict);
                 }
             }
             Outcome::default()
@@ -125,14 +127,15 @@ impl<'a> Program<'a> {
         columns.filter(|&(_, at)| at == word).map(|(column, _)| (column, 1)).collect()
     }
 
-    /// No word holds all of the set.
-    fn forbid(&mut self, set: &[usize]) {
+    fn forbid(&mut self, Conflict { set, unless }: &Conflict) {
         for word in self.model.common_window(set, self.limit) {
-            self.rows.push(Row { sum: self.in_word(set, word), bound: set.len() as i32 - 1 });
+            let mut sum = self.in_word(set, word);
+            sum.extend(self.in_word(unless, word).into_iter().map(|(column, _)| (column, -1)));
+            self.rows.push(Row { sum, bound: set.len() as i32 - 1 });
         }
     }
 
-    fn solve(&self, effort: u32) -> Outcome {
+    fn solve(&self, budget: &mut solver::Budget) -> Outcome {
         let count = self.model.operations();
         let mut variables = ProblemVariables::new();
         let mut columns = vec![variables.add(variable().integer().min(self.model.bound).max(self.limit))];
@@ -143,7 +146,7 @@ impl<'a> Program<'a> {
         let problem = variables.minimise(columns[LENGTH]).using(solver::SOLVER).with_all(rows);
 
         let coefficients = self.rows.iter().map(|row| row.sum.len()).sum::<usize>() as u64;
-        let Answer { values, finished } = solver::solve(problem, &columns, coefficients, effort.into());
+        let Answer { values, finished } = solver::solve(problem, &columns, coefficients, budget);
         Outcome { words: values.and_then(|values| self.words(&values)), finished }
     }
 
@@ -165,23 +168,47 @@ mod solver {
     use good_lp::solvers::microlp::MicroLpProblem;
 
     /// For each hundredth of the usual effort: the coefficients that a program may have, and their
-    /// product with the nodes that are searched.
+    /// product with the pivots of the simplex method, over all rounds.
     const SIZE: u64 = 300;
-    const WORK: u64 = 20_000;
+    const WORK: u64 = 100_000;
 
-    /// good_lp offers only a limit on time, which would make builds differ from run to run.
-    pub fn solve(problem: MicroLpProblem, _: &[Variable], size: u64, effort: u64) -> Answer {
-        if size > SIZE * effort {
+    /// Setting a program up, or a node of its search, takes about as long as this many pivots.
+    const PIVOTS_TO_START: u64 = 100;
+    const PIVOTS_PER_NODE: u64 = 5;
+
+    /// What is left to a block. good_lp offers only a limit on time, which would make builds differ from run to run.
+    pub struct Budget {
+        largest: u64,
+        work: u64,
+    }
+
+    impl Budget {
+        pub fn new(effort: u32) -> Self {
+            Budget { largest: SIZE * u64::from(effort), work: WORK * u64::from(effort) }
+        }
+    }
+
+    pub fn solve(problem: MicroLpProblem, _: &[Variable], size: u64, budget: &mut Budget) -> Answer {
+        if size > budget.largest || budget.work == 0 {
             return Answer { values: None, finished: false };
         }
-        let mut options = microlp::SolveOptions::default();
-        options.node_limit = Some(WORK * effort / size.max(1));
-        match problem.as_inner().solve_with(options) {
-            Ok(outcome) => {
+        // microlp can limit only the nodes, and one may take many pivots. So it is run a node at a time.
+        let mut first = microlp::SolveOptions::default();
+        first.node_limit = Some(1);
+        let mut result = problem.as_inner().solve_with(first);
+        loop {
+            let outcome = match result {
+                Ok(outcome) => outcome,
+                Err(error) => return Answer { values: None, finished: matches!(error, microlp::Error::Infeasible) },
+            };
+            let stats = outcome.stats();
+            let spent = size * (PIVOTS_TO_START + stats.lp_iterations + PIVOTS_PER_NODE * stats.nodes_solved);
+            if outcome.termination_reason() != microlp::TerminationReason::NodeLimit || spent >= budget.work {
+                budget.work = budget.work.saturating_sub(spent);
                 let values = outcome.solution().map(|solution| solution.iter().map(|(_, value)| value).collect());
-                Answer { values, finished: outcome.is_optimal() }
+                return Answer { values, finished: outcome.is_optimal() };
             }
-            Err(error) => Answer { values: None, finished: matches!(error, microlp::Error::Infeasible) },
+            result = outcome.resume();
         }
     }
 }
@@ -192,12 +219,24 @@ mod solver {
     pub use good_lp::highs as SOLVER;
     use good_lp::solvers::highs::HighsProblem;
     use good_lp::{ResolutionError, Solution, SolutionStatus, SolverModel};
+    use std::time::{Duration, Instant};
 
-    /// The seconds that a program may take for each hundredth of the usual effort.
-    const SECONDS: f64 = 0.05;
+    /// The time that a block may take for each hundredth of the usual effort.
+    const TIME: Duration = Duration::from_millis(50);
 
-    pub fn solve(problem: HighsProblem, columns: &[Variable], _: u64, effort: u64) -> Answer {
-        match problem.set_time_limit(SECONDS * effort as f64).solve() {
+    pub struct Budget {
+        deadline: Instant,
+    }
+
+    impl Budget {
+        pub fn new(effort: u32) -> Self {
+            Budget { deadline: Instant::now() + TIME * effort }
+        }
+    }
+
+    pub fn solve(problem: HighsProblem, columns: &[Variable], _: u64, budget: &mut Budget) -> Answer {
+        let left = budget.deadline.saturating_duration_since(Instant::now());
+        match problem.set_time_limit(left.as_secs_f64()).solve() {
             Ok(solution) => {
                 let values = columns.iter().map(|&column| solution.value(column)).collect();
                 Answer { values: Some(values), finished: matches!(solution.status(), SolutionStatus::Optimal) }
@@ -216,9 +255,9 @@ pub fn linear_program(problem: &Problem, packer: &mut dyn Packer, names: &[Strin
     let limit = List.compact(problem, packer, 0)?.schedule.length;
     let model = Model::new(problem, packer)?;
     let mut program = Program::new(&model, limit);
-    let (sets, complete) = model.larger_conflicts(packer, limit);
-    for set in &sets {
-        program.forbid(set);
+    let (conflicts, complete) = model.further_conflicts(packer, limit);
+    for conflict in &conflicts {
+        program.forbid(conflict);
     }
     let mut text = String::from("\\ opN_W is 1 if operation N is in word W.\n");
     if !complete {

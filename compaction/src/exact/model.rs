@@ -3,8 +3,10 @@
 //! A weak dependence between operations that conflict is made strong, edges that others imply are
 //! dropped, and each operation gets a window of words. Conflicts between pairs are found at once.
 //! Those among more are found when a proposed word turns out not to fit.
+//!
+//! Operations conflict only if no further operation would make them fit.
 
-use crate::{Edge, Packer, Problem};
+use crate::{Edge, Fit, Packer, Problem};
 use fixedbitset::FixedBitSet;
 use std::collections::BinaryHeap;
 use std::ops::RangeInclusive;
@@ -14,6 +16,15 @@ const MAX_OPERATIONS: usize = 600;
 
 /// Two operations have no path between them. Sums of two distances stay in range.
 const NO_PATH: i32 = i32::MIN / 4;
+
+/// How many operations are added to a set that does not fit, to see whether it ever does. Beyond that, it may.
+const MAX_COMPANIONS: u32 = 3;
+
+/// No word holds all of `set`, unless it also holds one of `unless`.
+pub struct Conflict {
+    pub set: Vec<usize>,
+    pub unless: Vec<usize>,
+}
 
 pub struct Model {
     /// The longest path from each operation to each.
@@ -44,8 +55,9 @@ impl Model {
         let mut edges = problem.edges.clone();
         let mut distances = longest_paths(count, &edges)?;
         let pairs = (0..count).flat_map(|b| (0..b).map(move |a| [a, b]));
-        let mut conflicts: Vec<[usize; 2]> =
-            pairs.filter(|&[a, b]| may_meet(&distances, a, b) && packer.pack(&[a, b]).is_none()).collect();
+        let mut conflicts: Vec<[usize; 2]> = pairs
+            .filter(|&[a, b]| may_meet(&distances, a, b) && fit(&distances, packer, &[a, b], MAX_COMPANIONS) == Fit::No)
+            .collect();
         // An edge that is made strong lengthens paths, which can leave another pair at a distance of 0.
         loop {
             let weak = conflicts.iter().flat_map(|&[a, b]| [(a, b), (b, a)]).filter(|&(a, b)| distances[a][b] == 0);
@@ -102,14 +114,42 @@ impl Model {
         words.iter().zip(&self.tail).map(|(word, tail)| word + tail + 1).max().unwrap_or(0)
     }
 
-    /// Every set of three or more that could meet within `length` words and does not fit, though
-    /// its parts do. Also says whether the list is complete, or the search had to stop.
-    pub fn larger_conflicts(&self, packer: &mut dyn Packer, length: i32) -> (Vec<Vec<usize>>, bool) {
+    /// The packer's answer, without the companions that cannot be in one word with the set.
+    pub fn fit(&self, packer: &mut dyn Packer, set: &[usize]) -> Fit {
+        fit(&self.distances, packer, set, MAX_COMPANIONS)
+    }
+
+    /// For each word of a proposed schedule that does not fit, a conflict that rules it out.
+    pub fn misfits(&self, packer: &mut dyn Packer, words: &[i32]) -> Vec<Conflict> {
+        let mut order: Vec<usize> = (0..words.len()).collect();
+        order.sort_by_key(|&operation| words[operation]);
+        order.chunk_by(|&a, &b| words[a] == words[b]).filter_map(|word| self.least_conflict(packer, word)).collect()
+    }
+
+    /// A conflict that rules out `word`, among as few of its operations as it takes. `None` if the word fits.
+    fn least_conflict(&self, packer: &mut dyn Packer, word: &[usize]) -> Option<Conflict> {
+        let mut conflict_of = |set: Vec<usize>| match self.fit(packer, &set) {
+            Fit::No => Some(Conflict { set, unless: Vec::new() }),
+            Fit::OnlyWith(unless) if !unless.iter().any(|other| word.contains(other)) => Some(Conflict { set, unless }),
+            _ => None,
+        };
+        let mut least = conflict_of(word.to_vec())?;
+        for &operation in word {
+            if let Some(smaller) = conflict_of(without(&least.set, operation)) {
+                least = smaller;
+            }
+        }
+        Some(least)
+    }
+
+    /// The conflicts that can arise within `length` words, and that do not follow from [`Self::conflicts`].
+    /// Also says whether the list is complete, or the search had to stop.
+    pub fn further_conflicts(&self, packer: &mut dyn Packer, length: i32) -> (Vec<Conflict>, bool) {
         /// The sets that fit can be exponentially many.
         const MAX_SETS: usize = 200_000;
 
         let mut found = Vec::new();
-        // Sets that fit. Each grows only by later operations, so none comes up twice.
+        // Sets that may be part of a word. Each grows only by later operations, so none comes up twice.
         let mut open: Vec<Vec<usize>> = (0..self.operations()).map(|first| vec![first]).collect();
         for _ in 0..MAX_SETS {
             let Some(set) = open.pop() else { return (found, true) };
@@ -119,10 +159,19 @@ impl Model {
                 if !may_join || self.common_window(&larger, length).is_empty() {
                     continue;
                 }
-                match culprits(packer, &larger) {
-                    None => open.push(larger),
-                    Some(least) if least == larger && least.len() > 2 => found.push(least),
-                    Some(_) => {}
+                match self.fit(packer, &larger) {
+                    Fit::Yes => open.push(larger),
+                    Fit::OnlyWith(unless) => {
+                        open.push(larger.clone());
+                        found.push(Conflict { set: larger, unless });
+                    }
+                    Fit::No => {
+                        let is_known = self.conflicts.iter().any(|pair| pair[..] == larger)
+                            || set.iter().any(|&member| self.fit(packer, &without(&larger, member)) == Fit::No);
+                        if !is_known {
+                            found.push(Conflict { set: larger, unless: Vec::new() });
+                        }
+                    }
                 }
             }
         }
@@ -135,26 +184,22 @@ fn may_meet(distances: &[Vec<i32>], a: usize, b: usize) -> bool {
     distances[a][b] <= 0 && distances[b][a] <= 0
 }
 
-/// For each word of a proposed schedule that does not fit, some of its operations that do not.
-pub fn misfits(packer: &mut dyn Packer, words: &[i32]) -> Vec<Vec<usize>> {
-    let mut order: Vec<usize> = (0..words.len()).collect();
-    order.sort_by_key(|&operation| words[operation]);
-    order.chunk_by(|&a, &b| words[a] == words[b]).filter_map(|word| culprits(packer, word)).collect()
+/// What the packer says of a set. A companion counts only if the dependences let it join, and the set may then come to
+/// fit, with `depth` more at most.
+fn fit(distances: &[Vec<i32>], packer: &mut dyn Packer, set: &[usize], depth: u32) -> Fit {
+    let mut companions = match packer.fit(set) {
+        Fit::OnlyWith(companions) => companions,
+        plain => return plain,
+    };
+    companions.retain(|&other| {
+        let may_join = set.iter().all(|&member| may_meet(distances, member, other));
+        may_join && (depth == 0 || fit(distances, packer, &[set, &[other]].concat(), depth - 1) != Fit::No)
+    });
+    if companions.is_empty() { Fit::No } else { Fit::OnlyWith(companions) }
 }
 
-/// A least part of the set that does not fit; `None` if all of it does.
-fn culprits(packer: &mut dyn Packer, set: &[usize]) -> Option<Vec<usize>> {
-    if packer.pack(set).is_some() {
-        return None;
-    }
-    let mut kept = set.to_vec();
-    for operation in set {
-        let fewer: Vec<usize> = kept.iter().copied().filter(|other| other != operation).collect();
-        if packer.pack(&fewer).is_none() {
-            kept = fewer;
-        }
-    }
-    Some(kept)
+fn without(set: &[usize], operation: usize) -> Vec<usize> {
+    set.iter().copied().filter(|&other| other != operation).collect()
 }
 
 /// Floyd and Warshall. `None` if an operation must come after itself.

@@ -4,7 +4,7 @@
 //! it is there or earlier (the order encoding). Each schedule that is found lowers the limit by a
 //! word, until none is left. A word that turns out not to fit adds clauses, and the solver goes on.
 
-use super::model::misfits;
+use super::model::Conflict;
 use super::{Model, Outcome, improve};
 use crate::{List, Packer, Problem, Solution, Strategy};
 use batsat::{Callbacks, ClauseKind, Lit, Solver, SolverInterface, SolverOpts, lbool};
@@ -79,13 +79,13 @@ fn search(model: &Model, packer: &mut dyn Packer, limit: i32, work: u64) -> Outc
             model.window(operation, limit).find(is_there).unwrap_or(0)
         };
         let words: Vec<i32> = (0..model.operations()).map(word_of).collect();
-        let sets = misfits(packer, &words);
-        for set in &sets {
-            formula.forbid(set);
+        let misfits = model.misfits(packer, &words);
+        for Conflict { set, unless } in &misfits {
+            formula.forbid(set, unless);
         }
         // A round may learn nothing, and must still count.
         solver.cb_mut().spend();
-        if sets.is_empty() {
+        if misfits.is_empty() {
             let length = model.length(&words);
             outcome = Outcome { words: Some(words), finished: length <= model.bound };
             for operation in 0..model.operations() {
@@ -138,7 +138,7 @@ impl<'a> Formula<'a> {
             }
         }
         for pair in &model.conflicts {
-            formula.forbid(pair);
+            formula.forbid(pair, &[]);
             if formula.clauses.len() > MAX_CLAUSES {
                 return None;
             }
@@ -175,10 +175,12 @@ impl<'a> Formula<'a> {
         }
     }
 
-    /// No word holds all of the set.
-    fn forbid(&mut self, set: &[usize]) {
+    /// No word holds all of the set, unless it also holds one of `unless`.
+    fn forbid(&mut self, set: &[usize], unless: &[usize]) {
         for word in self.model.common_window(set, self.length) {
-            self.add(Vec::from_iter(set.iter().map(|&operation| -self.at(operation, word))));
+            let absent = set.iter().map(|&operation| -self.at(operation, word));
+            let companions = unless.iter().filter(|&&other| self.model.window(other, self.length).contains(&word));
+            self.add(Vec::from_iter(absent.chain(companions.map(|&other| self.at(other, word)))));
         }
     }
 }
@@ -190,9 +192,9 @@ pub fn dimacs(problem: &Problem, packer: &mut dyn Packer, names: &[String]) -> O
     let length = List.compact(problem, packer, 0)?.schedule.length;
     let model = Model::new(problem, packer)?;
     let mut formula = Formula::new(&model, length)?;
-    let (sets, complete) = model.larger_conflicts(packer, length);
-    for set in &sets {
-        formula.forbid(set);
+    let (conflicts, complete) = model.further_conflicts(packer, length);
+    for Conflict { set, unless } in &conflicts {
+        formula.forbid(set, unless);
     }
     let mut text = format!("c The block fits in {length} words. The lower bound is {}.\n", model.bound);
     if !complete {

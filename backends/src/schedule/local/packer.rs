@@ -3,14 +3,17 @@
 //! They do exactly when their sets of encodings intersect in a word that does nothing else. The
 //! whole intersection is kept, so no encoding is chosen before the word is final. Answers are
 //! remembered, since the search asks about the same words many times.
+//!
+//! What fits need not fit with an operation left out. On `mathilda` one code clears both `LRIP` and `LROP`. Where it is
+//! the only one that the other operations leave room for, the word can clear both, and not just one.
 
-use crate::mir::{Boundary, Bundle, Encodings, Jump, MicroOp, Onward, Reach, Site};
+use crate::mir::{Boundary, Bundle, Encodings, Format, Jump, MicroOp, Onward, Reach, Site};
 use crate::schedule::depend::Problem;
 use crate::target::extract::Repertoire;
 use crate::target::stall;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
-use wilkes_compaction::{Packed, Schedule};
+use wilkes_compaction::{Fit, Packed, Schedule};
 
 // The parts of a score, in thousandths of a word. Those that may cost a word later count for less than a whole one.
 
@@ -31,13 +34,15 @@ struct Contents {
     /// Its operations, if the machine has handshakes.
     ops: Vec<Arc<MicroOp>>,
     repeats: bool,
+    /// Some word of `codes` does nothing else. If not, it still may with more operations, which own more sites.
+    is_exact: bool,
 }
 
 pub struct Packer<'r> {
     pub repertoire: &'r Repertoire<'r>,
     /// By the number in a [`Packed`]. The first is the empty word.
     words: Vec<Contents>,
-    /// What a word becomes with the operation of some number added.
+    /// What a word becomes with the operation of some number added, whether that is exact or not.
     added: FxHashMap<(Packed, u32), Option<Packed>>,
     /// Whether a word has room for some kind of [`Onward`].
     leaves: FxHashMap<(Packed, u8), bool>,
@@ -53,26 +58,23 @@ impl<'r> Packer<'r> {
     }
 
     pub fn new(repertoire: &'r Repertoire<'r>) -> Self {
-        let empty = Contents { codes: Encodings::any(), owns: Vec::new(), ops: Vec::new(), repeats: false };
+        let empty =
+            Contents { codes: Encodings::any(), owns: Vec::new(), ops: Vec::new(), repeats: false, is_exact: true };
         Packer { repertoire, words: vec![empty], added: FxHashMap::default(), leaves: FxHashMap::default() }
     }
 
     /// What a strategy asks about the bundles of one block.
     pub fn of<'a>(&'a mut self, bundles: &'a [Bundle]) -> impl wilkes_compaction::Packer {
-        struct ForBlock<'a, 'r> {
-            packer: &'a mut Packer<'r>,
-            bundles: &'a [Bundle],
-        }
-        impl wilkes_compaction::Packer for ForBlock<'_, '_> {
-            fn add(&mut self, word: Packed, operation: usize) -> Option<Packed> {
-                self.packer.add(word, self.bundles[operation].iter())
-            }
-        }
-        ForBlock { packer: self, bundles }
+        ForBlock { packer: self, bundles, answers: FxHashMap::default() }
     }
 
-    /// The word with `ops` added, if they fit.
+    /// The word with `ops` added, if it fits after each of them.
     pub fn add<'a>(&mut self, word: Packed, ops: impl IntoIterator<Item = &'a MicroOp>) -> Option<Packed> {
+        ops.into_iter().try_fold(word, |word, op| self.join(word, [op]).filter(|word| self.words[word.0].is_exact))
+    }
+
+    /// The word with `ops` added, if they have an encoding in common. That may do more than they ask for.
+    fn join<'a>(&mut self, word: Packed, ops: impl IntoIterator<Item = &'a MicroOp>) -> Option<Packed> {
         ops.into_iter().try_fold(word, |word, op| {
             *self.added.entry((word, op.number)).or_insert_with(|| {
                 let fuller = with_added(&self.words, word, op, self.repertoire)?;
@@ -115,7 +117,51 @@ impl<'r> Packer<'r> {
     }
 }
 
-/// What `word`, one of `words`, holds once `op` is added, if that fits.
+struct ForBlock<'a, 'r> {
+    packer: &'a mut Packer<'r>,
+    bundles: &'a [Bundle],
+    /// The [`companions`] of each word that has been asked about.
+    answers: FxHashMap<Packed, Vec<usize>>,
+}
+
+impl wilkes_compaction::Packer for ForBlock<'_, '_> {
+    fn add(&mut self, word: Packed, operation: usize) -> Option<Packed> {
+        self.packer.add(word, self.bundles[operation].iter())
+    }
+
+    fn fit(&mut self, operations: &[usize]) -> Fit {
+        let ops = operations.iter().flat_map(|&operation| self.bundles[operation].iter());
+        let Some(word) = self.packer.join(Packed::default(), ops) else { return Fit::No };
+        let contents = &self.packer.words[word.0];
+        if contents.is_exact {
+            return Fit::Yes;
+        }
+        let format = &self.packer.repertoire.format;
+        let companions = self.answers.entry(word).or_insert_with(|| companions(contents, self.bundles, format));
+        if companions.is_empty() { Fit::No } else { Fit::OnlyWith(companions.clone()) }
+    }
+}
+
+/// Bundles of which a word that is not exact needs at least one. The sites of all the others together do not help it.
+fn companions(word: &Contents, bundles: &[Bundle], format: &Format) -> Vec<usize> {
+    let mut useless = word.owns.clone();
+    let mut companions = Vec::new();
+    for (number, bundle) in bundles.iter().enumerate() {
+        let sites = bundle.iter().flat_map(|op| &op.owns);
+        let new = Vec::from_iter(sites.copied().filter(|site| !useless.contains(site)));
+        if new.is_empty() || !bundle.iter().all(|op| op.codes.meets(&word.codes)) {
+            continue;
+        }
+        if format.admits(&word.codes, &[&useless[..], &new].concat()) {
+            companions.push(number);
+        } else {
+            useless.extend(new);
+        }
+    }
+    companions
+}
+
+/// What `word`, one of `words`, holds once `op` is added, if they have an encoding in common.
 fn with_added(words: &[Contents], word: Packed, op: &MicroOp, repertoire: &Repertoire) -> Option<Contents> {
     let old = &words[word.0];
     let mut ops = old.ops.clone();
@@ -131,6 +177,10 @@ fn with_added(words: &[Contents], word: Packed, op: &MicroOp, repertoire: &Reper
         }
     }
     let codes = old.codes.and(&op.codes);
+    if codes.is_empty() {
+        return None;
+    }
     let owns = [&old.owns[..], &op.owns].concat();
-    repertoire.format.admits(&codes, &owns).then_some(Contents { codes, owns, ops, repeats })
+    let is_exact = repertoire.format.admits(&codes, &owns);
+    Some(Contents { codes, owns, ops, repeats, is_exact })
 }
