@@ -214,6 +214,10 @@ fn without_spans(debug: &str) -> String {
 }
 
 fn guest(input: &mut Input) -> Read {
+    // The ending of the name and the width of a word have a say in the format. These only must not panic.
+    for (name, width) in [("input.hex", 16), ("input.mem", 1), ("input.mif", 12), ("input.bin", 64)] {
+        _ = formats::read(name, input.bytes, None, rom::Room { width, len: 4096 });
+    }
     let room = rom::Room { width: 8, len: 4096 };
     let read = formats::read("input", input.bytes, None, room);
     let formats::Addressed { segments, big_endian } = read.map_err(|fault| match fault {
