@@ -31,8 +31,6 @@ mod retry;
 
 pub use emit::{Compiled, ExplainedBlock, Explanation, FoundWord, HandlerFigures, Hindrance, of_found_words};
 pub use failure::{Cause, Failure};
-pub use layout::flow::WordId;
-pub use layout::place::{Metropolis, ReachConstraint, ReachTable};
 pub use lower::{Simplified, legalise};
 pub use options::Options;
 pub use price::{Price, Spending};

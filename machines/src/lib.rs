@@ -13,6 +13,7 @@ pub mod logic;
 mod model;
 mod notation;
 mod partial_word;
+pub mod place;
 mod readings;
 pub mod rom;
 pub mod shadow;

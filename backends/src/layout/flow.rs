@@ -5,16 +5,14 @@
 use super::{anchor, fold, hazards};
 use crate::mir::{Block, BlockId, Bundle, Code, Encodings, MicroOp, NEGLIGIBLE, Site, Terminator, reverse_postorder};
 use crate::target::extract::Repertoire;
-use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
+use cranelift_entity::{PrimaryMap, SecondaryMap};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use wilkes_machines::{Halt, Machine};
 use wilkes_syntax::Span;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct WordId(u32);
-entity_impl!(WordId, "word");
+pub use wilkes_machines::place::WordId;
 
 #[derive(Clone, Debug)]
 pub struct WordData {
@@ -113,7 +111,7 @@ impl Flow {
         for &block in &order {
             firsts[block] = Some(words.push(WordData::empty(Terminator::Halt, code.blocks[block].weight)));
         }
-        let first = |block: BlockId| firsts[block].unwrap_or(WordId(0));
+        let first = |block: BlockId| firsts[block].unwrap_or(WordId::from_u32(0));
         let labels = code.labels.iter().filter_map(|(block, name)| Some((firsts[*block]?, name.clone()))).collect();
         let mut flow =
             Flow { words, start: first(code.start), data: code.data.clone(), labels, slots: FxHashMap::default() };

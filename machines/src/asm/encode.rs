@@ -5,6 +5,7 @@
 //! register is not changed even where an operation cannot be done without that.
 
 use super::layout::Draft;
+use super::refute::{Condition, Topic};
 use super::solve::{Failure, Search};
 use super::wishes::{Kind, Semantics, Wish};
 use crate::circuit::Circuit;
@@ -19,14 +20,15 @@ pub struct Encoder<'m> {
     written: Vec<Storage>,
     /// The fields without a default that say where the default word goes.
     pub address_bits: Word,
-    /// By address, the words that have been found. Placement asks for most of them again.
+    /// By address, the words that have been searched for. Placement asks for most of them again.
     found: FxHashMap<u32, Found>,
 }
 
 struct Found {
     default: Word,
     wishes: Vec<Kind>,
-    word: Word,
+    /// `None` if there is none.
+    word: Option<Word>,
 }
 
 /// What is left to do for a word once its fields are assigned.
@@ -45,6 +47,20 @@ struct Task<'a> {
 impl Task<'_> {
     fn conditions(&self) -> Vec<usize> {
         (0..=self.wishes.len()).chain(self.spared.iter().copied()).collect()
+    }
+
+    /// Those of the conditions `spared` that some one wish cannot be done with.
+    fn inevitable(&mut self, exprs: &mut Exprs, mut spared: Vec<usize>) -> Vec<usize> {
+        let not_avoided = self.wishes.len();
+        let mut inevitable = Vec::new();
+        for wish in 0..self.wishes.len() {
+            // The plainest word for the wish answers most of the questions, and is the quickest to find.
+            if self.search.find(exprs, &[wish, not_avoided]).is_ok() {
+                let fails = |&mut nth: &mut usize| !self.search.is_possible(exprs, &[wish, not_avoided, nth]);
+                inevitable.extend(spared.extract_if(.., fails));
+            }
+        }
+        inevitable
     }
 }
 
@@ -103,6 +119,12 @@ impl<'m> Encoder<'m> {
         self.meaning.next(word, address)
     }
 
+    /// Whether the address that follows a word is in a register.
+    pub fn goes_on_by_counter(&mut self, draft: &Draft) -> bool {
+        let following = self.meaning.following(draft.address);
+        self.exprs().as_const(following).is_none()
+    }
+
     pub fn halts_or_goes_to(&mut self, word: Word, address: u32, target: u32) -> bool {
         if target != address {
             return self.meaning.next(word, address) == self.meaning.address(target);
@@ -118,7 +140,16 @@ impl<'m> Encoder<'m> {
 
     /// Whether the word has an encoding. It spends no time on why not.
     pub fn fits(&mut self, draft: &Draft) -> bool {
-        self.encode_or(draft, |_, _| Diagnostic::error("")).is_ok()
+        match self.known(draft) {
+            Some(found) => found.word.is_some(),
+            None => self.encode_or(draft, |_, _| Diagnostic::error("")).is_ok(),
+        }
+    }
+
+    fn known(&self, draft: &Draft) -> Option<&Found> {
+        let found = self.found.get(&draft.address)?;
+        let has_same_wishes = draft.wishes.iter().map(|wish| &wish.kind).eq(&found.wishes);
+        (found.default == draft.default && has_same_wishes).then_some(found)
     }
 
     fn encode_or(
@@ -126,23 +157,21 @@ impl<'m> Encoder<'m> {
         draft: &Draft,
         explain: impl FnOnce(&mut Self, &mut Task) -> Diagnostic,
     ) -> Result<Word, Diagnostic> {
-        let wishes = Vec::from_iter(draft.wishes.iter().map(|wish| wish.kind));
-        if let Some(found) = self.found.get(&draft.address)
-            && (found.default, &found.wishes) == (draft.default, &wishes)
-        {
-            return Ok(found.word);
+        if let Some(word) = self.known(draft).and_then(|found| found.word) {
+            return Ok(word);
         }
         let mut task = match self.start(draft, self.machine)? {
             Start::Done(word) => return Ok(word),
             Start::Search(task) => task,
         };
-        match self.solve(&mut task) {
-            Ok(word) => {
-                let conditions = task.conditions();
-                let word = task.search.tidied(self.meaning.exprs(), &conditions, word);
-                self.found.insert(draft.address, Found { default: draft.default, wishes, word });
-                Ok(word)
-            }
+        let solved = self.solve(&mut task).map(|word| {
+            let conditions = task.conditions();
+            task.search.tidied(self.meaning.exprs(), &conditions, word)
+        });
+        let wishes = draft.wishes.iter().map(|wish| wish.kind).collect();
+        self.found.insert(draft.address, Found { default: draft.default, wishes, word: solved.as_ref().ok().copied() });
+        match solved {
+            Ok(word) => Ok(word),
             Err(Failure::Conflict(_)) => Err(explain(self, &mut task)),
             Err(Failure::GaveUp) => {
                 let error = Diagnostic::error("the search for this word gave up").at(draft.span, "");
@@ -151,21 +180,30 @@ impl<'m> Encoder<'m> {
         }
     }
 
-    /// Some word for `draft`, in a `format` that may have more fields than the machine.
-    pub fn any_word(&mut self, draft: &Draft, format: &Machine) -> Option<Word> {
-        match self.start(draft, format).ok()? {
-            Start::Done(word) => Some(word),
-            Start::Search(mut task) => self.solve(&mut task).ok(),
+    /// Like [`Self::fits`], but it does not look for the plainest encoding.
+    pub fn has_word(&mut self, draft: &Draft) -> bool {
+        match self.start(draft, self.machine) {
+            Ok(Start::Search(mut task)) => self.solve(&mut task).is_ok(),
+            start => start.is_ok(),
         }
     }
 
-    /// Whether other addresses are worth trying for a word that has no encoding. They are not if its jump is possible and
-    /// only conflicts with its other operations, unless those compute what the jump tests.
-    pub fn may_lack_only_addresses(&mut self, draft: &Draft) -> bool {
-        let Some(jump) = draft.wishes.iter().find(|wish| wish.kind.is_jump()) else { return false };
-        let tests_a_result = matches!(jump.kind, Kind::Branch(test, ..) if !self.exprs().word_bits([test]).is_zero());
-        let alone = Draft { wishes: vec![jump.clone()], ..draft.clone() };
-        tests_a_result || self.any_word(&alone, self.machine).is_none()
+    /// The search for a word that jumps, with its address unknown, and the numbers of its conditions. The `format` may
+    /// have more fields than the machine. Unless the word `spares` storage as usual, it may change anything.
+    pub fn search_anywhere<'a>(
+        &mut self,
+        draft: &Draft,
+        format: &'a Machine,
+        spares: bool,
+    ) -> Option<(Search<'a>, Vec<usize>)> {
+        let Start::Search(mut task) = self.start(draft, format).ok()? else { return None };
+        task.search.forget_address(self.address_width());
+        if !spares {
+            task.spared.clear();
+        }
+        self.solve(&mut task).ok()?;
+        let conditions = task.conditions();
+        Some((task.search, conditions))
     }
 
     /// If a word steers the sequencer in a way that placement cannot follow, as by field assignments or with a call:
@@ -216,6 +254,7 @@ impl<'m> Encoder<'m> {
 
     /// It stops sparing the storage that some one operation cannot spare.
     fn solve(&mut self, task: &mut Task) -> Result<Word, Failure> {
+        let mut has_asked_each = false;
         loop {
             let conditions = task.conditions();
             let blamed = match task.search.find(self.meaning.exprs(), &conditions) {
@@ -223,14 +262,14 @@ impl<'m> Encoder<'m> {
                 other => return other,
             };
             let first_storage = task.wishes.len() + 1;
-            let may_change =
-                |nth: &usize| *nth >= first_storage && !self.is_constant(self.written[nth - first_storage]);
-            let changeable = Vec::from_iter(blamed.iter().copied().filter(may_change));
-            let mut inevitable = Vec::from_iter(changeable.iter().copied().filter(|&spared| {
-                let mut fails = |chosen: &[usize]| !task.search.is_possible(self.meaning.exprs(), chosen);
-                (0..task.wishes.len())
-                    .any(|wish| fails(&[wish, task.wishes.len(), spared]) && !fails(&[wish, task.wishes.len()]))
-            }));
+            let may_change = |nth: &usize| !self.is_constant(self.written[nth - first_storage]);
+            let changeable = Vec::from_iter(task.spared.iter().copied().filter(may_change));
+            let Some(&first_blamed) = blamed.iter().find(|nth| changeable.contains(nth)) else {
+                return Err(Failure::Conflict(blamed));
+            };
+            let mut inevitable =
+                if has_asked_each { Vec::new() } else { task.inevitable(self.meaning.exprs(), changeable) };
+            has_asked_each = true;
             // A halt may have to change one of several things, as on `mac1`. Nothing runs after it, so any will do.
             if inevitable.is_empty()
                 && let Some(halt) = task.wishes.iter().position(|wish| wish.kind == Kind::Halt)
@@ -239,12 +278,13 @@ impl<'m> Encoder<'m> {
                     .find(self.meaning.exprs(), &[&[halt, task.wishes.len()], &task.spared[..]].concat())
                     .is_err()
             {
-                inevitable.extend(changeable.first());
+                inevitable.push(first_blamed);
             }
             if inevitable.is_empty() {
                 return Err(Failure::Conflict(blamed));
             }
             task.spared.retain(|spared| !inevitable.contains(spared));
+            task.search.drop_samples();
         }
     }
 
@@ -280,11 +320,17 @@ impl<'m> Encoder<'m> {
     }
 
     fn task<'a>(&mut self, wishes: Vec<Wish>, given: Word, address: u32, format: &'a Machine) -> Task<'a> {
-        let mut conditions = Vec::from_iter(wishes.iter().map(|wish| self.meaning.condition(wish.kind, address)));
+        let mut conditions = Vec::new();
+        for wish in &wishes {
+            let holds = self.meaning.condition(wish.kind, address);
+            conditions.push(Condition { holds, topic: topic(wish.kind, self.meaning.exprs()) });
+        }
         let rules = if self.avoided(given).is_some() { &[][..] } else { &self.machine.avoid };
         let is_avoided = self.meaning.exprs().any(rules.iter().map(|rule| rule.0));
-        conditions.push(self.meaning.exprs().not(is_avoided));
-        conditions.extend(self.written.iter().map(|&storage| self.meaning.spares(storage, &wishes)));
+        conditions.push(Condition { holds: self.meaning.exprs().not(is_avoided), topic: Topic::Other });
+        for &storage in &self.written {
+            conditions.push(Condition { holds: self.meaning.spares(storage, &wishes), topic: Topic::Spared(storage) });
+        }
         let mut search = Search::new(format, conditions, given, address);
         let first = wishes.len() + 1;
         let spared =
@@ -382,6 +428,13 @@ impl<'m> Encoder<'m> {
             error
         }
     }
+}
+
+fn topic(wish: Kind, exprs: &Exprs) -> Topic {
+    let (Kind::Transfer(_, Action::Assign { value, .. }) | Kind::Branch(value, ..)) = wish else { return Topic::Other };
+    let is_bit_of_state =
+        exprs.width(value) == 1 && exprs.as_const(value).is_none() && exprs.word_bits([value]).is_zero();
+    if is_bit_of_state { Topic::Bit(value) } else { Topic::Other }
 }
 
 fn conflict(wishes: &[&Wish], fields: &[&Field]) -> Diagnostic {

@@ -12,6 +12,7 @@ mod layout;
 mod mobility;
 mod parse;
 mod place;
+mod refute;
 mod solve;
 mod wishes;
 

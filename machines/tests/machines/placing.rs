@@ -1,8 +1,9 @@
 //! The assembler's placing of the targets that a jump cannot reach.
 
 use crate::asm::assembled;
-use crate::bundled;
+use crate::{bundled, load};
 use wilkes_machines::image::Image;
+use wilkes_machines::{Machine, Node};
 
 fn on_mic1(text: &str) -> Image {
     assembled(&bundled("mic1"), text).unwrap_or_else(|errors| panic!("{errors}"))
@@ -83,4 +84,57 @@ fn a_large_program_keeps_its_graph() {
         assert_eq!(successors(&image, address), wanted[lines[0].line as usize - 1], "{address:#X}");
     }
     assert!(image.words.len() < LINES as usize + 40, "{}", image.words.len());
+}
+
+/// The lines that each word of an `intel3000` image goes to: both if it branches on `mcu.C`.
+fn lines_reached_on_intel3000(machine: &Machine, image: &Image, address: u32) -> Vec<u32> {
+    let mut exprs = machine.exprs.clone();
+    let next = exprs.specialise(machine.next, image.words[&address], address, &mut Default::default());
+    let line_if = |flag: u64| {
+        let target = exprs.substitute(next, &mut Default::default(), &mut |exprs, part| {
+            matches!(exprs.node(part), Node::Read { .. }).then(|| exprs.constant(flag, exprs.width(part)))
+        });
+        image.lines[&(exprs.as_const(target).unwrap() as u32)][0].line
+    };
+    [1, 0].map(line_if).into()
+}
+
+/// No word at the end of a row can go on to the next address, and the sides of a branch are in two columns of its own row group.
+#[test]
+fn a_program_for_rows_and_columns_needs_no_org() {
+    const LINES: u32 = 100;
+    let mut rng = fastrand::Rng::with_seed(2);
+    let mut text = String::new();
+    let mut wanted = Vec::new();
+    for line in 1..=LINES {
+        let a = rng.u32(1..=LINES);
+        let (word, targets) = match rng.u32(..8) {
+            _ if line == LINES => ("goto l1".to_owned(), [1, 1]),
+            0 => (format!("if mcu.C goto l{a}"), [a, line + 1]),
+            1 => (format!("goto l{a}"), [a, a]),
+            _ => ("nop".to_owned(), [line + 1; 2]),
+        };
+        text += &format!("l{line}: {word};\n");
+        wanted.push(targets);
+    }
+    let machine = bundled("intel3000");
+    let image = assembled(&machine, &text).unwrap_or_else(|errors| panic!("{errors}"));
+    for (&address, lines) in &image.lines {
+        let reached = lines_reached_on_intel3000(&machine, &image, address);
+        assert_eq!(reached, wanted[lines[0].line as usize - 1], "{address:#X}");
+    }
+    assert!(image.words.len() < LINES as usize + 10, "{}", image.words.len());
+}
+
+/// The branch goes on by a counter, so it cannot name that address, and reaches only its own page of four words.
+#[test]
+fn a_branch_that_goes_on_by_a_counter_keeps_its_neighbour() {
+    let description =
+        "store 16 words of 8 bits; field how: 1:0 = on { on, jump, near }; field t: 5:2 = 0; field up: 6 = 0;
+        reg F: bool; reg UPC: u4; reset UPC = 1; when up { F <- !F; }
+        wire to: u4 = match how { jump => t, near => if F { cat(here[3:2], t[1:0]) } else { UPC }, _ => UPC };
+        UPC <- to + 1; next = to;";
+    let text = "top: if F goto far; after: up; up; up; up; far: up, goto top;";
+    let image = assembled(&load(description).0, text).unwrap_or_else(|errors| panic!("{errors}"));
+    assert!(image.labels["after"] == 1 && image.labels["far"] < 4 && image.words.len() == 6, "{:?}", image.labels);
 }

@@ -13,7 +13,6 @@ mod graph;
 mod link;
 mod ways;
 
-pub use confined::{Metropolis, ReachConstraint, ReachTable};
 pub use ways::Ways;
 
 use crate::layout::flow::{Flow, WordData, WordId};

@@ -10,7 +10,7 @@ use cranelift_entity::EntityRef;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use wilkes_backends::{Metropolis, ReachConstraint, ReachTable, WordId};
+use wilkes_machines::place::{Metropolis, ReachConstraint, ReachTable, Shape, WordId};
 use wilkes_syntax::{Diagnostic, Span};
 
 /// How often the search goes on from the best that it has found.
@@ -46,10 +46,10 @@ pub fn addresses(mut fixed: Vec<Option<u32>>, edges: &[&Edge], size: u32) -> Che
             );
         }
     }
-    for node in 0..fixed.len() {
-        search.add_word(WordId::new(node)).ok_or_else(|| {
-            Diagnostic::error(format!("the statements and the addresses that they jump to are more than {size}"))
-        })?;
+    if !search.add_words(&Vec::from_iter((0..fixed.len()).map(WordId::new))) {
+        return Err(Diagnostic::error(format!(
+            "the statements and the addresses that they jump to are more than {size}"
+        )));
     }
     for _ in 0..ROUNDS {
         if search.run(&constraints).is_empty() {
@@ -122,7 +122,7 @@ impl Group {
     }
 
     /// Its shape, and the addresses of its first member at which each jump to it could come from somewhere.
-    fn places(&self, constraints: &[ReachConstraint], size: u32) -> Arc<ReachTable> {
+    fn places(&self, constraints: &[ReachConstraint], size: u32) -> Arc<Shape> {
         let first = self.columns.values().next().copied().unwrap_or(0);
         let mut bases = Vec::from_iter(0..size);
         for (member, column) in &self.columns {
@@ -133,6 +133,6 @@ impl Group {
             }
         }
         let offsets = self.columns.values().map(|column| column - first).collect();
-        Arc::new(ReachTable::of_pairs(size, offsets, bases.into_iter().map(|base| (0, base))))
+        Arc::new(Shape { offsets, bases })
     }
 }

@@ -6,21 +6,13 @@ use crate::target::extract::{Given, Repertoire};
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
+use wilkes_machines::place::ReachTable;
 use wilkes_machines::{Expr, Word};
 
 /// A larger store would need too large a table.
 const MAX_WORDS: u32 = 8192;
 /// The listing draws each row in one line, so it takes none to be longer than 32 words.
 const MAX_ROW_BITS: u32 = 5;
-
-pub struct ReachTable {
-    /// How far each target lies from the first. Empty if the word has none.
-    pub offsets: Vec<i64>,
-    /// For each address of the word, those that its first target may have; and the other way round.
-    pub forward: Vec<Vec<u32>>,
-    pub backward: Vec<Vec<u32>>,
-    allowed: FixedBitSet,
-}
 
 /// An address, and the value of the data that it reads, if it reads any.
 type AddressSource = (Expr, Option<(Expr, u64)>);
@@ -45,74 +37,50 @@ struct CachedReach {
     table: Option<Arc<ReachTable>>,
 }
 
-impl ReachTable {
-    pub fn allows(&self, from: u32, to: u32) -> bool {
-        self.allowed[from as usize * self.forward.len() + to as usize]
+fn table(key: &ReachKey, repertoire: &Repertoire) -> Option<ReachTable> {
+    let size = repertoire.machine.store_words;
+    if size > MAX_WORDS {
+        return None;
     }
-
-    fn new(key: &ReachKey, repertoire: &Repertoire) -> Option<ReachTable> {
-        let size = repertoire.machine.store_words;
-        if size > MAX_WORDS {
-            return None;
-        }
-        let mut offsets = None;
-        let mut allowed = FixedBitSet::with_capacity((size * size) as usize);
-        for (sources, settings) in key {
-            for here in 0..size {
-                for &setting in settings {
-                    let evaluate = |&(address, data): &AddressSource| {
-                        let given = Given { here: here.into(), data };
-                        (repertoire.wires.evaluate(address, setting, given) % u64::from(size)) as i64
-                    };
-                    let addresses = Vec::from_iter(sources.iter().map(evaluate));
-                    let shape = Vec::from_iter(addresses.iter().map(|address| address - addresses[0]));
-                    let are_distinct = (1..shape.len()).all(|nth| !shape[..nth].contains(&shape[nth]));
-                    // A group is rigid, so the first shape that is found is the only one that counts.
-                    if are_distinct
-                        && *offsets.get_or_insert_with(|| shape.clone()) == shape
-                        && let Some(&first) = addresses.first()
-                    {
-                        allowed.insert((here * size) as usize + first as usize);
-                    }
+    let mut offsets = None;
+    let mut allowed = FixedBitSet::with_capacity((size * size) as usize);
+    for (sources, settings) in key {
+        for here in 0..size {
+            for &setting in settings {
+                let evaluate = |&(address, data): &AddressSource| {
+                    let given = Given { here: here.into(), data };
+                    (repertoire.wires.evaluate(address, setting, given) % u64::from(size)) as i64
+                };
+                let addresses = Vec::from_iter(sources.iter().map(evaluate));
+                let shape = Vec::from_iter(addresses.iter().map(|address| address - addresses[0]));
+                let are_distinct = (1..shape.len()).all(|nth| !shape[..nth].contains(&shape[nth]));
+                // A group is rigid, so the first shape that is found is the only one that counts.
+                if are_distinct
+                    && *offsets.get_or_insert_with(|| shape.clone()) == shape
+                    && let Some(&first) = addresses.first()
+                {
+                    allowed.insert((here * size) as usize + first as usize);
                 }
             }
         }
-        Some(ReachTable::of_bits(size, offsets?, allowed))
     }
+    let pairs = allowed.ones().map(|bit| (bit as u32 / size, bit as u32 % size));
+    Some(ReachTable::of_pairs(size, offsets?, pairs))
+}
 
-    /// From each address of a word with one that its first target may have. It is for an assembler that knows its jumps.
-    pub fn of_pairs(size: u32, offsets: Vec<i64>, pairs: impl Iterator<Item = (u32, u32)>) -> ReachTable {
-        let mut allowed = FixedBitSet::with_capacity((size * size) as usize);
-        allowed.extend(pairs.map(|(from, to)| (from * size + to) as usize));
-        ReachTable::of_bits(size, offsets, allowed)
-    }
-
-    fn of_bits(size: u32, offsets: Vec<i64>, allowed: FixedBitSet) -> ReachTable {
-        let mut forward = vec![Vec::new(); size as usize];
-        let mut backward = vec![Vec::new(); size as usize];
-        for bit in allowed.ones() {
-            let from = bit as u32 / size;
-            let to = bit as u32 % size;
-            forward[from as usize].push(to);
-            backward[to as usize].push(from);
-        }
-        ReachTable { offsets, forward, backward, allowed }
-    }
-
-    /// The length of the longest aligned runs of addresses within which it reaches everywhere.
-    fn row(&self) -> Option<u32> {
-        let size = self.forward.len() as u32;
-        let is_row =
-            |&row: &u32| (0..size).all(|from| (0..row).all(|column| self.allows(from, from / row * row + column)));
-        (1..=size.trailing_zeros().min(MAX_ROW_BITS)).map(|bits| 1 << bits).take_while(is_row).last()
-    }
+/// The length of the longest aligned runs of addresses within which a jump reaches everywhere.
+fn row(table: &ReachTable) -> Option<u32> {
+    let size = table.forward.len() as u32;
+    let is_row =
+        |&row: &u32| (0..size).all(|from| (0..row).all(|column| table.allows(from, from / row * row + column)));
+    (1..=size.trailing_zeros().min(MAX_ROW_BITS)).map(|bits| 1 << bits).take_while(is_row).last()
 }
 
 impl ReachTables {
     pub fn of(&mut self, ways: &Arc<[Way]>, repertoire: &Repertoire) -> Option<Arc<ReachTable>> {
         let cached = self.by_ways.entry(ways.as_ptr().addr()).or_insert_with(|| {
             let key = ways.iter().filter_map(|way| addresses_of(way, repertoire)).collect();
-            let table = self.by_key.entry(key).or_insert_with_key(|key| ReachTable::new(key, repertoire).map(Arc::new));
+            let table = self.by_key.entry(key).or_insert_with_key(|key| table(key, repertoire).map(Arc::new));
             CachedReach { _ways: ways.clone(), table: table.clone() }
         });
         cached.table.clone()
@@ -120,8 +88,8 @@ impl ReachTables {
 
     /// The length of the longest rows of any plain jump.
     pub fn row(&self) -> Option<u32> {
-        let plain = self.by_key.values().flatten().filter(|table| table.offsets.len() == 1);
-        plain.filter_map(|table| table.row()).max()
+        let plain = self.by_key.values().flatten().filter(|table| table.shape.offsets.len() == 1);
+        plain.filter_map(|table| row(table)).max()
     }
 }
 
