@@ -1,6 +1,6 @@
 //! The back end: from IR and a machine description to an image.
 //!
-//! Nothing here knows any machine. [`Compiler::select`] and [`Selection::finish`] list the passes in order, and
+//! Nothing here knows any machine. [`Compiler::lower`], [`Compiler::select`] and [`Selection::finish`] list the passes in order, and
 //! [`Compiler::compile`] runs them, again if that may help. `docs/architecture.md` follows a statement through them.
 //!
 //! Each module below imports only from those before it.
@@ -45,18 +45,18 @@ use layout::place::{Ways, place};
 use lower::estimate::Estimator;
 use lower::specialise::specialise;
 use lower::tails::Duplication;
-use lower::{counters, pieces, represent, steps};
+use lower::{counters, pieces, repeats, represent, steps};
 use mir::{BlockId, Code};
 use retry::{Attempt, Manner, Retries};
 use schedule::depend::Problem;
 use schedule::global;
 use schedule::local::{self, Compactor, Packer};
-use select::{Allocation, Selector, Tables, Task, allocate};
+use select::{Allocation, Links, Selector, Tables, Task, allocate};
 use std::time::Instant;
 use target::cover::Catalogue;
 use target::roles::Roles;
 use wilkes_compaction::List;
-use wilkes_ir::{Block, Goal, Liveness, VarSet};
+use wilkes_ir::{Block, Goal, Liveness, Var, VarSet};
 use wilkes_machines::Machine;
 use wilkes_machines::image::Image;
 use wilkes_syntax::{Diagnostic, MemoryLoader, Sources};
@@ -183,48 +183,112 @@ impl<'r> Compiler<'r> {
     /// The first half of the pipeline: from simplified IR to blocks of micro-operations.
     fn select<'a>(
         &'a self,
-        &Simplified { ref program, goal, sources, .. }: &Simplified<'a>,
+        program: &Simplified<'a>,
         attempt: Attempt,
         options: &Options,
         observe: Observer,
     ) -> Result<Selection<'a>, Failure> {
-        let roles = &self.roles;
-        let repertoire = self.catalogue.repertoire;
-        let capabilities = attempt.narrow(&self.capabilities);
+        let (roles, price) = (&self.roles, attempt.price);
+        let [is_bold, is_patient] = [Manner::Bold, Manner::Patient].map(|manner| attempt.manner == manner);
+        let mut selector = Selector::new(self.catalogue.clone(), roles);
+        let links =
+            if is_bold { Links::new(&program.program, roles, &mut selector.catalogue) } else { Links::default() };
+        let capabilities = links.added_to(attempt.narrow(&self.capabilities));
+        let (mut legal, counters) =
+            self.lower(program, attempt, &capabilities, &mut selector.catalogue, options, observe)?;
+
+        // Each round selects the program, or else makes some blocks simpler. The first rounds look at few, so that a
+        // program which is beyond the machine is refused soon.
+        let mut copied = VarSet::default();
+        for round in 1.. {
+            pieces::prepare(&mut legal.program);
+            let repeats = if is_bold {
+                repeats::run(&mut legal.program, roles, &mut selector.catalogue)
+            } else {
+                Default::default()
+            };
+            observe("legalise", &legal.program);
+
+            let liveness = Liveness::new(&legal.program);
+            let weights = select::weights(&legal.program, &liveness, price);
+            let tables =
+                Tables::new(&legal, &liveness, roles, &mut selector.catalogue, is_bold && program.goal == Goal::Speed);
+            let task = Task {
+                legal: &legal,
+                liveness: &liveness,
+                weight: &|block: Block| weights[block],
+                roles,
+                tables: &tables,
+                repeats: &repeats,
+                price,
+                copied: &copied,
+                effort: options.effort,
+                scans_nonzero: capabilities.scans_only_nonzero(),
+            };
+            let allocation = allocate(task, &counters, &mut selector.catalogue)?;
+            let stuck = if is_patient { selector.stuck_blocks(task, &allocation, round * round)? } else { Vec::new() };
+            if stuck.is_empty() {
+                let allocation = selector.improve_contract(task, allocation, is_bold);
+                observe("allocate", &select::show_homes(&legal.program, &allocation, &selector.catalogue));
+                let selection = Selection::of_program(task, &allocation, &links, &mut selector, program.sources)?;
+                return Ok(Selection { is_patient, ..selection });
+            }
+            let copied_before = copied.clone();
+            for (block, failure) in stuck {
+                let mut unreadable = select::unreadable(&legal.program, block, self.catalogue.repertoire);
+                unreadable.retain(|&var| !copied_before.contains(var));
+                unreadable.iter().for_each(|&var| copied.insert(var));
+                if unreadable.is_empty() && !steps::simplify(&mut legal, block, capabilities.word) {
+                    return Err(failure);
+                }
+            }
+        }
+        unreachable!("a block can be made simpler only so often")
+    }
+
+    /// The passes on the IR. Returns the legal program, and those of its variables that only count down to zero.
+    fn lower(
+        &self,
+        &Simplified { ref program, goal, .. }: &Simplified,
+        attempt: Attempt,
+        capabilities: &Capabilities,
+        catalogue: &mut Catalogue,
+        options: &Options,
+        observe: Observer,
+    ) -> Result<(legalise::Legal, Vec<Var>), Failure> {
+        let (roles, repertoire) = (&self.roles, self.catalogue.repertoire);
         let word = capabilities.word;
         let counter_bits = roles.counter_bits(&self.catalogue);
 
         let price = attempt.price;
-        let mut selector = Selector::new(self.catalogue.clone(), roles);
         // An estimate can be well below the truth, and there must be room for copies of the fetch too.
         let most_words = f64::from(repertoire.machine.store_words) / 2.0;
         let is_bold = attempt.manner == Manner::Bold;
-        let is_bold_for_speed = is_bold && goal == Goal::Speed;
-        let mut estimator = if is_bold { Estimator::new(&mut selector.catalogue, roles, &capabilities) } else { None };
+        let mut estimator = if is_bold { Estimator::new(catalogue, roles, capabilities) } else { None };
 
         let shadowed = estimator.as_mut().and_then(|estimator| represent::shadow_flags(program, estimator, price));
         let program = shadowed.as_ref().unwrap_or(program);
         observe("flags", program);
 
-        let for_speed = estimator.as_mut().filter(|_| is_bold_for_speed);
+        let for_speed = if goal == Goal::Speed { estimator.as_mut() } else { None };
         let specialised = for_speed.and_then(|estimator| specialise(program, estimator, price, most_words));
         let program = specialised.as_ref().unwrap_or(program);
         observe("specialise", program);
 
-        let scattered =
-            estimator.and_then(|it| represent::keep_in_registers(program, &it, &capabilities, repertoire.machine));
+        let scattered = estimator
+            .as_ref()
+            .and_then(|it| represent::keep_in_registers(program, it, capabilities, repertoire.machine));
         let program = scattered.as_ref().unwrap_or(program);
-        let bound = if is_bold { represent::keep_in_selector(program, &capabilities, repertoire) } else { None };
+        let bound = if is_bold { represent::keep_in_selector(program, capabilities, repertoire) } else { None };
         let program = bound.as_ref().unwrap_or(program);
         observe("arrays", program);
 
         let mut show_step = |step: &str, program: &wilkes_ir::Program| observe(&format!("legalise.{step}"), program);
-        let mut legal = legalise::legalise(program, repertoire.machine, &capabilities, price, &mut show_step)?;
+        let mut legal = legalise::legalise(program, repertoire.machine, capabilities, price, &mut show_step)?;
         lower::check_halt(&legal.program, repertoire)?;
 
         // Patience goes to making blocks shorter, and copies of tails make them longer.
-        let is_patient = attempt.manner == Manner::Patient;
-        if goal == Goal::Speed && options.passes().contains(Pass::Superblock) && !is_patient {
+        if goal == Goal::Speed && options.passes().contains(Pass::Superblock) && attempt.manner != Manner::Patient {
             let overlaps = is_bold && capabilities.dispatch.is_some_and(|dispatch| dispatch.computed);
             // A read that outlasts its word would have to be waited for at the dispatch, with nothing to fill the wait.
             let Machine { writes, storage, .. } = repertoire.machine;
@@ -238,50 +302,10 @@ impl<'r> Compiler<'r> {
         let counters = counters::count_down(&mut legal.program, counter_bits);
         observe("legalise.counters", &legal.program);
 
-        if is_bold {
-            represent::let_high_bits_be(&mut legal, word, price, &counters);
+        if let Some(estimator) = &mut estimator {
+            represent::let_high_bits_be(&mut legal, estimator, price, &counters);
         }
-
-        // Each round selects the program, or else makes some blocks simpler. The first rounds look at few, so that a
-        // program which is beyond the machine is refused soon.
-        let mut copied = VarSet::default();
-        for round in 1.. {
-            pieces::prepare(&mut legal.program);
-            observe("legalise", &legal.program);
-
-            let liveness = Liveness::new(&legal.program);
-            let weights = select::weights(&legal.program, &liveness, price);
-            let tables = Tables::new(&legal, &liveness, roles, &mut selector.catalogue, is_bold_for_speed);
-            let task = Task {
-                legal: &legal,
-                liveness: &liveness,
-                weight: &|block: Block| weights[block],
-                roles,
-                tables: &tables,
-                price,
-                copied: &copied,
-                effort: options.effort,
-                scans_nonzero: capabilities.scans_only_nonzero(),
-            };
-            let allocation = allocate(task, &counters, &mut selector.catalogue)?;
-            let stuck = if is_patient { selector.stuck_blocks(task, &allocation, round * round)? } else { Vec::new() };
-            if stuck.is_empty() {
-                let allocation = selector.improve_contract(task, allocation, is_bold);
-                observe("allocate", &select::show_homes(&legal.program, &allocation, &selector.catalogue));
-                let selection = Selection::of_program(task, &allocation, &mut selector, sources)?;
-                return Ok(Selection { is_patient, ..selection });
-            }
-            let copied_before = copied.clone();
-            for (block, failure) in stuck {
-                let mut unreadable = select::unreadable(&legal.program, block, repertoire);
-                unreadable.retain(|&var| !copied_before.contains(var));
-                unreadable.iter().for_each(|&var| copied.insert(var));
-                if unreadable.is_empty() && !steps::simplify(&mut legal, block, word) {
-                    return Err(failure);
-                }
-            }
-        }
-        unreachable!("a block can be made simpler only so often")
+        Ok((legal, counters))
     }
 }
 
@@ -306,18 +330,19 @@ impl<'a> Selection<'a> {
     fn of_program(
         task: Task,
         allocation: &Allocation,
+        links: &Links,
         selector: &mut Selector<'a>,
         sources: &'a Sources,
     ) -> Result<Self, Failure> {
         let Task { legal, liveness, tables, price, .. } = task;
         let blocks = selector.select_program(task, allocation)?;
-        let catalogue = &selector.catalogue;
-        let code = select::join(legal, liveness, allocation, tables, &blocks, catalogue);
+        let mut code = select::join(legal, liveness, allocation, tables, &blocks, &selector.catalogue);
+        let mut problems = blocks.into_iter().map(|block| (block.id(), block.problem)).collect();
+        links.link(&mut code, &mut problems, allocation, selector)?;
         mir::verify(&code, "select")?;
 
-        let image = emit::symbols(&code, legal, allocation, catalogue);
-        let problems = blocks.into_iter().map(|block| (block.id(), block.problem)).collect();
-        let repertoire = catalogue.repertoire;
+        let image = emit::symbols(&code, legal, allocation, &selector.catalogue);
+        let repertoire = selector.catalogue.repertoire;
         Ok(Selection { code, problems, image, repertoire, sources, price, written: None, is_patient: false })
     }
 

@@ -221,7 +221,7 @@ fn guest(input: &mut Input) -> Read {
     let room = rom::Room { width: 8, len: 4096 };
     let read = formats::read("input", input.bytes, None, room);
     let formats::Addressed { segments, big_endian } = read.map_err(|fault| match fault {
-        formats::Fault::Unrecognised(why) | formats::Fault::Damaged(why) => one(Diagnostic::error(why)),
+        formats::Unread::Unrecognised(why) | formats::Unread::Damaged(why) => one(Diagnostic::error(why)),
     })?;
     if segments.first().is_some_and(|segment| segment.bytes == input.bytes) {
         return Err(one(Diagnostic::error("it is a raw file")));

@@ -16,7 +16,7 @@ use wilkes_syntax::Span;
 const MOST_PATHS: usize = 4;
 
 /// A file's position among those of the page, and a line.
-type Place = (usize, u32);
+type FileLine = (usize, u32);
 
 pub fn describe(session: &Session, machine: &Machine, Contents { subject, source, profile, .. }: Contents) -> Value {
     let image = subject.image();
@@ -125,7 +125,7 @@ fn instruction(
     session: &Session,
     walk: &Walk,
     counts: Option<&BTreeMap<u64, [u64; 2]>>,
-    place: &dyn Fn(Span) -> Option<Place>,
+    place: &dyn Fn(Span) -> Option<FileLine>,
 ) -> Value {
     let guest = session.guest();
     let (name, span) = match walk.value {
@@ -151,7 +151,7 @@ fn instruction(
     })
 }
 
-fn block(block: &ExplainedBlock, place: &dyn Fn(Span) -> Option<Place>) -> Value {
+fn block(block: &ExplainedBlock, place: &dyn Fn(Span) -> Option<FileLine>) -> Value {
     let mut edges = Vec::from_iter(block.edges.iter().map(|edge| (edge.from, edge.to, edge.distance)));
     // The dependence that holds an operation back is drawn even where two others imply it.
     for (nth, operation) in block.operations.iter().enumerate() {

@@ -25,7 +25,7 @@ const SCRIPTS: [&str; 7] = [
     include_str!("figures.js"),
 ];
 
-pub struct Report {
+pub struct Page {
     data: Value,
 }
 
@@ -41,7 +41,7 @@ pub struct Contents<'a> {
     pub profile: &'a Profile,
 }
 
-impl Report {
+impl Page {
     /// `path` is the file of the program or the image.
     pub fn new(session: &Session, path: &str, machine: &Machine, contents: Contents) -> Self {
         let options = contents.options.map(|options| {
@@ -57,7 +57,7 @@ impl Report {
         data["strategies"] = Value::Null;
         data["tradeOffs"] = Value::Null;
         data["against"] = Value::Null;
-        Report { data }
+        Page { data }
     }
 
     /// Adds what each strategy made of the program, as measured by `plan`.

@@ -25,14 +25,14 @@ pub(super) struct Addressed {
 }
 
 /// Why a file was not read, as a clause about it.
-pub(super) enum Fault {
+pub(super) enum Unread {
     /// Naming its format would help.
     Unrecognised(String),
     Damaged(String),
 }
 
 /// Reads the file `name` as `format`, or else as what it appears to be.
-pub(super) fn read(name: &str, bytes: &[u8], format: Option<Format>, room: Room) -> Result<Addressed, Fault> {
+pub(super) fn read(name: &str, bytes: &[u8], format: Option<Format>, room: Room) -> Result<Addressed, Unread> {
     let read = match (format, bytes) {
         (Some(format), _) => rom_file(format, bytes, room),
         (_, []) => rom_file(Format::Raw, bytes, room),
@@ -40,12 +40,12 @@ pub(super) fn read(name: &str, bytes: &[u8], format: Option<Format>, room: Room)
         (_, [0x7F, b'E', b'L', b'F', ELF_CLASS_64, ..]) => elf_file::<elf::FileHeader64<Endianness>>(bytes),
         (_, [0x7F, b'E', b'L', b'F', ..]) => elf_file::<elf::FileHeader32<Endianness>>(bytes),
         _ => {
-            let format = rom::recognise(name, bytes, room).map_err(Fault::Unrecognised)?;
+            let format = rom::recognise(name, bytes, room).map_err(Unread::Unrecognised)?;
             let name_format = |fault| format!("{fault} (it was read as {})", format.name());
             rom_file(format, bytes, room).map_err(name_format)
         }
     };
-    read.map_err(Fault::Damaged)
+    read.map_err(Unread::Damaged)
 }
 
 fn rom_file(format: Format, file: &[u8], room: Room) -> Result<Addressed, String> {

@@ -3,7 +3,7 @@
 //! Every byte of the file lands in an element of its own or the file is refused: nothing is cut off,
 //! masked or overwritten.
 
-use super::formats::{self, Addressed, Fault, Segment};
+use super::formats::{self, Addressed, Segment, Unread};
 use super::{Patch, Shape};
 use wilkes_machines::rom::{Format, Room};
 use wilkes_syntax::Diagnostic;
@@ -44,8 +44,8 @@ pub fn load_as(
     let group = u64::from(shape.width.div_ceil(8));
     let Addressed { mut segments, big_endian } =
         formats::read(file, bytes, format, Room { width: shape.width, len }).map_err(|fault| match fault {
-            Fault::Damaged(why) => refuse(why),
-            Fault::Unrecognised(why) => refuse(why).help(format!(
+            Unread::Damaged(why) => refuse(why),
+            Unread::Unrecognised(why) => refuse(why).help(format!(
                 "name its format, as in `--load {name}=readmemh:{file}`; `--load {name}=raw:{file}` loads its bytes as they are"
             )),
         })?;

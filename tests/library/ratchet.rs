@@ -75,8 +75,12 @@ const EXAMPLES: &[Example] = &[
     example("emmypl/primes.epl", Workload::Reset, &["emmy"], &[]),
     example("multiply.mu", Workload::Reset, GENERAL, &[]),
     example("sort.mu", Workload::Reset, GENERAL, &[]),
-    example("crc.mu", Workload::Reset, GENERAL, &[]),
-    example("crc.mu", Workload::Reset, &["am9080a"], &[]),
+    example(
+        "crc.mu",
+        Workload::Reset,
+        &["am2900", "emmy", "mathilda", "rikke", "ti8800", "triple-m", "intel3000", "mic1", "am9080a"],
+        &[],
+    ),
 ];
 
 fn plan(workload: Workload, Built { source, machine, .. }: &Built) -> Plan {

@@ -19,7 +19,7 @@ struct Extremes {
 
 /// The ways from a word on, itself included.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-struct Onward {
+struct WaysOn {
     to_dispatch: Option<Extremes>,
     to_return: Option<Extremes>,
 }
@@ -32,16 +32,16 @@ fn both(a: Option<Extremes>, b: Option<Extremes>) -> Option<Extremes> {
     a.zip(b).map(|(a, b)| Extremes { least: a.least + b.least, most: (a.most + b.most).min(ENDLESS) })
 }
 
-impl Onward {
-    fn or(self, other: Onward) -> Onward {
-        Onward {
+impl WaysOn {
+    fn or(self, other: WaysOn) -> WaysOn {
+        WaysOn {
             to_dispatch: either(self.to_dispatch, other.to_dispatch),
             to_return: either(self.to_return, other.to_return),
         }
     }
 
-    fn after(self, before: Option<Extremes>) -> Onward {
-        Onward { to_dispatch: both(before, self.to_dispatch), to_return: both(before, self.to_return) }
+    fn after(self, before: Option<Extremes>) -> WaysOn {
+        WaysOn { to_dispatch: both(before, self.to_dispatch), to_return: both(before, self.to_return) }
     }
 }
 
@@ -58,7 +58,7 @@ pub fn of_dispatch(flow: &Flow) -> String {
         return String::new();
     };
 
-    let mut known = SecondaryMap::<WordId, Onward>::new();
+    let mut known = SecondaryMap::<WordId, WaysOn>::new();
     let mut has_changed = true;
     while std::mem::take(&mut has_changed) {
         for &word in words.iter().rev() {
@@ -80,27 +80,27 @@ pub fn of_dispatch(flow: &Flow) -> String {
 }
 
 /// The ways from the end of `word` on. `hub` holds the table.
-fn leaving(terminator: &Terminator<WordId>, word: WordId, hub: WordId, known: &SecondaryMap<WordId, Onward>) -> Onward {
+fn leaving(terminator: &Terminator<WordId>, word: WordId, hub: WordId, known: &SecondaryMap<WordId, WaysOn>) -> WaysOn {
     let at_once = Some(Extremes { least: 0, most: 0 });
-    let returning = Onward { to_return: at_once, to_dispatch: None };
+    let returning = WaysOn { to_return: at_once, to_dispatch: None };
     let calling = |[callee, next]: [WordId; 2]| {
-        known[next].after(known[callee].to_return).or(Onward { to_return: None, ..known[callee] })
+        known[next].after(known[callee].to_return).or(WaysOn { to_return: None, ..known[callee] })
     };
     match *terminator {
-        Terminator::Table(..) if word == hub => Onward { to_dispatch: at_once, to_return: None },
-        Terminator::Dispatch(_, owner) if owner == hub => Onward { to_dispatch: at_once, to_return: None },
+        Terminator::Table(..) if word == hub => WaysOn { to_dispatch: at_once, to_return: None },
+        Terminator::Dispatch(_, owner) if owner == hub => WaysOn { to_dispatch: at_once, to_return: None },
         // It takes an entry of that word's table, and does not run the word.
         Terminator::Dispatch(_, owner) => {
             let less =
                 |ways: Extremes| Extremes { least: ways.least - 1, most: ways.most - u32::from(ways.most < ENDLESS) };
-            Onward { to_dispatch: known[owner].to_dispatch.map(less), to_return: known[owner].to_return.map(less) }
+            WaysOn { to_dispatch: known[owner].to_dispatch.map(less), to_return: known[owner].to_return.map(less) }
         }
         Terminator::Call(both) => calling(both),
         Terminator::CallIf(_, both) => calling(both).or(known[both[1]]),
         Terminator::Return => returning,
         Terminator::ReturnIf(_, next) => returning.or(known[next]),
         Terminator::Unless(_, target, ref inner) => leaving(inner, word, hub, known).or(known[target]),
-        _ => terminator.targets().into_iter().map(|next| known[next]).fold(Onward::default(), Onward::or),
+        _ => terminator.targets().into_iter().map(|next| known[next]).fold(WaysOn::default(), WaysOn::or),
     }
 }
 

@@ -1,6 +1,7 @@
 //! What each placed word does, in the notation of the [assembler](wilkes_machines::asm).
 //!
-//! The assembler has no word for a handshake, nor for a dispatch whose address is too long to spell, so those are in English.
+//! The assembler has no word for a handshake, a link register or a dispatch whose address is too long to spell, so
+//! those are in English.
 
 use crate::layout::flow::WordId;
 use crate::layout::place::Placed;
@@ -96,6 +97,8 @@ impl Speller<'_> {
                 jump.unwrap_or_else(|| format!("dispatch on {}", op.text))
             }
             Terminator::Call([callee, _]) => format!("call {}", self.address(callee)),
+            Terminator::CallBy(ref op, [callee, _]) => format!("call {} by {}", self.address(callee), op.text),
+            Terminator::ReturnBy(ref op) => format!("return by {}", op.text),
             Terminator::CallIf(ref op, [callee, _]) if op.repeats => {
                 format!("{}, unless ready call {}", op.text, self.address(callee))
             }

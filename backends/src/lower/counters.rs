@@ -11,22 +11,22 @@ use wilkes_syntax::bits::mask;
 
 /// Where a variable is read and written.
 #[derive(Clone, Default)]
-struct Mentions {
-    gets: Vec<(Block, Value)>,
-    sets: Vec<(Block, Value)>,
+pub(super) struct Mentions {
+    pub gets: Vec<(Block, Value)>,
+    pub sets: Vec<(Block, Value)>,
 }
 
 /// The end of a loop: `index += step; if index == limit { leave }`.
-struct Latch {
+pub(super) struct Latch {
     block: Block,
     /// The instructions that read and write the index.
     get: Value,
     set: Value,
     /// One or minus one, in the width of the index.
-    step: u64,
-    limit: u64,
-    leave: Block,
-    again: Block,
+    pub step: u64,
+    pub limit: Value,
+    pub leave: Block,
+    pub again: Block,
 }
 
 /// An assignment of a constant to the index, and how often the loop runs after it.
@@ -41,8 +41,7 @@ struct CountedLoop {
     starts: Vec<LoopStart>,
 }
 
-/// Returns the new counters, which have `bits` bits.
-pub fn count_down(program: &mut Program, bits: u32) -> Vec<Var> {
+pub(super) fn mentions(program: &Program) -> SecondaryMap<Var, Mentions> {
     let mut mentions = SecondaryMap::<Var, Mentions>::new();
     for block in program.reachable_blocks() {
         for (value, inst) in &program.blocks[block].insts {
@@ -53,6 +52,12 @@ pub fn count_down(program: &mut Program, bits: u32) -> Vec<Var> {
             }
         }
     }
+    mentions
+}
+
+/// Returns the new counters, which have `bits` bits.
+pub fn count_down(program: &mut Program, bits: u32) -> Vec<Var> {
+    let mentions = mentions(program);
     let is_private = |var: &Var| !program.vars[*var].observable && program.vars[*var].bindings.is_empty();
     let indexes: Vec<Var> = program.vars.keys().filter(is_private).collect();
     let mut counters = Vec::new();
@@ -80,6 +85,7 @@ fn counted_loop(program: &Program, index: Var, mentions: &Mentions, bits: u32) -
         mentions.sets.iter().partition(|&&(block, _)| block == latch_block);
     let &[(_, set)] = &steps[..] else { return None };
     let latch = latch(program, latch_block, get, set)?;
+    let limit = program.blocks[latch_block].constant(latch.limit)?;
     // Once the loop is left, the index must be set again before the latch is next reached.
     let is_start = |block: Block| others.iter().any(|&(start, _)| start == block);
     if leads_to(program, latch.leave, latch_block, is_start) {
@@ -90,7 +96,7 @@ fn counted_loop(program: &Program, index: Var, mentions: &Mentions, bits: u32) -
         let data = &program.blocks[block];
         let first = data.constant(data.insts[set].op.operands().next()?)?;
         // To multiply by one or minus one is to divide by it.
-        let trips = latch.limit.wrapping_sub(first).wrapping_mul(latch.step) & mask(program.vars[index].width);
+        let trips = limit.wrapping_sub(first).wrapping_mul(latch.step) & mask(program.vars[index].width);
         if !(1..=mask(bits)).contains(&trips) {
             return None;
         }
@@ -127,12 +133,11 @@ fn replace(program: &mut Program, index: Var, found: &CountedLoop, bits: u32) ->
 }
 
 /// Recognises a block that does nothing with the index but step it by one and compare it.
-fn latch(program: &Program, block: Block, get: Value, set: Value) -> Option<Latch> {
+pub(super) fn latch(program: &Program, block: Block, get: Value, set: Value) -> Option<Latch> {
     let data = &program.blocks[block];
     let Exit::Branch { cond, yes, no } = data.exit else { return None };
     let Op::Binary(test @ (BinOp::Eq | BinOp::Ne), new, limit) = data.insts[cond].op else { return None };
     let Op::Binary(op @ (BinOp::Add | BinOp::Sub), old, step) = data.insts[new].op else { return None };
-    let limit = data.constant(limit)?;
     let step = data.constant(step)?;
     let minus_one = mask(data.insts[new].width);
     let step = if op == BinOp::Add { step } else { step.wrapping_neg() & minus_one };
@@ -151,7 +156,7 @@ fn latch(program: &Program, block: Block, get: Value, set: Value) -> Option<Latc
 }
 
 /// Whether some path from `from` gets to `to` without passing a block that `stops` it.
-fn leads_to(program: &Program, from: Block, to: Block, stops: impl Fn(Block) -> bool) -> bool {
+pub(super) fn leads_to(program: &Program, from: Block, to: Block, stops: impl Fn(Block) -> bool) -> bool {
     let mut graph = DiGraph::<(), ()>::new();
     for _ in program.blocks.keys() {
         graph.add_node(());

@@ -123,6 +123,16 @@ impl<'a, 'r> Estimator<'a, 'r> {
         if straddles { own + self.shift_left(part.width) + self.operation } else { own }
     }
 
+    /// Whether one operation both adds two words and keeps only `width` bits of the sum.
+    pub fn masks_as_it_adds(&mut self, width: u32) -> bool {
+        let operands = [0, 1].map(|number| probe(self.catalogue, number, self.word));
+        let sum = self.catalogue.terms.binary(BinOp::Add, operands[0], operands[1]);
+        let cut = self.catalogue.terms.truncate(sum, width);
+        let rules = self.catalogue.rules_for(cut, ClassSet::of(self.general));
+        let is_at_hand = |term: Term| operands.contains(&term) || self.catalogue.terms.as_const(term).is_some();
+        rules.iter().any(|rule| rule.leaves.iter().all(|leaf| is_at_hand(leaf.term)))
+    }
+
     pub fn shift_left(&mut self, places: u32) -> f64 {
         self.ask(Question::ShiftLeft(places % self.word)).unwrap_or(ROUTINE)
     }

@@ -1,5 +1,5 @@
 //! The passes that rewrite the IR until selection can take it: the machine-independent ones, [`represent`] and
-//! [`specialise`], [`legalise`], and then [`tails`], [`counters`] and [`pieces`], which shape the graph of blocks.
+//! [`specialise`], [`legalise`], and then [`tails`], [`counters`], [`pieces`] and [`repeats`], which shape the graph of blocks.
 //! [`steps`] goes further where selection fails.
 
 pub mod counters;
@@ -10,6 +10,7 @@ mod inline;
 pub mod legalise;
 pub mod pieces;
 mod prefetch;
+pub mod repeats;
 pub mod represent;
 pub mod specialise;
 pub mod steps;

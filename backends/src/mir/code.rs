@@ -160,7 +160,7 @@ impl Block {
     /// Whether control goes from its end to `target` with nothing in between.
     pub fn leads_straight_to(&self, target: BlockId) -> bool {
         match self.terminator {
-            Terminator::Call([_, next]) => next != target,
+            Terminator::Call([_, next]) | Terminator::CallBy(_, [_, next]) => next != target,
             Terminator::CallIf(..) => false,
             _ => true,
         }

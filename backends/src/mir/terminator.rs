@@ -17,7 +17,11 @@ pub enum Terminator<T> {
     Call([T; 2]),
     /// The same, if the operation's condition is true. Otherwise it goes straight on.
     CallIf(Arc<MicroOp>, [T; 2]),
+    /// A call whose operation puts the return address in a link register.
+    CallBy(Arc<MicroOp>, [T; 2]),
     Return,
+    /// The operation goes to the address that such a call has left.
+    ReturnBy(Arc<MicroOp>),
     /// Where it goes if the operation's condition is false.
     ReturnIf(Arc<MicroOp>, T),
     /// Where it goes if the operation's condition is true, and how it is left otherwise.
@@ -30,10 +34,13 @@ impl<T: Copy> Terminator<T> {
     pub fn targets(&self) -> Vec<T> {
         match self {
             Terminator::Goto(next) | Terminator::ReturnIf(_, next) | Terminator::Dispatch(_, next) => vec![*next],
-            Terminator::Branch(_, both) | Terminator::Call(both) | Terminator::CallIf(_, both) => both.to_vec(),
+            Terminator::Branch(_, both)
+            | Terminator::Call(both)
+            | Terminator::CallIf(_, both)
+            | Terminator::CallBy(_, both) => both.to_vec(),
             Terminator::Table(_, entries, _) => entries.iter().flatten().copied().collect(),
             Terminator::Unless(_, target, inner) => [inner.targets(), vec![*target]].concat(),
-            Terminator::Return | Terminator::Halt => Vec::new(),
+            Terminator::Return | Terminator::ReturnBy(_) | Terminator::Halt => Vec::new(),
         }
     }
 
@@ -56,7 +63,9 @@ impl<T: Copy> Terminator<T> {
             Terminator::Dispatch(op, hub) => Terminator::Dispatch(op.clone(), new(*hub)),
             Terminator::Call(both) => Terminator::Call(both.map(new)),
             Terminator::CallIf(op, both) => Terminator::CallIf(op.clone(), both.map(new)),
+            Terminator::CallBy(op, both) => Terminator::CallBy(op.clone(), both.map(new)),
             Terminator::Return => Terminator::Return,
+            Terminator::ReturnBy(op) => Terminator::ReturnBy(op.clone()),
             Terminator::ReturnIf(op, next) => Terminator::ReturnIf(op.clone(), new(*next)),
             Terminator::Halt => Terminator::Halt,
         }
@@ -74,6 +83,8 @@ impl<T: Copy> Terminator<T> {
             | Terminator::Table(op, ..)
             | Terminator::Dispatch(op, _)
             | Terminator::CallIf(op, _)
+            | Terminator::CallBy(op, _)
+            | Terminator::ReturnBy(op)
             | Terminator::ReturnIf(op, _)
             | Terminator::Unless(op, ..) => Some(op),
             _ => None,
@@ -82,7 +93,10 @@ impl<T: Copy> Terminator<T> {
 
     /// The procedure that it may call, and where that returns to.
     pub fn call(&self) -> Option<[T; 2]> {
-        if let Terminator::Call(both) | Terminator::CallIf(_, both) = *self { Some(both) } else { None }
+        match *self {
+            Terminator::Call(both) | Terminator::CallIf(_, both) | Terminator::CallBy(_, both) => Some(both),
+            _ => None,
+        }
     }
 
     /// Whether it may call the procedure that starts at `entry`.
@@ -94,6 +108,6 @@ impl<T: Copy> Terminator<T> {
     }
 
     pub fn may_return(&self) -> bool {
-        matches!(self.plain(), Terminator::Return | Terminator::ReturnIf(..))
+        matches!(self.plain(), Terminator::Return | Terminator::ReturnIf(..) | Terminator::ReturnBy(_))
     }
 }

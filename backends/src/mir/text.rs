@@ -100,9 +100,11 @@ impl<T: Copy + PartialEq> Terminator<T> {
             Terminator::Branch(_, [yes, no]) => format!("branch {}, {}", name(yes), name(no)),
             Terminator::Table(_, ref entries, _) => format!("table {}", table(entries, name)),
             Terminator::Dispatch(_, hub) => format!("by the table of {}", name(hub)),
-            Terminator::Call([callee, next]) => format!("call {}, then {}", name(callee), name(next)),
+            Terminator::Call([callee, next]) | Terminator::CallBy(_, [callee, next]) => {
+                format!("call {}, then {}", name(callee), name(next))
+            }
             Terminator::CallIf(_, [callee, next]) => format!("if so call {}, then {}", name(callee), name(next)),
-            Terminator::Return => "return".to_owned(),
+            Terminator::Return | Terminator::ReturnBy(_) => "return".to_owned(),
             Terminator::ReturnIf(_, next) => format!("if so return, else goto {}", name(next)),
             Terminator::Unless(_, target, ref inner) => {
                 format!("if so goto {}, else {}", name(target), inner.show(name))

@@ -71,13 +71,16 @@ pub fn allocate(task: Task, counters: &[Var], catalogue: &mut Catalogue) -> Resu
             parts.extend(binding.part.map(|part| ((var, cell), part)));
         }
     }
+    for repeat in task.repeats.iter() {
+        homes[repeat.counter].push(repeat.home);
+    }
     let bound: FxHashSet<Place> = homes.values().flatten().copied().collect();
     let mut pools: Vec<Vec<Place>> = (0..catalogue.repertoire.classes.count())
         .map(|class| free_cells(class, legal, &bound, roles, catalogue))
         .collect();
     let choices = choices(&pools, &bound, roles);
 
-    let usage = Usage::new(task);
+    let usage = VariableUse::new(task);
     let needs_home = |var: Var| homes[var].is_empty() || task.copied.contains(var);
     let mut order = Vec::from_iter(program.vars.keys().filter(|&var| needs_home(var) && !usage.rivals[var].is_empty()));
     order.sort_by(|&a, &b| usage.weight[b].partial_cmp(&usage.weight[a]).unwrap_or(Ordering::Equal));
@@ -290,7 +293,7 @@ fn no_room(program: &Program, var: Var, others: usize, choices: &[Place], catalo
 
 /// How the variables are used.
 #[derive(Default)]
-pub(super) struct Usage {
+pub(super) struct VariableUse {
     pub weight: SecondaryMap<Var, f64>,
     /// Those alive together with each, itself included.
     pub rivals: SecondaryMap<Var, VarSet>,
@@ -298,10 +301,10 @@ pub(super) struct Usage {
     pub partners: SecondaryMap<Var, Vec<Var>>,
 }
 
-impl Usage {
-    pub fn new(Task { legal, liveness, tables, weight, .. }: Task) -> Usage {
+impl VariableUse {
+    pub fn new(Task { legal, liveness, tables, weight, .. }: Task) -> VariableUse {
         let program = &legal.program;
-        let mut usage = Usage::default();
+        let mut usage = VariableUse::default();
         let mut copies: FxHashMap<(Var, Var), f64> = FxHashMap::default();
         // The loader writes every observable variable, live or not.
         let mut at_start: VarSet = program.vars.keys().filter(|&var| program.vars[var].observable).collect();

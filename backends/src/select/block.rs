@@ -333,7 +333,7 @@ impl Router<'_, '_> {
             together: op.together,
         };
         Sequence {
-            bundles: kept.iter().map(bundle).collect(),
+            bundles: kept.iter().map(bundle).chain(plan.count.clone()).collect(),
             inverted: self.state.exit == Some(true),
             contents,
             writes,

@@ -4,7 +4,7 @@
 use super::route::{Router, Stuck, Want};
 use super::state::{Emitted, Transfer};
 use crate::mir::{Extent, MicroOp};
-use crate::target::cover::{Code, Cost, Dest, Leaf, Operand, Request, Rule, STEP, Unencodable};
+use crate::target::cover::{Cost, Dest, Encoded, Leaf, Operand, Request, Rule, STEP, Unencodable};
 use crate::target::term::{Node, Place, Term};
 use smallvec::SmallVec;
 use std::rc::Rc;
@@ -38,7 +38,7 @@ impl Router<'_, '_> {
         (self.decisions.choose(2) == 0).then_some((carry, flag))
     }
 
-    fn encode(&mut self, value: Term, dest: Dest, operands: &[Operand]) -> Option<Rc<Code>> {
+    fn encode(&mut self, value: Term, dest: Dest, operands: &[Operand]) -> Option<Rc<Encoded>> {
         let request = Request { value, dest, operands: operands.into(), spare: None };
         let storage = match self.catalogue.encode(request.clone()) {
             Err(Unencodable::NeedsSpare(storage)) => storage,
@@ -64,15 +64,15 @@ impl Router<'_, '_> {
             .and_then(|codes| self.pick(&codes))
     }
 
-    fn pick(&mut self, codes: &[Rc<Code>]) -> Option<Rc<Code>> {
-        let is_barred = |code: &Code| {
+    fn pick(&mut self, codes: &[Rc<Encoded>]) -> Option<Rc<Encoded>> {
+        let is_barred = |code: &Encoded| {
             self.policy.spares_homes && code.op.ends_block && code.clobbers.iter().any(|&cell| self.is_goal(cell))
         };
-        let best: SmallVec<[&Rc<Code>; 3]> = codes.iter().filter(|code| !is_barred(code)).take(3).collect();
+        let best: SmallVec<[&Rc<Encoded>; 3]> = codes.iter().filter(|code| !is_barred(code)).take(3).collect();
         best.get(self.decisions.choose(best.len())).copied().cloned()
     }
 
-    fn transfer(&self, value: Term, dest: Dest, code: Rc<Code>) -> Transfer {
+    fn transfer(&self, value: Term, dest: Dest, code: Rc<Encoded>) -> Transfer {
         let cell =
             if let Dest::Place(place) = dest { Some(place).filter(|place| place.region.is_none()) } else { None };
         let essential = cell.is_none() || code.op.stores.iter().any(|store| store.access.extent == Extent::OUTSIDE);

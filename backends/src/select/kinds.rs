@@ -20,16 +20,16 @@ pub struct Kind {
     pub size: usize,
 }
 
-pub struct Kinds {
+pub struct BlockKinds {
     pub all: Vec<Kind>,
     /// The position of each block's kind.
     pub of: SecondaryMap<Block, usize>,
 }
 
-impl Kinds {
-    pub fn new(task: Task, blocks: &[Block]) -> Kinds {
+impl BlockKinds {
+    pub fn new(task: Task, blocks: &[Block]) -> BlockKinds {
         let program = &task.legal.program;
-        let mut kinds = Kinds { all: Vec::new(), of: SecondaryMap::new() };
+        let mut kinds = BlockKinds { all: Vec::new(), of: SecondaryMap::new() };
         let mut positions = FxHashMap::default();
         for &block in blocks {
             let data = &program.blocks[block];

@@ -13,6 +13,7 @@ mod emit;
 mod explain;
 mod join;
 mod kinds;
+mod links;
 mod order;
 mod plan;
 mod route;
@@ -25,6 +26,7 @@ mod whole;
 pub use allocate::{Allocation, allocate, show_homes, unreadable};
 pub use block::Sequence;
 pub use join::{Selected, join};
+pub use links::Links;
 pub use plan::{Action, Plan};
 pub use search::Selector;
 pub use state::Setting;
@@ -32,6 +34,7 @@ pub use tables::Tables;
 
 use crate::failure::Failure;
 use crate::lower::legalise::Legal;
+use crate::lower::repeats::Repeats;
 use crate::lower::traffic::Traffic;
 use crate::mir::InFlight;
 use crate::price::Price;
@@ -39,9 +42,9 @@ use crate::target::cover::Operand;
 use crate::target::roles::Roles;
 use cranelift_entity::SecondaryMap;
 use edges::{Edges, Rest};
-use kinds::Kinds;
+use kinds::BlockKinds;
 use plan::Planner;
-use search::{Candidate, Recipe, Request};
+use search::{Candidate, Commission, Recipe};
 use tactics::Contest;
 use wilkes_ir::{Block, Exit, Goal, Liveness, Program, VarSet};
 
@@ -65,6 +68,7 @@ pub struct Task<'a> {
     pub weight: &'a dyn Fn(Block) -> f64,
     pub roles: &'a Roles,
     pub tables: &'a Tables,
+    pub repeats: &'a Repeats,
     pub price: Price,
     /// The variables that are bound where they cannot be read, and so need a second home.
     pub copied: &'a VarSet,
@@ -91,7 +95,7 @@ impl Selector<'_> {
         let Task { legal, roles, effort, .. } = task;
         let program = &legal.program;
         let edges = Edges::new(task, self.catalogue.repertoire.machine.next_delay);
-        let kinds = Kinds::new(task, &edges.blocks);
+        let kinds = BlockKinds::new(task, &edges.blocks);
         let share = |kind: &kinds::Kind| kind.weight.sqrt() * kind.size as f64;
         let total = kinds.all.iter().map(share).sum::<f64>().max(1.0);
         let mut recipes: Vec<Option<Recipe>> = vec![None; kinds.all.len()];
@@ -108,7 +112,7 @@ impl Selector<'_> {
 
             let kind = kinds.of[block];
             let budget = (PROGRAM_BUDGET * share(&kinds.all[kind]) / total).clamp(BLOCK_BUDGET.0, BLOCK_BUDGET.1);
-            let request = Request {
+            let request = Commission {
                 plans,
                 roles,
                 allocation,
@@ -120,7 +124,7 @@ impl Selector<'_> {
             let mut outcome = self.select_either(task, block, request, &mut contest);
             if rest == Rest::IfItCan && outcome.is_err() {
                 plans = &loose;
-                outcome = self.select(Request { plans, is_vital: true, ..request });
+                outcome = self.select(Commission { plans, is_vital: true, ..request });
             }
             let setting = Setting { plan: &plans[0], roles, allocation };
             let candidate = outcome.map_err(|miss| self.explain(miss, setting, program))?;
@@ -191,8 +195,7 @@ impl Selector<'_> {
                 data.reset.iter().filter(|_| !self.catalogue.repertoire.sites.volatile.contains(&storage))
             {
                 let cell = self.catalogue.cell(storage, index);
-                let is_free =
-                    allocation.pooled.contains(&cell) && !allocation.homes.values().flatten().any(|&home| home == cell);
+                let is_free = allocation.pooled.contains(&cell) && !allocation.is_home(cell);
                 contents.extend(
                     (is_free && value <= self.catalogue.terms.ones())
                         .then(|| (cell, self.catalogue.terms.constant(value))),

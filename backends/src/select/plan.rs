@@ -3,7 +3,7 @@
 use super::Task;
 use crate::failure::{Cause, Failure};
 use crate::lower::legalise::Region;
-use crate::mir::Extent;
+use crate::mir::{Bundle, Extent};
 use crate::select::allocate::Allocation;
 use crate::target::cover::{Catalogue, Dest, Operand};
 use crate::target::term::{Node, Place, Term};
@@ -42,6 +42,8 @@ pub struct Plan {
     pub constants: Vec<Operand>,
     /// The condition or selector that chooses the next block.
     pub exit: Option<(Dest, Term)>,
+    /// What chooses it instead, if the sequencer counts the block's loop.
+    pub count: Option<Bundle>,
     /// The last step during which each load still gives its value. Absent, it always does.
     pub expiry: FxHashMap<Term, usize>,
     /// Each place that a load can be read from, with the step before which the source reads it.
@@ -77,12 +79,14 @@ struct Lowered {
 impl<'a> Planner<'a, '_> {
     /// `data` is the block's, or the same in another order.
     pub fn plan(&mut self, block: Block, data: &BlockData) -> Result<Plan, Failure> {
+        let repeat = self.task.repeats.tested_in(block);
         let plan = Plan {
             entry: Vec::new(),
             steps: Vec::new(),
             goals: Vec::new(),
             constants: Vec::new(),
             exit: None,
+            count: repeat.map(|repeat| repeat.bundle.clone()),
             expiry: FxHashMap::default(),
             reads: Vec::new(),
             carries: Vec::new(),
@@ -112,6 +116,7 @@ impl<'a> Planner<'a, '_> {
         }
         let Lowered { mut plan, values, assigned, mut named, .. } = lowered;
         plan.exit = match data.exit {
+            Exit::Branch { .. } if repeat.is_some() => None,
             Exit::Branch { cond, .. } => values[cond].map(|term| (Dest::Branch, term)),
             Exit::Switch { value, .. } => values[value].map(|key| self.dispatch(block, key)),
             _ if let Some((hub, key)) = self.task.tables.hub_after(&self.task.legal.program, block) => {
@@ -132,7 +137,9 @@ impl<'a> Planner<'a, '_> {
                 homes.retain(|home| named.contains(var) || self.is_exposed(home.0));
                 let cells = if at_end { &mut plan.goals } else { &mut plan.entry };
                 cells.extend(homes);
-                plan.exports.extend(at_end.then_some((value, input)));
+                // A copy of a counter is out of date once that has been stepped.
+                let is_stepped = repeat.is_some_and(|repeat| repeat.counter == var);
+                plan.exports.extend((at_end && !is_stepped).then_some((value, input)));
             }
         }
         let program = &self.task.legal.program;
@@ -213,6 +220,10 @@ impl<'a> Planner<'a, '_> {
             (Op::Get(var), _) => {
                 lowered.named.insert(var);
                 Some(lowered.assigned.get(&var).copied().unwrap_or_else(|| self.input(var)))
+            }
+            // The operation that ends the block does this.
+            (Op::Set(var, _), _) if self.task.repeats.tested_in(block).is_some_and(|it| it.counter == var) => {
+                return Ok(None);
             }
             (Op::Set(var, _), &[new]) => {
                 lowered.named.insert(var);

@@ -53,7 +53,7 @@ pub struct Form {
 }
 
 #[derive(Clone)]
-enum Way {
+enum Route {
     Rule(Rc<[Rule]>, usize),
     Join(super::emit::Join),
 }
@@ -146,8 +146,8 @@ impl Router<'_, '_> {
         let mut result = Err(Stuck);
         for (_, form, way) in ways.into_iter().take(MAX_ATTEMPTS) {
             result = match way {
-                Way::Rule(rules, number) => self.attempt(|this| this.apply(value, form, &rules[number], want)),
-                Way::Join(join) => Ok(Some(self.join(join))),
+                Route::Rule(rules, number) => self.attempt(|this| this.apply(value, form, &rules[number], want)),
+                Route::Join(join) => Ok(Some(self.join(join))),
             };
             if result.is_ok() || self.fuel == 0 {
                 break;
@@ -187,7 +187,7 @@ impl Router<'_, '_> {
     }
 
     /// The ways to produce `value`, most promising first.
-    fn ways(&mut self, value: Term, want: Want) -> Vec<(Cost, Form, Way)> {
+    fn ways(&mut self, value: Term, want: Want) -> Vec<(Cost, Form, Route)> {
         self.look_ahead(self.state.wanted.len());
         let (places, is_safe) = self.state.places(self.setting, &self.catalogue.terms, value);
         let mut ranks: SmallVec<[(Class, Cost); 12]> = SmallVec::new();
@@ -231,13 +231,13 @@ impl Router<'_, '_> {
                 // Elsewhere a variable can be put back later, in a word that has room. Before a branch it cannot.
                 let evictions = if want.dest == Some(Dest::Branch) { self.evictions(rule) } else { 0 };
                 let cost = rule.cost + rank + self.cost(&rule.leaves) + self.copying(rule, want) + evictions;
-                ways.extend((cost < INFINITE).then(|| (cost, form, Way::Rule(rules.clone(), number))));
+                ways.extend((cost < INFINITE).then(|| (cost, form, Route::Rule(rules.clone(), number))));
             }
         }
         if self.policy.joins {
             ways.extend(
                 self.find_join(value, want)
-                    .map(|(cost, join)| (cost, Form { term: value, inverted: false }, Way::Join(join))),
+                    .map(|(cost, join)| (cost, Form { term: value, inverted: false }, Route::Join(join))),
             );
         }
         ways.sort_by_key(|way| way.0);

@@ -112,7 +112,7 @@ impl Recipe {
 
 /// A block that is to be selected.
 #[derive(Clone, Copy)]
-pub struct Request<'a> {
+pub struct Commission<'a> {
     /// Any one of them will do. The first is in the source's order.
     pub plans: &'a [Plan],
     pub roles: &'a Roles,
@@ -168,7 +168,7 @@ impl<'r> Selector<'r> {
     }
 
     /// The best candidate that the budget finds.
-    pub fn select(&mut self, mut request: Request) -> Result<Candidate, Miss> {
+    pub fn select(&mut self, mut request: Commission) -> Result<Candidate, Miss> {
         let start = self.costs.work;
         let mut runs: Vec<Run> = Vec::new();
         if let Some(precedent) = request.precedent.filter(|precedent| precedent.plan < request.plans.len()) {
@@ -212,14 +212,14 @@ impl<'r> Selector<'r> {
     }
 
     /// What the search by whole words finds for the first plan.
-    pub fn select_whole(&mut self, request: Request, effort: u32) -> Result<Candidate, Miss> {
+    pub fn select_whole(&mut self, request: Commission, effort: u32) -> Result<Candidate, Miss> {
         let setting = Setting { plan: &request.plans[0], roles: request.roles, allocation: request.allocation };
         let selection = whole::select(setting, &mut self.catalogue, &mut self.known, effort).ok_or(Miss::NoWords)?;
         self.scheduled(selection, request.boundary, Recipe::plain(0, BOLD))
     }
 
     /// The better of two selections, with no search. It is good enough to compare two contracts by.
-    pub fn sketch(&mut self, request: Request) -> Option<Candidate> {
+    pub fn sketch(&mut self, request: Commission) -> Option<Candidate> {
         let eager = Policy { eagerness: Eagerness::Loads, ..BOLD };
         let recipes = [Recipe::plain(0, BOLD), Recipe::plain(request.plans.len() - 1, eager)];
         let found = recipes.into_iter().filter_map(|recipe| self.run(request, recipe).outcome.ok());
@@ -227,7 +227,7 @@ impl<'r> Selector<'r> {
     }
 
     /// Whether some selection is found at once, and if not, why.
-    pub fn try_at_once(&mut self, request: Request) -> Result<(), Miss> {
+    pub fn try_at_once(&mut self, request: Commission) -> Result<(), Miss> {
         let mut run = |policy: Policy| self.run(request, Recipe::plain(0, policy)).outcome.map(drop);
         run(BOLD).or_else(|_| run(CAUTIOUS))
     }
@@ -240,7 +240,7 @@ impl<'r> Selector<'r> {
         Ok(Candidate { selection, problem, schedule: solution.schedule, recipe: Recipe { score, ..recipe } })
     }
 
-    fn climb(&mut self, request: Request, mut best: Run, mut limit: u64) -> Run {
+    fn climb(&mut self, request: Commission, mut best: Run, mut limit: u64) -> Run {
         let mut position = 0;
         while position < best.options.len() && self.costs.work < limit && !is_perfect(&best) {
             for option in 1..best.options[position] {
@@ -260,8 +260,8 @@ impl<'r> Selector<'r> {
         best
     }
 
-    fn run(&mut self, request: Request, mut recipe: Recipe) -> Run {
-        let Request { plans, roles, allocation, boundary, .. } = request;
+    fn run(&mut self, request: Commission, mut recipe: Recipe) -> Run {
+        let Commission { plans, roles, allocation, boundary, .. } = request;
         let plan = &plans[recipe.plan];
         self.costs.reset();
         let mut router = Router {
@@ -290,7 +290,7 @@ impl<'r> Selector<'r> {
 }
 
 /// Those that mostly do best come first, since the budget may not reach the others.
-fn usual_recipes(request: Request) -> Vec<Recipe> {
+fn usual_recipes(request: Commission) -> Vec<Recipe> {
     let mut recipes = Vec::from(USUAL.map(|policy| Recipe::plain(0, policy)));
     // Another order is in vain unless loads are made where they stand.
     for plan in 1..request.plans.len() {

@@ -2,7 +2,7 @@
 
 use super::plan::{Action, Plan};
 use crate::select::allocate::Allocation;
-use crate::target::cover::{Catalogue, Code, Cost, Operand, STEP};
+use crate::target::cover::{Catalogue, Cost, Encoded, Operand, STEP};
 use crate::target::extract::{Class, ClassSet};
 use crate::target::roles::Roles;
 use crate::target::term::{Node, Place, Term, Terms};
@@ -25,7 +25,7 @@ pub struct Transfer {
     /// The cell that it writes; `None` if it has an effect beyond cells.
     pub dest: Option<Place>,
     pub value: Term,
-    pub code: Rc<Code>,
+    pub code: Rc<Encoded>,
     /// It must be kept even if its result is not used.
     pub essential: bool,
     pub span: Span,

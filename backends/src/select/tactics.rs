@@ -5,7 +5,7 @@
 //! as long as the search wins as often as it loses.
 
 use super::edges::Edges;
-use super::search::{Candidate, Miss, Request, Selector};
+use super::search::{Candidate, Commission, Miss, Selector};
 use super::{Action, Allocation, Plan, Setting, Task, whole};
 use crate::failure::Failure;
 use crate::schedule::local::Packer;
@@ -50,7 +50,8 @@ impl Selector<'_> {
             let plans = &self.plans(task, allocation, block, &[])?;
             let boundary = &edges.boundary(block, Vec::new());
             let roles = task.roles;
-            let request = Request { plans, roles, allocation, boundary, budget: 0, is_vital: false, precedent: None };
+            let request =
+                Commission { plans, roles, allocation, boundary, budget: 0, is_vital: false, precedent: None };
             let setting = Setting { plan: &plans[0], roles, allocation };
             let Plan { entry, goals, steps, exit, .. } = setting.plan.clone();
             let outline = Outline { entry, goals, actions: steps.iter().map(|step| step.action).collect(), exit };
@@ -79,7 +80,7 @@ impl Selector<'_> {
         &mut self,
         task: Task,
         block: Block,
-        request: Request,
+        request: Commission,
         contest: &mut Contest,
     ) -> Result<Candidate, Miss> {
         if self.searched.contains(block) {
@@ -98,9 +99,9 @@ impl Selector<'_> {
     }
 
     /// The search starts from the contract alone, so that like blocks are one problem, which it solves once.
-    fn search_afresh(&mut self, task: Task, block: Block, request: Request) -> Result<Candidate, Miss> {
+    fn search_afresh(&mut self, task: Task, block: Block, request: Commission) -> Result<Candidate, Miss> {
         let plans = &self.plans(task, request.allocation, block, &[]).map_err(|_| Miss::NoWords)?;
-        self.select_whole(Request { plans, ..request }, task.effort)
+        self.select_whole(Commission { plans, ..request }, task.effort)
     }
 }
 

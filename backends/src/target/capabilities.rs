@@ -22,13 +22,15 @@ pub struct Capabilities {
     pub cheap_conditions: bool,
     /// Whether it has a conditional branch.
     pub branches: bool,
-    /// Whether it can assign a general register only if some test holds, for no more than a branch around that costs.
-    pub writes_conditionally: bool,
+    /// The comparisons on which it can make a write of a general register depend, for less than a branch around it costs.
+    pub conditional_writes: Vec<BinOp>,
     /// Storage that can be indexed by a computed address, nearest first.
     pub banks: Vec<Bank>,
     pub dispatch: Option<Dispatch>,
-    /// How many calls the hardware can nest.
+    /// How many calls can nest, on a stack or through link registers.
     pub call_depth: u32,
+    /// Whether the word that branches can count the rounds of a loop too.
+    pub counts_loops: bool,
 }
 
 impl Capabilities {

@@ -236,14 +236,8 @@ impl Roles {
         let cheap_conditions =
             [Node::Zero(a), Node::Carry(a, b, zero)].into_iter().all(|node| result(catalogue, node) <= CHEAP_CONDITION);
 
-        let blend = {
-            let (terms, tested) = (&mut catalogue.terms, b);
-            let (is_zero, difference) = (terms.zero(tested), terms.binary(Xor, a, b));
-            let mask = terms.sext(is_zero, 1);
-            let change = terms.binary(And, difference, mask);
-            terms.binary(Xor, a, change)
-        };
-        let writes_conditionally = self.cost(catalogue, blend, hub, ClassSet::of(hub)) < BRANCH_AROUND;
+        let conditional_writes =
+            [Eq, Ne, ULt, ULe].into_iter().filter(|&op| self.writes_only_if(catalogue, op, hub)).collect();
 
         let mut banks: Vec<(Cost, Bank)> = Vec::new();
         for (storage, data) in repertoire.machine.storage.iter().filter(|(_, data)| holds_data(data.kind)) {
@@ -275,11 +269,24 @@ impl Roles {
             scans_nonzero,
             cheap_conditions: cheap_conditions || !repertoire.sequencer.can_branch(),
             branches: repertoire.sequencer.can_branch(),
-            writes_conditionally,
+            conditional_writes,
             banks,
             dispatch: self.dispatch(catalogue, hub),
             call_depth: repertoire.sequencer.call_depth,
+            counts_loops: !repertoire.sequencer.counters.is_empty(),
         }
+    }
+
+    /// Whether a register of the class can be written just if a comparison holds, with no branch.
+    fn writes_only_if(&self, catalogue: &mut Catalogue, comparison: BinOp, class: Class) -> bool {
+        let word = catalogue.terms.width;
+        let [old, new, a, b] = [0, 1, 2, 3].map(|number| probe(catalogue, number, word));
+        let terms = &mut catalogue.terms;
+        let Some(holds) = terms.narrow_binary(comparison, a, b, word) else { return false };
+        let (mask, difference) = (terms.sext(holds, 1), terms.binary(BinOp::Xor, old, new));
+        let change = terms.binary(BinOp::And, difference, mask);
+        let blend = terms.binary(BinOp::Xor, old, change);
+        self.cost(catalogue, blend, class, ClassSet::of(class)) < BRANCH_AROUND
     }
 
     /// Whether `value`, from inputs in the class `from`, can reach an input of the sequencer.

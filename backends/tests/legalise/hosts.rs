@@ -38,10 +38,11 @@ impl Host {
                 scans_nonzero: true,
                 cheap_conditions: true,
                 branches: true,
-                writes_conditionally: false,
+                conditional_writes: Vec::new(),
                 banks,
                 dispatch,
                 call_depth: 5,
+                counts_loops: true,
             },
         }
     }
@@ -56,8 +57,14 @@ impl Host {
         let mut host =
             Self::new(32, "reg MBR: u8; memory main: u8[262144]; view words: u32[65536] of main, big_endian;");
         let dispatch = Some(Dispatch { bits: 8, tables: 2, computed: false, in_store: true });
-        host.target =
-            Capabilities { scans_nonzero: false, cheap_conditions: false, call_depth: 0, dispatch, ..host.target };
+        host.target = Capabilities {
+            scans_nonzero: false,
+            cheap_conditions: false,
+            call_depth: 0,
+            counts_loops: false,
+            dispatch,
+            ..host.target
+        };
         host
     }
 

@@ -6,7 +6,7 @@
 mod alu;
 mod parse;
 
-use parse::{Exit, Instruction, Program};
+use parse::{Exit, Instruction, MalProgram};
 use std::collections::{BTreeMap, BTreeSet};
 use wilkes_machines::asm::{Op, OpKind, SourceItem, assemble_items};
 use wilkes_machines::{Assembly, Halt, Machine};
@@ -48,7 +48,7 @@ pub fn assemble(sources: &Sources, file: FileId, machine: &Machine) -> Result<As
     Ok(assembly)
 }
 
-fn items(program: &Program, machine: &Machine) -> Result<Vec<SourceItem>, Diagnostic> {
+fn items(program: &MalProgram, machine: &Machine) -> Result<Vec<SourceItem>, Diagnostic> {
     let anchors = anchors(program, machine)?;
     let anchored = BTreeSet::from_iter(anchors.values().copied());
     let mut vacant = (0..machine.store_words)
@@ -81,12 +81,12 @@ fn items(program: &Program, machine: &Machine) -> Result<Vec<SourceItem>, Diagno
     Ok(items)
 }
 
-fn labels(program: &Program) -> BTreeSet<&str> {
+fn labels(program: &MalProgram) -> BTreeSet<&str> {
     program.instructions.iter().filter_map(|instruction| Some(&*instruction.label.as_ref()?.text)).collect()
 }
 
 /// The general assembler would take a name such as `b` or `main` for the machine's.
-fn check_targets(program: &Program) -> Result<(), Vec<Diagnostic>> {
+fn check_targets(program: &MalProgram) -> Result<(), Vec<Diagnostic>> {
     let labels = labels(program);
     let targets = program.instructions.iter().chain(&program.default).flat_map(|instruction| match &instruction.exit {
         Some(Exit::Goto(target)) => vec![target],
@@ -105,7 +105,7 @@ fn check_targets(program: &Program) -> Result<(), Vec<Diagnostic>> {
 }
 
 /// The address of each label that has a `.label`.
-fn anchors<'a>(program: &'a Program, machine: &Machine) -> Result<BTreeMap<&'a str, u32>, Diagnostic> {
+fn anchors<'a>(program: &'a MalProgram, machine: &Machine) -> Result<BTreeMap<&'a str, u32>, Diagnostic> {
     let labels = labels(program);
     let mut taken = BTreeMap::new();
     let mut anchors = BTreeMap::new();

@@ -24,7 +24,7 @@ const MEMORY: [(&str, &str); 3] = [("rd", "read"), ("wr", "write"), ("fetch", "f
 const KEYWORDS: [&str; 9] = ["N", "Z", "if", "else", "goto", "nop", "AND", "OR", "NOT"];
 
 #[derive(Default)]
-pub struct Program {
+pub struct MalProgram {
     pub instructions: Vec<Instruction>,
     /// From `.label`.
     pub anchors: Vec<(Name, u64)>,
@@ -50,8 +50,8 @@ pub enum Exit {
     Dispatch(u64),
 }
 
-pub fn parse(sources: &Sources, file: FileId) -> Result<Program, Vec<Diagnostic>> {
-    let mut program = Program::default();
+pub fn parse(sources: &Sources, file: FileId) -> Result<MalProgram, Vec<Diagnostic>> {
+    let mut program = MalProgram::default();
     let mut errors = Vec::new();
     let mut start = 0;
     for text in sources.text(file).split('\n') {
@@ -77,7 +77,7 @@ pub fn parse(sources: &Sources, file: FileId) -> Result<Program, Vec<Diagnostic>
     if errors.is_empty() { Ok(program) } else { Err(errors) }
 }
 
-fn line(p: &mut Parser, program: &mut Program) -> Parsed<()> {
+fn line(p: &mut Parser, program: &mut MalProgram) -> Parsed<()> {
     let start = p.span();
     if !p.eat(".") {
         // A misspelt register is not to pass for a label.

@@ -9,7 +9,7 @@ use wilkes_syntax::{Diagnostic, MAX_NESTING, Span};
 const MAX_OPERATORS: u32 = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Operator {
+enum Infix {
     Or,
     Xor,
     And,
@@ -19,52 +19,52 @@ enum Operator {
 }
 
 /// The loosest come first.
-const LEVELS: [&[(&str, Operator)]; 4] = [
-    &[("OR", Operator::Or), ("XOR", Operator::Xor)],
-    &[("AND", Operator::And)],
-    &[("+", Operator::Add)],
-    &[("SHL", Operator::ShiftLeft), ("SHR", Operator::ShiftRight)],
+const LEVELS: [&[(&str, Infix)]; 4] = [
+    &[("OR", Infix::Or), ("XOR", Infix::Xor)],
+    &[("AND", Infix::And)],
+    &[("+", Infix::Add)],
+    &[("SHL", Infix::ShiftLeft), ("SHR", Infix::ShiftRight)],
 ];
 /// `NOT` takes an operand of this level.
 const LEVEL_OF_NOT: usize = 2;
 
 pub struct Expr {
-    term: Term,
+    term: Operand,
     pub span: Span,
 }
 
-enum Term {
+enum Operand {
     Number(i128),
     /// A value, or a label that may come later.
     Name(Name),
     Not(Box<Expr>),
-    Binary(Operator, Box<Expr>, Box<Expr>),
+    Binary(Infix, Box<Expr>, Box<Expr>),
 }
 
 /// What a name stands for.
-pub type Meaning<'a> = &'a dyn Fn(&Name) -> Checked<i128>;
+pub type Denotation<'a> = &'a dyn Fn(&Name) -> Checked<i128>;
 
 impl Expr {
     pub fn parse(tokens: &mut Tokens) -> Checked<Expr> {
-        Parser { tokens, depth: 0, operators: 0 }.level(0)
+        ExprParser { tokens, depth: 0, operators: 0 }.level(0)
     }
 
     pub fn number(value: u64, span: Span) -> Expr {
-        Expr { term: Term::Number(value.into()), span }
+        Expr { term: Operand::Number(value.into()), span }
     }
 
     /// The name, if it is just that.
     pub fn name(&self) -> Option<&str> {
-        if let Term::Name(name) = &self.term { Some(&name.text) } else { None }
+        if let Operand::Name(name) = &self.term { Some(&name.text) } else { None }
     }
 
     /// It has at most 64 bits, and a sign.
-    pub fn value(&self, meaning: Meaning) -> Checked<i128> {
+    pub fn value(&self, meaning: Denotation) -> Checked<i128> {
         let value = match &self.term {
-            Term::Number(number) => *number,
-            Term::Name(name) => meaning(name)?,
-            Term::Not(operand) => !operand.value(meaning)?,
-            Term::Binary(operator, left, right) => {
+            Operand::Number(number) => *number,
+            Operand::Name(name) => meaning(name)?,
+            Operand::Not(operand) => !operand.value(meaning)?,
+            Operand::Binary(operator, left, right) => {
                 let left = left.value(meaning)?;
                 let right = right.value(meaning)?;
                 let count = || match u32::try_from(right) {
@@ -72,12 +72,12 @@ impl Expr {
                     _ => Err(Diagnostic::error(format!("a shift is by 0 to 63 places, not {right}")).at(self.span, "")),
                 };
                 match operator {
-                    Operator::Or => left | right,
-                    Operator::Xor => left ^ right,
-                    Operator::And => left & right,
-                    Operator::Add => left + right,
-                    Operator::ShiftLeft => left << count()?,
-                    Operator::ShiftRight => left >> count()?,
+                    Infix::Or => left | right,
+                    Infix::Xor => left ^ right,
+                    Infix::And => left & right,
+                    Infix::Add => left + right,
+                    Infix::ShiftLeft => left << count()?,
+                    Infix::ShiftRight => left >> count()?,
                 }
             }
         };
@@ -89,7 +89,7 @@ impl Expr {
     }
 
     /// Its value as the contents of a field of this width.
-    pub fn bits(&self, width: u32, meaning: Meaning) -> Checked<u64> {
+    pub fn bits(&self, width: u32, meaning: Denotation) -> Checked<u64> {
         let value = self.value(meaning)?;
         if !fits(value, width) {
             return Err(
@@ -105,13 +105,13 @@ fn fits(value: i128, width: u32) -> bool {
     matches!(value >> width, 0 | -1)
 }
 
-struct Parser<'t, 'a> {
+struct ExprParser<'t, 'a> {
     tokens: &'t mut Tokens<'a>,
     depth: u32,
     operators: u32,
 }
 
-impl Parser<'_, '_> {
+impl ExprParser<'_, '_> {
     fn level(&mut self, level: usize) -> Checked<Expr> {
         if level == LEVELS.len() {
             return self.operand();
@@ -119,17 +119,18 @@ impl Parser<'_, '_> {
         let start = self.tokens.peek()?.span;
         if level == LEVEL_OF_NOT && self.tokens.eat_word("NOT")? {
             let operand = self.nested(level)?;
-            return Ok(Expr { term: Term::Not(operand.into()), span: start.to(self.tokens.last) });
+            return Ok(Expr { term: Operand::Not(operand.into()), span: start.to(self.tokens.last) });
         }
         let mut left = self.level(level + 1)?;
         while let Some(operator) = self.operator(level)? {
             let right = self.level(level + 1)?;
-            left = Expr { term: Term::Binary(operator, left.into(), right.into()), span: start.to(self.tokens.last) };
+            left =
+                Expr { term: Operand::Binary(operator, left.into(), right.into()), span: start.to(self.tokens.last) };
         }
         Ok(left)
     }
 
-    fn operator(&mut self, level: usize) -> Checked<Option<Operator>> {
+    fn operator(&mut self, level: usize) -> Checked<Option<Infix>> {
         let token = self.tokens.peek()?;
         let text = if token.kind == Kind::Sign('+') { Some("+") } else { token.word() };
         let Some(&(_, operator)) = LEVELS[level].iter().find(|&&(name, _)| Some(name) == text) else { return Ok(None) };
@@ -160,7 +161,7 @@ impl Parser<'_, '_> {
         match &token.kind {
             &Kind::Integer(number) => Ok(Expr::number(number, span)),
             Kind::Word(word) if !super::microps::is_reserved(word) => {
-                Ok(Expr { term: Term::Name(Name { text: word.to_string(), span }), span })
+                Ok(Expr { term: Operand::Name(Name { text: word.to_string(), span }), span })
             }
             Kind::Sign('(') => {
                 let inner = self.nested(0)?;

@@ -24,13 +24,13 @@ pub enum Kind {
 }
 
 #[derive(Clone, Debug)]
-pub struct Token {
+pub struct Lexeme {
     pub kind: Kind,
     /// For a token of a string, this is where the outermost string is used.
     pub span: Span,
 }
 
-impl Token {
+impl Lexeme {
     pub fn word(&self) -> Option<&str> {
         if let Kind::Word(word) = &self.kind { Some(word) } else { None }
     }
@@ -92,14 +92,14 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    fn token(&mut self) -> Checked<Token> {
+    fn token(&mut self) -> Checked<Lexeme> {
         self.skip_blanks()?;
         let Some(first) = self.rest.chars().next() else {
-            return Ok(Token { kind: Kind::End, span: self.take(0).1 });
+            return Ok(Lexeme { kind: Kind::End, span: self.take(0).1 });
         };
         if first == '\'' {
             let span = self.enclosed("'", "'", "string")?;
-            return Ok(Token { kind: Kind::Quoted(span), span });
+            return Ok(Lexeme { kind: Kind::Quoted(span), span });
         }
         if first.is_ascii_alphanumeric() {
             let (text, span) = self.take_while(|c| c.is_ascii_alphanumeric() || c == '.');
@@ -109,11 +109,11 @@ impl<'a> Scanner<'a> {
             }
             let kind =
                 if first.is_ascii_digit() { Kind::Integer(integer(&word, span)?) } else { Kind::Word(word.into()) };
-            return Ok(Token { kind, span });
+            return Ok(Lexeme { kind, span });
         }
         let (text, span) = self.take(first.len_utf8());
         if ";:=+()*".contains(first) {
-            return Ok(Token { kind: Kind::Sign(first), span });
+            return Ok(Lexeme { kind: Kind::Sign(first), span });
         }
         check_typography(text, span)?;
         let error = Diagnostic::error(format!("XMAS has no character `{}`", first.escape_debug())).at(span, "");
@@ -154,7 +154,7 @@ pub struct Tokens<'a> {
     /// The outermost comes first.
     expansions: Vec<Expansion>,
     /// Nothing is read before it is asked for, so a string can be used right after its `;`.
-    peeked: Option<Token>,
+    peeked: Option<Lexeme>,
     scanned: usize,
     expanded: usize,
     /// Of the last token that was taken.
@@ -191,12 +191,12 @@ impl<'a> Tokens<'a> {
         Ok(())
     }
 
-    pub fn peek(&mut self) -> Checked<&Token> {
+    pub fn peek(&mut self) -> Checked<&Lexeme> {
         let token = self.upcoming()?;
         Ok(self.peeked.insert(token))
     }
 
-    pub fn take(&mut self) -> Checked<Token> {
+    pub fn take(&mut self) -> Checked<Lexeme> {
         let token = self.upcoming()?;
         self.last = token.span;
         Ok(token)
@@ -210,7 +210,7 @@ impl<'a> Tokens<'a> {
         self.eat_if(|token| token.word() == Some(word))
     }
 
-    fn eat_if(&mut self, is_wanted: impl Fn(&Token) -> bool) -> Checked<bool> {
+    fn eat_if(&mut self, is_wanted: impl Fn(&Lexeme) -> bool) -> Checked<bool> {
         let is_there = is_wanted(self.peek()?);
         if is_there {
             self.take()?;
@@ -222,7 +222,7 @@ impl<'a> Tokens<'a> {
         if self.eat(sign)? { Ok(()) } else { Err(self.peek()?.unexpected(&format!("`{sign}`"))) }
     }
 
-    fn upcoming(&mut self) -> Checked<Token> {
+    fn upcoming(&mut self) -> Checked<Lexeme> {
         if let Some(token) = self.peeked.take() {
             return Ok(token);
         }
@@ -242,11 +242,11 @@ impl<'a> Tokens<'a> {
         }
     }
 
-    fn unexpanded(&mut self) -> Checked<Token> {
+    fn unexpanded(&mut self) -> Checked<Lexeme> {
         while let Some(expansion) = self.expansions.last_mut() {
             if let Some(kind) = expansion.tokens.get(expansion.position) {
                 expansion.position += 1;
-                return Ok(Token { kind: kind.clone(), span: expansion.used_at });
+                return Ok(Lexeme { kind: kind.clone(), span: expansion.used_at });
             }
             self.expansions.pop();
         }
@@ -254,7 +254,7 @@ impl<'a> Tokens<'a> {
     }
 }
 
-fn counted(token: Token, count: &mut usize) -> Checked<Token> {
+fn counted(token: Lexeme, count: &mut usize) -> Checked<Lexeme> {
     *count += 1;
     if *count > MAX_TOKENS {
         return Err(Diagnostic::error(format!("the file has more than {MAX_TOKENS} tokens")).at(token.span, ""));

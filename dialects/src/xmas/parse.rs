@@ -1,9 +1,9 @@
 //! Declarations, and then specification statements. The first error ends the reading.
 
 use super::expr::Expr;
-use super::lex::{Kind, Token, Tokens};
+use super::lex::{Kind, Lexeme, Tokens};
 use super::microps::{FLAG_INPUTS, FLAG_OUTPUTS, Function, Jump, is_reserved};
-use super::program::{CPE, Exit, FI, FO, FieldId, JUMP, Microp, Program, Statement, Symbol};
+use super::program::{CPE, Declared, Departure, FI, FO, FieldId, JUMP, Microp, Specification, WordSpec};
 use super::words::{declared_field, intrinsic_fields};
 use crate::Checked;
 use std::collections::BTreeMap;
@@ -15,15 +15,15 @@ const MAX_NAMES: usize = 100_000;
 /// Each stands second in its statement, after the name that it is about.
 const DECLARATIONS: [&str; 6] = ["FIELD", "IMPLY", "KBUS", "ADDRESS", "VALUE", "STRING"];
 
-pub fn parse(sources: &Sources, file: FileId, machine: &Machine) -> Checked<Program> {
-    let program = Program {
+pub fn parse(sources: &Sources, file: FileId, machine: &Machine) -> Checked<Specification> {
+    let program = Specification {
         fields: intrinsic_fields(),
         symbols: BTreeMap::new(),
         k_bus: None,
         extension: None,
         statements: Vec::new(),
     };
-    let mut parser = Parser { tokens: Tokens::new(sources, file), machine, program };
+    let mut parser = SpecParser { tokens: Tokens::new(sources, file), machine, program };
     loop {
         let first = parser.tokens.take()?;
         if first.word() == Some("EOF") && parser.program.statements.is_empty() {
@@ -40,19 +40,19 @@ pub fn parse(sources: &Sources, file: FileId, machine: &Machine) -> Checked<Prog
     }
 }
 
-fn name_of(token: &Token) -> Checked<Name> {
+fn name_of(token: &Lexeme) -> Checked<Name> {
     let word = token.word().ok_or_else(|| token.unexpected("a name"))?;
     Ok(Name { text: word.to_owned(), span: token.span })
 }
 
-struct Parser<'a> {
+struct SpecParser<'a> {
     tokens: Tokens<'a>,
     machine: &'a Machine,
-    program: Program,
+    program: Specification,
 }
 
-impl Parser<'_> {
-    fn define(&mut self, name: &Name, symbol: Symbol) -> Checked<()> {
+impl SpecParser<'_> {
+    fn define(&mut self, name: &Name, symbol: Declared) -> Checked<()> {
         let refuse = |message: String| Diagnostic::error(message).at(name.span, "");
         if is_reserved(&name.text) {
             return Err(refuse(format!("`{}` is a reserved word", name.text)));
@@ -79,7 +79,7 @@ impl Parser<'_> {
         Expr::parse(&mut self.tokens)?.bits(length, &|name| self.program.number(name, |_| None))
     }
 
-    fn declaration(&mut self, first: &Token) -> Checked<()> {
+    fn declaration(&mut self, first: &Lexeme) -> Checked<()> {
         let keyword = name_of(&self.tokens.take()?)?;
         if let Some(&(_, statement)) = self.program.statements.first() {
             let error = Diagnostic::error("declarations come before all specification statements");
@@ -91,12 +91,12 @@ impl Parser<'_> {
             "IMPLY" => self.imply(&name)?,
             "VALUE" => {
                 let value = Expr::parse(&mut self.tokens)?.value(&|name| self.program.number(name, |_| None))?;
-                self.define(&name, Symbol::Value(value))?;
+                self.define(&name, Declared::Value(value))?;
             }
             "STRING" => {
                 let text = self.tokens.take()?;
                 let Kind::Quoted(quoted) = text.kind else { return Err(text.unexpected("a text in single quotes")) };
-                self.define(&name, Symbol::String)?;
+                self.define(&name, Declared::String)?;
                 self.tokens.define(&name.text, quoted)?;
             }
             _ => self.role(&name, &keyword)?,
@@ -106,7 +106,7 @@ impl Parser<'_> {
 
     fn field(&mut self, name: &Name) -> Checked<()> {
         let id = self.program.fields.len();
-        self.define(name, Symbol::Field)?;
+        self.define(name, Declared::Field)?;
         let mut field = declared_field(name, self.machine)?;
         let mut has_length = false;
         while self.tokens.peek()?.kind != Kind::Sign(';') {
@@ -125,7 +125,7 @@ impl Parser<'_> {
                     while !self.tokens.eat(')')? {
                         let microp = name_of(&self.tokens.take()?)?;
                         let value = self.constant(field.length)?;
-                        self.define(&microp, Symbol::Microp(Microp { field: id, value, implied: BTreeMap::new() }))?;
+                        self.define(&microp, Declared::Microp(Microp { field: id, value, implied: BTreeMap::new() }))?;
                     }
                 }
                 _ => return Err(keyword.unexpected("`;`, or one each of `LENGTH`, `DEFAULT` and `MICROPS`")),
@@ -140,7 +140,7 @@ impl Parser<'_> {
     }
 
     fn imply(&mut self, name: &Name) -> Checked<()> {
-        let Some(Symbol::Microp(microp)) = self.program.symbol(&name.text) else {
+        let Some(Declared::Microp(microp)) = self.program.symbol(&name.text) else {
             let message = format!("`{}` is not a microp of a `FIELD` statement", name.text);
             return Err(Diagnostic::error(message).at(name.span, ""));
         };
@@ -157,7 +157,7 @@ impl Parser<'_> {
                 return refuse("the microp implies a value for this field already");
             }
         }
-        if let Some((Symbol::Microp(microp), _)) = self.program.symbols.get_mut(&name.text) {
+        if let Some((Declared::Microp(microp), _)) = self.program.symbols.get_mut(&name.text) {
             microp.implied = implied;
         }
         Ok(())
@@ -166,7 +166,7 @@ impl Parser<'_> {
     /// `KBUS` or `ADDRESS`.
     fn role(&mut self, name: &Name, keyword: &Name) -> Checked<()> {
         let field = self.field_named(name)?;
-        let Program { k_bus, extension, .. } = &mut self.program;
+        let Specification { k_bus, extension, .. } = &mut self.program;
         let refuse = |message: String| Err(Diagnostic::error(message).at(name.span.to(keyword.span), ""));
         if field <= JUMP || [*k_bus, *extension].contains(&Some(field)) {
             return refuse(format!("`{}` has a job already", name.text));
@@ -178,14 +178,14 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn specification(&mut self, mut token: Token) -> Checked<()> {
+    fn specification(&mut self, mut token: Lexeme) -> Checked<()> {
         let start = token.span;
         let capacity = self.program.capacity(self.machine);
         if self.program.statements.len() == capacity as usize {
             let error = Diagnostic::error(format!("the control store has only {capacity} words"));
             return Err(error.at(start, "there is no room for this one"));
         }
-        let mut statement = Statement::default();
+        let mut statement = WordSpec::default();
         while self.tokens.eat(':')? {
             match token.kind {
                 Kind::Integer(address) if address >= capacity.into() => {
@@ -195,7 +195,7 @@ impl Parser<'_> {
                 Kind::Integer(address) if statement.address.is_none() => statement.address = Some(address as u32),
                 _ => {
                     let label = name_of(&token)?;
-                    self.define(&label, Symbol::Label(self.program.statements.len()))?;
+                    self.define(&label, Declared::Label(self.program.statements.len()))?;
                     statement.labels.push(label);
                 }
             }
@@ -210,7 +210,7 @@ impl Parser<'_> {
     }
 
     /// A keyword assignment or a microp, which starts with `token`.
-    fn assignment(&mut self, token: &Token, statement: &mut Statement) -> Checked<()> {
+    fn assignment(&mut self, token: &Lexeme, statement: &mut WordSpec) -> Checked<()> {
         let name = name_of(token).map_err(|_| token.unexpected("a microp, a field or `;`"))?;
         let code_among = |names: [&str; 4]| names.iter().position(|&own| own == name.text).map(|code| code as u64);
         let number = |value: u64| Expr::number(value, name.span);
@@ -229,7 +229,7 @@ impl Parser<'_> {
             (FI, number(code))
         } else if let Some(code) = code_among(FLAG_OUTPUTS) {
             (FO, number(code))
-        } else if let Some(Symbol::Microp(microp)) = self.program.symbol(&name.text) {
+        } else if let Some(Declared::Microp(microp)) = self.program.symbol(&name.text) {
             statement.microps.push(name.clone());
             (microp.field, number(microp.value))
         } else if is_reserved(&name.text) || self.program.symbol(&name.text).is_some() {
@@ -242,7 +242,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn check_unassigned(&self, statement: &Statement, field: FieldId, span: Span) -> Checked<()> {
+    fn check_unassigned(&self, statement: &WordSpec, field: FieldId, span: Span) -> Checked<()> {
         let first = match &statement.exit {
             Some(exit) if field == JUMP => exit.span,
             _ if let Some(value) = statement.assigned.get(&field) => value.span,
@@ -262,7 +262,7 @@ impl Parser<'_> {
         Ok(code)
     }
 
-    fn exit(&mut self, jump: Jump, name: &Name) -> Checked<Exit> {
+    fn exit(&mut self, jump: Jump, name: &Name) -> Checked<Departure> {
         self.tokens.expect('(')?;
         let mut targets = Vec::new();
         while targets.len() <= jump.ways() && !self.tokens.eat(')')? {
@@ -275,6 +275,6 @@ impl Parser<'_> {
         } else if targets.iter().all(Option::is_none) {
             return Err(Diagnostic::error("a jump needs a target that is not `*`").at(span, ""));
         }
-        Ok(Exit { jump, targets, span })
+        Ok(Departure { jump, targets, span })
     }
 }

@@ -8,7 +8,7 @@ use wilkes_machines::Machine;
 use wilkes_syntax::ast::Name;
 use wilkes_syntax::{Diagnostic, Span, closest};
 
-/// A position in [`Program::fields`].
+/// A position in [`Specification::fields`].
 pub type FieldId = usize;
 
 pub const CPE: FieldId = 0;
@@ -16,7 +16,7 @@ pub const FI: FieldId = 1;
 pub const FO: FieldId = 2;
 pub const JUMP: FieldId = 3;
 
-pub struct Field {
+pub struct FieldSpec {
     pub name: String,
     pub length: u32,
     pub default: Option<u64>,
@@ -32,7 +32,7 @@ pub struct Microp {
     pub implied: BTreeMap<FieldId, u64>,
 }
 
-pub enum Symbol {
+pub enum Declared {
     Field,
     Microp(Microp),
     Value(i128),
@@ -43,7 +43,7 @@ pub enum Symbol {
 
 /// A specification statement, which is one word.
 #[derive(Default)]
-pub struct Statement {
+pub struct WordSpec {
     pub address: Option<u32>,
     pub labels: Vec<Name>,
     /// What keywords and microps assign, apart from the microp of the jump.
@@ -52,35 +52,35 @@ pub struct Statement {
     pub microps: Vec<Name>,
     /// If it has a CPE microp: whether that wants ones on the K bus.
     pub wants_ones: Option<bool>,
-    pub exit: Option<Exit>,
+    pub exit: Option<Departure>,
 }
 
-pub struct Exit {
+pub struct Departure {
     pub jump: Jump,
     /// `None` for a `*`.
     pub targets: Vec<Option<Expr>>,
     pub span: Span,
 }
 
-pub struct Program {
-    pub fields: Vec<Field>,
+pub struct Specification {
+    pub fields: Vec<FieldSpec>,
     /// Each with the place of its definition.
-    pub symbols: BTreeMap<String, (Symbol, Span)>,
+    pub symbols: BTreeMap<String, (Declared, Span)>,
     pub k_bus: Option<FieldId>,
     /// The field that `ADDRESS` names, which chooses the plane of the next word.
     pub extension: Option<FieldId>,
     /// There is at least one.
-    pub statements: Vec<(Statement, Span)>,
+    pub statements: Vec<(WordSpec, Span)>,
 }
 
-impl Program {
+impl Specification {
     /// How many words it can address.
     pub fn capacity(&self, machine: &Machine) -> u32 {
         let plane_bits = self.extension.map_or(0, |field| self.fields[field].length);
         (u128::from(PLANE_WORDS) << plane_bits).min(machine.store_words.into()) as u32
     }
 
-    pub fn symbol(&self, name: &str) -> Option<&Symbol> {
+    pub fn symbol(&self, name: &str) -> Option<&Declared> {
         self.symbols.get(name).map(|(symbol, _)| symbol)
     }
 
@@ -88,8 +88,8 @@ impl Program {
     pub fn number(&self, name: &Name, address: impl Fn(usize) -> Option<u32>) -> Checked<i128> {
         let refuse = |message: &str| Diagnostic::error(format!("`{}` {message}", name.text)).at(name.span, "");
         match self.symbol(&name.text) {
-            Some(&Symbol::Value(value)) => Ok(value),
-            Some(&Symbol::Label(statement)) => address(statement).map(i128::from).ok_or_else(|| {
+            Some(&Declared::Value(value)) => Ok(value),
+            Some(&Declared::Label(statement)) => address(statement).map(i128::from).ok_or_else(|| {
                 refuse("is left to the placer, so no target can be computed from it")
                     .help("give its statement an address")
             }),

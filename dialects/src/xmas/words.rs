@@ -2,7 +2,7 @@
 
 use super::gather;
 use super::place::Placement;
-use super::program::{Field, FieldId, JUMP, Program, Statement, Symbol};
+use super::program::{Declared, FieldId, FieldSpec, JUMP, Specification, WordSpec};
 use crate::Checked;
 use wilkes_machines::Machine;
 use wilkes_machines::asm::{Op, OpKind, SourceItem};
@@ -15,10 +15,10 @@ const K_FIELD: &str = "mask";
 const K_SOURCE: &str = "k_from";
 
 /// In the order of their numbers.
-pub fn intrinsic_fields() -> Vec<Field> {
+pub fn intrinsic_fields() -> Vec<FieldSpec> {
     const HCZ: u64 = 3;
     const FF0: u64 = 0;
-    let field = |name: &str, default, pieces: &[(&str, u32)]| Field {
+    let field = |name: &str, default, pieces: &[(&str, u32)]| FieldSpec {
         name: name.to_owned(),
         length: pieces.iter().map(|&(_, width)| width).sum(),
         default,
@@ -44,7 +44,7 @@ pub fn check_machine(machine: &Machine) -> Checked<()> {
 }
 
 /// The field of the description that a `FIELD` statement names.
-pub fn declared_field(name: &Name, machine: &Machine) -> Checked<Field> {
+pub fn declared_field(name: &Name, machine: &Machine) -> Checked<FieldSpec> {
     let intrinsic = Vec::from_iter(intrinsic_fields().into_iter().flat_map(|field| field.pieces).map(|(name, _)| name));
     let others =
         || machine.fields.iter().filter(|field| field.name == field.stem() && !intrinsic.contains(&field.name));
@@ -54,10 +54,19 @@ pub fn declared_field(name: &Name, machine: &Machine) -> Checked<Field> {
         let error = Diagnostic::error(format!("`{}` has no field `{}`", machine.name, name.text)).at(name.span, "");
         return Err(error.help(format!("besides CPE, FI, FO and JUMP it has {known}")));
     };
-    Ok(Field { name: name.text.clone(), length: own.width, default: None, pieces: vec![(own.name.clone(), own.width)] })
+    Ok(FieldSpec {
+        name: name.text.clone(),
+        length: own.width,
+        default: None,
+        pieces: vec![(own.name.clone(), own.width)],
+    })
 }
 
-pub fn items(program: &Program, placement: &Placement, machine: &Machine) -> Result<Vec<SourceItem>, Vec<Diagnostic>> {
+pub fn items(
+    program: &Specification,
+    placement: &Placement,
+    machine: &Machine,
+) -> Result<Vec<SourceItem>, Vec<Diagnostic>> {
     let words = gather((0..program.statements.len()).map(|nth| word(program, nth, placement, machine)))?;
     let mut items = Vec::new();
     for (((statement, span), &address), word) in program.statements.iter().zip(&placement.addresses).zip(words) {
@@ -68,7 +77,7 @@ pub fn items(program: &Program, placement: &Placement, machine: &Machine) -> Res
     Ok(items)
 }
 
-fn word(program: &Program, nth: usize, placement: &Placement, machine: &Machine) -> Checked<SourceItem> {
+fn word(program: &Specification, nth: usize, placement: &Placement, machine: &Machine) -> Checked<SourceItem> {
     let span = program.statements[nth].1;
     let assign = |field: &str, value: u64| {
         let exprs = [ExprKind::Name(field.to_owned()), ExprKind::Int(value)].map(|kind| Expr::new(kind, span));
@@ -102,7 +111,7 @@ fn k_source(value: u64, width: u32, machine: &Machine) -> Option<u64> {
 }
 
 /// What a statement puts in a field, from the strongest source that gives anything.
-fn value(program: &Program, nth: usize, id: FieldId, placement: &Placement) -> Checked<u64> {
+fn value(program: &Specification, nth: usize, id: FieldId, placement: &Placement) -> Checked<u64> {
     let (statement, span) = &program.statements[nth];
     let field = &program.fields[id];
     if let Some(jump) = placement.jumps[nth] {
@@ -126,10 +135,10 @@ fn value(program: &Program, nth: usize, id: FieldId, placement: &Placement) -> C
 }
 
 /// The default that the statement's microps carry for a field.
-fn implied(program: &Program, statement: &Statement, id: FieldId) -> Checked<Option<u64>> {
+fn implied(program: &Specification, statement: &WordSpec, id: FieldId) -> Checked<Option<u64>> {
     let mut found: Option<(u64, Span)> = None;
     for name in &statement.microps {
-        let Some(Symbol::Microp(microp)) = program.symbol(&name.text) else { continue };
+        let Some(Declared::Microp(microp)) = program.symbol(&name.text) else { continue };
         let Some(&value) = microp.implied.get(&id) else { continue };
         if let Some((other, first)) = found.replace((value, name.span))
             && other != value
@@ -142,7 +151,7 @@ fn implied(program: &Program, statement: &Statement, id: FieldId) -> Checked<Opt
 }
 
 /// A warning for the first microp that wants ones on a K bus which the program has not named.
-pub fn unused_k_bus(program: &Program) -> Option<Diagnostic> {
+pub fn unused_k_bus(program: &Specification) -> Option<Diagnostic> {
     let (_, span) = program.statements.iter().find(|(statement, _)| statement.wants_ones == Some(true))?;
     let warning = Diagnostic::warning("this function wants ones on the K bus, and no `KBUS` statement names its field");
     program.k_bus.is_none().then(|| warning.at(*span, "").help("for `intel3000`: `MASK FIELD LENGTH=16; MASK KBUS;`"))

@@ -21,7 +21,7 @@ use wilkes_syntax::{Diagnostic, Span};
 
 /// The bits of a scalar that one element of storage holds.
 #[derive(Clone, Copy)]
-struct Part {
+struct HeldBits {
     low: u32,
     width: u32,
 }
@@ -119,7 +119,14 @@ impl<'a> Lowering<'a> {
     }
 
     /// `part` is the bits of a scalar that go there, if not all do.
-    fn claim(&mut self, storage: Storage, first: u64, owner: Owner, part: Option<Part>, span: Span) -> Option<Binding> {
+    fn claim(
+        &mut self,
+        storage: Storage,
+        first: u64,
+        owner: Owner,
+        part: Option<HeldBits>,
+        span: Span,
+    ) -> Option<Binding> {
         let machine = self.machine?;
         let (width, count) = match owner {
             Owner::Var(var) => (part.map_or(self.var_type(var).width(), |part| part.width), 1),
@@ -144,7 +151,7 @@ impl<'a> Lowering<'a> {
             return None;
         }
         self.hardware.claims.push(Claim { storage, elements, owner, is_partial: part.is_some(), span });
-        let part = part.map(|Part { low, width }| (low, width));
+        let part = part.map(|HeldBits { low, width }| (low, width));
         Some(Binding { storage: data.name.clone(), index: first, part, flip: 0 })
     }
 
@@ -176,18 +183,18 @@ impl<'a> Lowering<'a> {
             }
             // The highest place takes all that is left, so that `claim` refuses a variable that is too wide.
             let bits = if nth == 0 { width - low } else { self.machine?.storage[storage].width.min(width - low) };
-            let part = if parts.len() > 1 { Some(Part { low, width: bits }) } else { None };
+            let part = if parts.len() > 1 { Some(HeldBits { low, width: bits }) } else { None };
             self.place_var(var, storage, index, part, place.span)?;
             low += bits;
         }
         Some(())
     }
 
-    fn place_var(&mut self, var: Var, storage: Storage, index: u64, part: Option<Part>, span: Span) -> Option<()> {
+    fn place_var(&mut self, var: Var, storage: Storage, index: u64, part: Option<HeldBits>, span: Span) -> Option<()> {
         let binding = self.claim(storage, index, Owner::Var(var), part, span)?;
         let data = &self.machine?.storage[storage];
         let bound = &mut self.build.program.vars[var];
-        let part = part.unwrap_or(Part { low: 0, width: bound.width });
+        let part = part.unwrap_or(HeldBits { low: 0, width: bound.width });
         // The variable starts as its first copy does. Parts come lowest first, so a later copy overlaps an earlier one.
         let is_below = |earlier: &Binding| earlier.part.is_some_and(|(low, width)| low + width <= part.low);
         let is_first_copy = bound.bindings.iter().all(is_below);

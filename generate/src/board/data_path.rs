@@ -7,7 +7,7 @@ use std::ops::Range;
 
 /// Where a transfer starts or ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Node {
+pub enum Endpoint {
     /// Memory, at the address in MAR.
     Memory,
     /// Memory, at the address in the PC.
@@ -35,7 +35,7 @@ pub enum Node {
     One,
 }
 
-impl Node {
+impl Endpoint {
     /// Its name in the names and values of fields, and in the source.
     pub fn label(self) -> &'static str {
         match self {
@@ -137,14 +137,14 @@ impl Flag {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Transfer {
-    pub from: Node,
-    pub to: Node,
+    pub from: Endpoint,
+    pub to: Endpoint,
 }
 
 /// A step of a register that has a counter of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Count {
-    pub register: Node,
+    pub register: Endpoint,
     pub is_up: bool,
 }
 
@@ -164,15 +164,15 @@ pub struct Word {
 }
 
 impl Word {
-    pub fn transfer(from: Node, to: Node) -> Self {
+    pub fn transfer(from: Endpoint, to: Endpoint) -> Self {
         let mut word = Self { transfers: vec![Transfer { from, to }], ..Self::default() };
-        if from == Node::Code {
-            word.counts.push(Count { register: Node::Pc, is_up: true });
+        if from == Endpoint::Code {
+            word.counts.push(Count { register: Endpoint::Pc, is_up: true });
         }
         word
     }
 
-    pub fn count(register: Node, is_up: bool) -> Self {
+    pub fn count(register: Endpoint, is_up: bool) -> Self {
         Self { counts: vec![Count { register, is_up }], ..Self::default() }
     }
 
@@ -186,11 +186,11 @@ impl Word {
         self
     }
 
-    pub fn writes(&self) -> impl Iterator<Item = Node> {
+    pub fn writes(&self) -> impl Iterator<Item = Endpoint> {
         self.transfers.iter().map(|transfer| transfer.to).chain(self.counts.iter().map(|count| count.register))
     }
 
-    pub fn takes_from(&self, node: Node) -> bool {
+    pub fn takes_from(&self, node: Endpoint) -> bool {
         self.transfers.iter().any(|transfer| transfer.from == node)
     }
 }
@@ -208,8 +208,8 @@ pub enum Wiring {
 /// Where the ALU's operands come from.
 #[derive(Clone, Copy)]
 pub struct Alu {
-    pub left: Node,
-    pub right: Node,
+    pub left: Endpoint,
+    pub right: Endpoint,
     /// Whether the result goes only to a latch.
     pub is_latched: bool,
 }
@@ -223,11 +223,11 @@ pub struct DataPath {
     pub encodes_loads: bool,
     pub is_active_low: bool,
     /// The registers that hold the guest's data.
-    pub general: Vec<Node>,
+    pub general: Vec<Endpoint>,
     pub has_zero_register: bool,
     pub alu: Alu,
     /// A latch with no enable, which loads in every cycle.
-    pub free_latch: Option<Node>,
+    pub free_latch: Option<Endpoint>,
     pub functions: Vec<Function>,
     /// What [`Function::Steered`] does for each value of the field `f`.
     pub steered: [Function; 4],
@@ -238,17 +238,17 @@ pub struct DataPath {
     pub pc_addresses: bool,
     pub has_signed_immediate: bool,
     pub has_handshake: bool,
-    pub sources: Vec<Node>,
-    pub sinks: Vec<Node>,
+    pub sources: Vec<Endpoint>,
+    pub sinks: Vec<Endpoint>,
     /// The inputs of each sink's multiplexer. It is empty on a bus, and until [`Self::connect`].
-    pub inputs: BTreeMap<Node, Vec<Node>>,
+    pub inputs: BTreeMap<Endpoint, Vec<Endpoint>>,
 }
 
 impl DataPath {
     pub fn draw(rng: &mut Rng) -> Self {
-        use Node::{A, FileD, FileS, LeftInput, LeftLatch, ResultLatch, RightInput, RightLatch, X};
+        use Endpoint::{A, FileD, FileS, LeftInput, LeftLatch, ResultLatch, RightInput, RightLatch, X};
         let wiring = pick(rng, &[Wiring::OneHotBus, Wiring::EncodedBus, Wiring::Multiplexers]);
-        let general = pick::<&[Node]>(rng, &[&[A], &[A, X], &[A, X], &[FileD, FileS], &[A, FileD, FileS]]).to_vec();
+        let general = pick::<&[Endpoint]>(rng, &[&[A], &[A, X], &[A, X], &[FileD, FileS], &[A, FileD, FileS]]).to_vec();
 
         let left = if general.contains(&A) && rng.bool() { A } else { LeftLatch };
         let alu = match rng.u32(..3) {
@@ -274,10 +274,10 @@ impl DataPath {
             functions.push(Function::Increment);
         }
 
-        let mut sources = [&general[..], &[Node::Pc, Node::Memory]].concat();
-        let mut sinks = [&sources[..], &[Node::Mar, Node::Ir, alu.right]].concat();
+        let mut sources = [&general[..], &[Endpoint::Pc, Endpoint::Memory]].concat();
+        let mut sinks = [&sources[..], &[Endpoint::Mar, Endpoint::Ir, alu.right]].concat();
         sinks.retain(|&sink| sink != FileS);
-        sources.push(if alu.is_latched { ResultLatch } else { Node::Alu });
+        sources.push(if alu.is_latched { ResultLatch } else { Endpoint::Alu });
         if alu.left != A {
             sinks.push(alu.left);
         }
@@ -285,14 +285,14 @@ impl DataPath {
             sinks.push(ResultLatch);
         }
         if one_in(rng, 3) {
-            sources.push(Node::Sp);
-            sinks.push(Node::Sp);
+            sources.push(Endpoint::Sp);
+            sinks.push(Endpoint::Sp);
         }
         if !one_in(rng, 3) {
-            sources.push(Node::Immediate);
+            sources.push(Endpoint::Immediate);
         }
         if rng.bool() {
-            sinks.push(Node::Port);
+            sinks.push(Endpoint::Port);
         }
         Self {
             width: pick(rng, &[8, 16]),
@@ -324,8 +324,8 @@ impl DataPath {
         }
         let transfers = Vec::from_iter(words.flat_map(|word| &word.transfers));
         // The ALU's output would make a loop at its own inputs.
-        let others = Vec::from_iter(self.sources.iter().copied().filter(|&source| source != Node::Alu));
-        for &sink in self.sinks.iter().filter(|&&sink| sink != Node::ResultLatch) {
+        let others = Vec::from_iter(self.sources.iter().copied().filter(|&source| source != Endpoint::Alu));
+        for &sink in self.sinks.iter().filter(|&&sink| sink != Endpoint::ResultLatch) {
             let used = transfers.iter().filter(|transfer| transfer.to == sink);
             let mut inputs = Vec::from_iter(used.map(|transfer| transfer.from.driver()));
             if inputs.is_empty() || one_in(rng, 3) {
@@ -341,15 +341,15 @@ impl DataPath {
     pub fn extended(&self, rng: &mut Rng) -> Self {
         let mut path = self.clone();
         path.functions.push(Function::AndNot);
-        path.sources.extend([Node::Spare, Node::One]);
-        path.sinks.push(Node::Spare);
+        path.sources.extend([Endpoint::Spare, Endpoint::One]);
+        path.sinks.push(Endpoint::Spare);
         if self.wiring == Wiring::Multiplexers {
             for (&sink, inputs) in &mut path.inputs {
                 if sink == self.alu.right || one_in(rng, 3) {
-                    inputs.extend([Node::Spare, Node::One]);
+                    inputs.extend([Endpoint::Spare, Endpoint::One]);
                 }
             }
-            path.inputs.insert(Node::Spare, self.sources.clone());
+            path.inputs.insert(Endpoint::Spare, self.sources.clone());
         }
         path
     }
@@ -377,7 +377,7 @@ impl DataPath {
     }
 
     pub fn has_file(&self) -> bool {
-        self.general.contains(&Node::FileD)
+        self.general.contains(&Endpoint::FileD)
     }
 
     pub fn file_len(&self) -> usize {
@@ -385,24 +385,25 @@ impl DataPath {
     }
 
     /// Whether a word must ask for the sink to be loaded.
-    pub fn has_enable(&self, sink: Node) -> bool {
-        !matches!(sink, Node::LeftInput | Node::RightInput) && self.free_latch != Some(sink)
+    pub fn has_enable(&self, sink: Endpoint) -> bool {
+        !matches!(sink, Endpoint::LeftInput | Endpoint::RightInput) && self.free_latch != Some(sink)
     }
 
     /// Whether the sink's enable is a value of the field `load`. The result latch is not on the bus, so has a bit.
-    pub fn is_encoded(&self, sink: Node) -> bool {
-        self.encodes_loads && self.has_enable(sink) && sink != Node::ResultLatch
+    pub fn is_encoded(&self, sink: Endpoint) -> bool {
+        self.encodes_loads && self.has_enable(sink) && sink != Endpoint::ResultLatch
     }
 
     /// Whether one microword can do all this.
     pub fn allows(&self, word: &Word) -> bool {
         let writes = Vec::from_iter(word.writes());
         let writes_twice = (0..writes.len()).any(|index| writes[..index].contains(&writes[index]));
-        let accesses = [word.takes_from(Node::Memory), word.takes_from(Node::Code), writes.contains(&Node::Memory)];
+        let accesses =
+            [word.takes_from(Endpoint::Memory), word.takes_from(Endpoint::Code), writes.contains(&Endpoint::Memory)];
         let access_count = accesses.iter().filter(|&&happens| happens).count();
         let encoded_loads = word.transfers.iter().filter(|transfer| self.is_encoded(transfer.to)).count();
 
-        let on_bus = Vec::from_iter(word.transfers.iter().filter(|transfer| transfer.to != Node::ResultLatch));
+        let on_bus = Vec::from_iter(word.transfers.iter().filter(|transfer| transfer.to != Endpoint::ResultLatch));
         let has_one_driver = on_bus.iter().all(|transfer| transfer.from == on_bus[0].from);
         let is_connected = has_one_driver || self.wiring == Wiring::Multiplexers;
         is_connected && !writes_twice && access_count <= 1 && encoded_loads <= 1
@@ -418,12 +419,12 @@ impl DataPath {
         self.allows(&merged).then_some(merged)
     }
 
-    fn reads(&self, word: &Word, node: Node) -> bool {
+    fn reads(&self, word: &Word, node: Endpoint) -> bool {
         let is_operand = word.function.is_some() && (node == self.alu.left || node == self.alu.right);
         let is_implied = match node {
-            Node::Mar => word.takes_from(Node::Memory) || word.writes().any(|sink| sink == Node::Memory),
-            Node::Pc => word.takes_from(Node::Code),
-            Node::FileD => word.takes_from(Node::FileS),
+            Endpoint::Mar => word.takes_from(Endpoint::Memory) || word.writes().any(|sink| sink == Endpoint::Memory),
+            Endpoint::Pc => word.takes_from(Endpoint::Code),
+            Endpoint::FileD => word.takes_from(Endpoint::FileS),
             _ => false,
         };
         word.takes_from(node) || is_operand || is_implied

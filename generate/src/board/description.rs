@@ -2,9 +2,9 @@
 //!
 //! The encoding of the word is drawn from the seed alone, so every [`Style`] gives the same hardware, bit for bit.
 
-use super::data_path::{Count, DataPath, Flag, Function, Node, Wiring};
+use super::data_path::{Count, DataPath, Endpoint, Flag, Function, Wiring};
 use super::microcode::Condition;
-use super::sequencer::{Halt, Kind, Layout, Sequencer};
+use super::sequencer::{Halt, Layout, Sequencer, SequencerKind};
 use super::spelling::{Formulas, Style, operand};
 use fastrand::Rng;
 use std::collections::BTreeMap;
@@ -20,7 +20,7 @@ pub fn text(seed: u64, path: &DataPath, sequencer: &Sequencer, layout: &Layout, 
     writer.finish(seed)
 }
 
-struct Field {
+struct BoardField {
     name: String,
     bits: u32,
     /// What follows the bits in its declaration.
@@ -30,7 +30,7 @@ struct Field {
 /// Expressions for what the data path offers to its storage.
 struct Signals {
     /// The value at each sink.
-    inputs: BTreeMap<Node, String>,
+    inputs: BTreeMap<Endpoint, String>,
     flags: Vec<(Flag, String)>,
     /// The element of memory that is addressed.
     element: String,
@@ -44,11 +44,11 @@ struct Writer<'a> {
     sequencer: &'a Sequencer,
     layout: &'a Layout,
     style: Style,
-    fields: Vec<Field>,
+    fields: Vec<BoardField>,
     body: String,
 }
 
-fn register(node: Node) -> String {
+fn register(node: Endpoint) -> String {
     node.label().to_uppercase()
 }
 
@@ -61,10 +61,10 @@ impl Writer<'_> {
         let path = self.path;
         for &sink in &path.sinks {
             match sink {
-                Node::Memory => self.line(format!("memory main: Data[{}];", 1 << path.width)),
-                Node::Port => self.line("port display: u8, console;"),
-                Node::FileD => self.line(format!("reg R: Data[{}];", path.file_len())),
-                Node::LeftInput | Node::RightInput => {}
+                Endpoint::Memory => self.line(format!("memory main: Data[{}];", 1 << path.width)),
+                Endpoint::Port => self.line("port display: u8, console;"),
+                Endpoint::FileD => self.line(format!("reg R: Data[{}];", path.file_len())),
+                Endpoint::LeftInput | Endpoint::RightInput => {}
                 _ => self.line(format!("reg {}: Data;", register(sink))),
             }
         }
@@ -99,33 +99,33 @@ impl Writer<'_> {
             let bus = self.bus(&sources, &reads);
             inputs.extend(path.sinks.iter().map(|&sink| (sink, bus.clone())));
         }
-        inputs.insert(Node::ResultLatch, self.wire_name("result"));
+        inputs.insert(Endpoint::ResultLatch, self.wire_name("result"));
         let flags = self.alu(&inputs);
         Signals { inputs, flags, element, reads }
     }
 
-    fn source(&mut self, node: Node, element: &str, reads: &str) -> String {
+    fn source(&mut self, node: Endpoint, element: &str, reads: &str) -> String {
         match node {
-            Node::Memory if self.path.wiring == Wiring::Multiplexers => {
+            Endpoint::Memory if self.path.wiring == Wiring::Multiplexers => {
                 self.small_wire("loaded", format!("if {reads} {{ {element} }} else {{ 0 }}"))
             }
-            Node::Memory => element.to_owned(),
-            Node::FileD | Node::FileS => {
-                let index = self.ir_field(if node == Node::FileD { 'd' } else { 's' });
+            Endpoint::Memory => element.to_owned(),
+            Endpoint::FileD | Endpoint::FileS => {
+                let index = self.ir_field(if node == Endpoint::FileD { 'd' } else { 's' });
                 let mut value = format!("R[{index}]");
                 if self.path.has_zero_register {
                     value = format!("if {index} == 0 {{ 0 }} else {{ {value} }}");
                 }
                 self.small_wire(&format!("{}_output", node.label()), value)
             }
-            Node::Immediate => self.small_wire("immediate", self.path.immediate(&self.ir_field('n'))),
-            Node::Alu => self.wire_name("result"),
-            Node::One => "1".to_owned(),
+            Endpoint::Immediate => self.small_wire("immediate", self.path.immediate(&self.ir_field('n'))),
+            Endpoint::Alu => self.wire_name("result"),
+            Endpoint::One => "1".to_owned(),
             _ => register(node),
         }
     }
 
-    fn bus(&mut self, sources: &BTreeMap<Node, String>, reads: &str) -> String {
+    fn bus(&mut self, sources: &BTreeMap<Endpoint, String>, reads: &str) -> String {
         if self.path.wiring == Wiring::EncodedBus {
             let drivers = sources.iter().map(|(node, value)| named(node.label(), value));
             let value = self.multiplexer("driver", &Vec::from_iter([named("none", "0")].into_iter().chain(drivers)));
@@ -135,7 +135,7 @@ impl Writer<'_> {
         let mut drivers = Vec::new();
         for (&node, value) in sources {
             let enable = match node {
-                Node::Memory => reads.to_owned(),
+                Endpoint::Memory => reads.to_owned(),
                 _ => self.strobe(&format!("from_{}", node.label())),
             };
             counted.push(format!("{enable} as u4"));
@@ -150,10 +150,10 @@ impl Writer<'_> {
     }
 
     /// Declares the wire `result`, and returns the new value of each flag.
-    fn alu(&mut self, inputs: &BTreeMap<Node, String>) -> Vec<(Flag, String)> {
+    fn alu(&mut self, inputs: &BTreeMap<Endpoint, String>) -> Vec<(Flag, String)> {
         let path = self.path;
         let input = |node| match node {
-            Node::LeftInput | Node::RightInput => inputs[&node].clone(),
+            Endpoint::LeftInput | Endpoint::RightInput => inputs[&node].clone(),
             _ => register(node),
         };
         let formulas = Formulas::in_description(path, &input(path.alu.left), &input(path.alu.right), self.style);
@@ -177,7 +177,7 @@ impl Writer<'_> {
     fn writes(&mut self, signals: &Signals) -> Option<String> {
         let path = self.path;
         let gate = self.gate();
-        let gates_all = self.sequencer.kind == Kind::Unaddressed { gates_all_writes: true };
+        let gates_all = self.sequencer.kind == SequencerKind::Unaddressed { gates_all_writes: true };
         let gated = |enable: String, is_gated: bool| match &gate {
             Some(gate) if is_gated => format!("{enable} && {gate}"),
             _ => enable,
@@ -189,7 +189,7 @@ impl Writer<'_> {
 
         let mut writes = Vec::new();
         let mut stores = String::new();
-        for &sink in path.sinks.iter().filter(|sink| !matches!(sink, Node::LeftInput | Node::RightInput)) {
+        for &sink in path.sinks.iter().filter(|sink| !matches!(sink, Endpoint::LeftInput | Endpoint::RightInput)) {
             let write = self.write(sink, signals);
             if !path.has_enable(sink) {
                 writes.push(write);
@@ -198,14 +198,14 @@ impl Writer<'_> {
             let label = sink.label();
             let enable =
                 if path.is_encoded(sink) { format!("load == {label}") } else { self.strobe(&format!("to_{label}")) };
-            if sink == Node::Memory {
+            if sink == Endpoint::Memory {
                 stores.clone_from(&enable);
             }
-            let guard = gated(enable, sink == Node::Pc || gates_all && sink.is_architectural());
+            let guard = gated(enable, sink == Endpoint::Pc || gates_all && sink.is_architectural());
             let mut text = format!("when {guard} {{ {write} }}");
             let directions: &[bool] = match sink {
-                Node::Pc if path.pc_counts => &[true],
-                Node::Sp => &[true, false],
+                Endpoint::Pc if path.pc_counts => &[true],
+                Endpoint::Sp => &[true, false],
                 _ => &[],
             };
             for &is_up in directions {
@@ -234,21 +234,21 @@ impl Writer<'_> {
         Some(stalled)
     }
 
-    fn write(&self, sink: Node, signals: &Signals) -> String {
+    fn write(&self, sink: Endpoint, signals: &Signals) -> String {
         let value = &signals.inputs[&sink];
         let index = self.ir_field('d');
         match sink {
-            Node::Memory => format!("{} <- {value};", signals.element),
-            Node::Port => format!("display <- {} as u8;", operand(value)),
-            Node::FileD if self.path.has_zero_register => format!("when {index} != 0 {{ R[{index}] <- {value}; }}"),
-            Node::FileD => format!("R[{index}] <- {value};"),
+            Endpoint::Memory => format!("{} <- {value};", signals.element),
+            Endpoint::Port => format!("display <- {} as u8;", operand(value)),
+            Endpoint::FileD if self.path.has_zero_register => format!("when {index} != 0 {{ R[{index}] <- {value}; }}"),
+            Endpoint::FileD => format!("R[{index}] <- {value};"),
             _ => format!("{} <- {value};", register(sink)),
         }
     }
 
     /// The wire that lets conditional writes happen, on a board that has them.
     fn gate(&mut self) -> Option<String> {
-        let Kind::Unaddressed { .. } = self.sequencer.kind else { return None };
+        let SequencerKind::Unaddressed { .. } = self.sequencer.kind else { return None };
         let mut conditions = vec![named("always", "true")];
         for &flag in &self.path.flags {
             let register = flag.label().to_uppercase();
@@ -265,7 +265,7 @@ impl Writer<'_> {
         let opcode = format!("IR[{}:{}]", width - 1, width - opcode_bits);
         let opcode = self.sampled("opcode", &format!("u{opcode_bits}"), opcode);
         let mut next = match self.sequencer.kind {
-            Kind::StepCounter { .. } => self.counted_address(&opcode),
+            SequencerKind::StepCounter { .. } => self.counted_address(&opcode),
             _ => self.chosen_address(&opcode),
         };
         if let Some(stalled) = stalled {
@@ -307,7 +307,7 @@ impl Writer<'_> {
             bits => format!("cat(1 as u1, {opcode}, 0 as u{bits}) as Address"),
         };
         let mut ways = match self.sequencer.kind {
-            Kind::Counting { has_if_clear } => {
+            SequencerKind::Counting { has_if_clear } => {
                 let passes = self.branch_fields();
                 let mut ways = vec![named("on", "here + 1"), named("jump", "target")];
                 ways.push(named("if_set", format!("if {passes} {{ target }} else {{ here + 1 }}")));
@@ -316,7 +316,7 @@ impl Writer<'_> {
                 }
                 ways
             }
-            Kind::Linked => {
+            SequencerKind::Linked => {
                 let passes = self.branch_fields();
                 vec![named("jump", "target"), named("if_set", format!("target | {passes} as Address"))]
             }
@@ -328,7 +328,7 @@ impl Writer<'_> {
 
     /// Declares `target` and `test`, and returns the flag that is tested.
     fn branch_fields(&mut self) -> String {
-        self.fields.push(Field { name: "target".to_owned(), bits: self.layout.address_bits, rest: String::new() });
+        self.fields.push(BoardField { name: "target".to_owned(), bits: self.layout.address_bits, rest: String::new() });
         let flags = self.path.flags.iter().map(|flag| named(flag.label(), flag.label().to_uppercase()));
         let tested = self.multiplexer("test", &Vec::from_iter([named("never", "false")].into_iter().chain(flags)));
         self.sampled("passes", "bool", tested)
@@ -370,7 +370,7 @@ impl Writer<'_> {
     /// Declares a bit, and returns the condition that it is active.
     fn strobe(&mut self, name: &str) -> String {
         let is_low = self.path.is_active_low;
-        self.fields.push(Field { name: name.to_owned(), bits: 1, rest: format!(" = {}", u8::from(is_low)) });
+        self.fields.push(BoardField { name: name.to_owned(), bits: 1, rest: format!(" = {}", u8::from(is_low)) });
         format!("{}{name}", if is_low { "!" } else { "" })
     }
 
@@ -384,7 +384,7 @@ impl Writer<'_> {
             self.line(format!("avoid {name} > {};", labels[labels.len() - 1]));
         }
         let rest = format!(" = {default} {{ {} }}", labels.join(", "));
-        self.fields.push(Field { name: name.to_owned(), bits, rest });
+        self.fields.push(BoardField { name: name.to_owned(), bits, rest });
     }
 
     /// One input needs no field.
@@ -399,7 +399,7 @@ impl Writer<'_> {
         self.rng.shuffle(&mut self.fields);
         let mut fields = String::new();
         let mut low = 0;
-        for Field { name, bits, rest } in &self.fields {
+        for BoardField { name, bits, rest } in &self.fields {
             _ = writeln!(fields, "field {name}: {}:{low}{rest};", low + bits - 1);
             low += bits;
         }

@@ -3,7 +3,7 @@
 //! A scratch register holds the text of an expression in the guest's state, and a write to that state becomes a
 //! statement. Before each statement, the expressions that it would change are saved with `let`.
 
-use super::data_path::{DataPath, Flag, Function, Node, Word};
+use super::data_path::{DataPath, Endpoint, Flag, Function, Word};
 use super::microcode::{Handler, Microcode};
 use super::spelling::{Formulas, operand};
 use std::collections::{BTreeMap, VecDeque};
@@ -54,7 +54,7 @@ pub fn derive(path: &DataPath, handler: &Handler) -> Option<Arm> {
 
 pub fn source(path: &DataPath, microcode: &Microcode) -> String {
     let mut text = format!("type Data = u{};\nmemory mem: Data[{}] @ main;\n", path.width, 1 << path.width);
-    for register in [Node::Pc, Node::Sp, Node::A, Node::X] {
+    for register in [Endpoint::Pc, Endpoint::Sp, Endpoint::A, Endpoint::X] {
         if path.sinks.contains(&register) {
             _ = writeln!(text, "var {}: Data @ {};", register.label(), register.label().to_uppercase());
         }
@@ -137,14 +137,14 @@ fn live_statements(lines: Vec<Line>) -> Vec<String> {
 
 #[derive(Clone, Copy)]
 enum Target {
-    Node(Node),
+    Node(Endpoint),
     Flag(Flag),
 }
 
 struct State<'a> {
     path: &'a DataPath,
     /// The scratch registers that have a known value.
-    scratch: BTreeMap<Node, String>,
+    scratch: BTreeMap<Endpoint, String>,
     /// The writes of this word that are not yet statements.
     pending: VecDeque<(Target, String)>,
     lines: Vec<Line>,
@@ -171,7 +171,7 @@ impl State<'_> {
 
         let mut loads = Vec::new();
         for transfer in &word.transfers {
-            let value = if transfer.from == Node::Alu { result.clone()? } else { self.read(transfer.from)? };
+            let value = if transfer.from == Endpoint::Alu { result.clone()? } else { self.read(transfer.from)? };
             if transfer.to.is_architectural() {
                 self.pending.push_back((Target::Node(transfer.to), value));
             } else {
@@ -201,24 +201,24 @@ impl State<'_> {
         format!("match f {{ {} }}", Vec::from_iter(arms).join(", "))
     }
 
-    fn input(&self, word: &Word, input: Node) -> Option<String> {
+    fn input(&self, word: &Word, input: Endpoint) -> Option<String> {
         match input {
-            Node::LeftInput | Node::RightInput => {
+            Endpoint::LeftInput | Endpoint::RightInput => {
                 self.read(word.transfers.iter().find(|transfer| transfer.to == input)?.from)
             }
             register => self.read(register),
         }
     }
 
-    fn read(&self, node: Node) -> Option<String> {
+    fn read(&self, node: Endpoint) -> Option<String> {
         let element =
             |index| if self.path.has_zero_register { format!("read({index})") } else { format!("r[{index}]") };
         Some(match node {
-            Node::Memory => format!("mem[{}]", self.scratch.get(&Node::Mar)?),
-            Node::Code => "mem[pc]".to_owned(),
-            Node::FileD => element('d'),
-            Node::FileS => element('s'),
-            Node::Immediate => self.path.immediate("n"),
+            Endpoint::Memory => format!("mem[{}]", self.scratch.get(&Endpoint::Mar)?),
+            Endpoint::Code => "mem[pc]".to_owned(),
+            Endpoint::FileD => element('d'),
+            Endpoint::FileS => element('s'),
+            Endpoint::Immediate => self.path.immediate("n"),
             register if register.is_architectural() => register.label().to_owned(),
             latch => self.scratch.get(&latch)?.clone(),
         })
@@ -227,12 +227,14 @@ impl State<'_> {
     fn write(&mut self, target: Target, value: String) -> Option<()> {
         let (changed, line) = match target {
             Target::Flag(flag) => (flag.label(), Line::Assign { name: flag.label(), value }),
-            Target::Node(Node::Port) => ("putc", Line::Store(format!("putc({} as u8);", operand(&value)))),
-            Target::Node(Node::Memory) => ("mem", Line::Store(format!("{} = {value};", self.read(Node::Memory)?))),
-            Target::Node(Node::FileD) if self.path.has_zero_register => {
+            Target::Node(Endpoint::Port) => ("putc", Line::Store(format!("putc({} as u8);", operand(&value)))),
+            Target::Node(Endpoint::Memory) => {
+                ("mem", Line::Store(format!("{} = {value};", self.read(Endpoint::Memory)?)))
+            }
+            Target::Node(Endpoint::FileD) if self.path.has_zero_register => {
                 ("read", Line::Store(format!("write(d, {value});")))
             }
-            Target::Node(Node::FileD) => ("r", Line::Store(format!("r[d] = {value};"))),
+            Target::Node(Endpoint::FileD) => ("r", Line::Store(format!("r[d] = {value};"))),
             Target::Node(node) if node.is_architectural() => (node.label(), Line::Assign { name: node.label(), value }),
             Target::Node(latch) => {
                 self.scratch.insert(latch, value);

@@ -3,7 +3,7 @@
 //! A handler starts as a move or a computation between random operands, a transfer to a word. Neighbouring words are
 //! then merged where the data path allows. A handler that does not fit the hardware, or means nothing, is drawn again.
 
-use super::data_path::{DataPath, Flag, Function, Node, Word};
+use super::data_path::{DataPath, Endpoint, Flag, Function, Word};
 use super::instruction_set::{Arm, derive};
 use super::sequencer::Sequencer;
 use super::{one_in, pick};
@@ -81,16 +81,16 @@ impl Microcode {
 /// A source or a destination, and the words that must first make its address.
 struct Operand {
     setup: Vec<Word>,
-    node: Node,
+    node: Endpoint,
 }
 
 impl Operand {
-    fn direct(node: Node) -> Self {
+    fn direct(node: Endpoint) -> Self {
         Self { setup: Vec::new(), node }
     }
 
     fn in_memory(setup: Vec<Word>) -> Self {
-        Self { setup, node: Node::Memory }
+        Self { setup, node: Endpoint::Memory }
     }
 
     fn move_to(self, destination: Operand) -> Vec<Word> {
@@ -106,8 +106,8 @@ struct Author<'a> {
 
 impl Author<'_> {
     fn fetch(&self) -> Vec<Word> {
-        let mut words = self.pack(self.next_word().move_to(Operand::direct(Node::Ir)));
-        let loads_ir_last = words.last().is_some_and(|word| word.writes().any(|sink| sink == Node::Ir));
+        let mut words = self.pack(self.next_word().move_to(Operand::direct(Endpoint::Ir)));
+        let loads_ir_last = words.last().is_some_and(|word| word.writes().any(|sink| sink == Endpoint::Ir));
         if self.sequencer.sees_old_state && loads_ir_last {
             words.push(Word::default());
         }
@@ -160,15 +160,15 @@ impl Author<'_> {
     }
 
     fn jump(&mut self) -> Vec<Word> {
-        let pc = Operand::direct(Node::Pc);
+        let pc = Operand::direct(Endpoint::Pc);
         let mut target = if self.rng.bool() { self.constant() } else { self.source() };
         // The PC cannot step over the target and be loaded in one word.
-        if target.node == Node::Code {
+        if target.node == Endpoint::Code {
             target = self.next_word_through_mar();
         }
-        let can_be_relative = self.path.alu.left != Node::A && self.path.functions.contains(&Function::Add);
+        let can_be_relative = self.path.alu.left != Endpoint::A && self.path.functions.contains(&Function::Add);
         if can_be_relative && self.rng.bool() {
-            self.compute(Function::Add, Operand::direct(Node::Pc), Some(target), Some(pc), false)
+            self.compute(Function::Add, Operand::direct(Endpoint::Pc), Some(target), Some(pc), false)
         } else {
             target.move_to(pc)
         }
@@ -177,11 +177,11 @@ impl Author<'_> {
     /// A jump that saves the PC, a skip, or a step of the stack pointer.
     fn call_or_count(&mut self) -> Option<Vec<Word>> {
         if !one_in(self.rng, 3) {
-            let link = Operand::direct(Node::Pc).move_to(self.destination());
+            let link = Operand::direct(Endpoint::Pc).move_to(self.destination());
             return Some([link, self.jump()].concat());
         }
         if self.has_stack() {
-            return Some(vec![Word::count(Node::Sp, self.rng.bool())]);
+            return Some(vec![Word::count(Endpoint::Sp, self.rng.bool())]);
         }
         self.path.pc_counts.then(|| self.step_pc())
     }
@@ -190,7 +190,7 @@ impl Author<'_> {
     fn computation(&mut self, destination: Option<Operand>) -> Vec<Word> {
         let function = pick(self.rng, &self.path.functions);
         let left = match &destination {
-            _ if self.path.alu.left == Node::A => Operand::direct(Node::A),
+            _ if self.path.alu.left == Endpoint::A => Operand::direct(Endpoint::A),
             Some(destination) if self.path.general.contains(&destination.node) && self.rng.bool() => {
                 Operand::direct(destination.node)
             }
@@ -218,20 +218,20 @@ impl Author<'_> {
             words.extend(operand.setup);
             let transfer = Word::transfer(operand.node, input);
             match input {
-                Node::A => {}
-                Node::LeftInput | Node::RightInput => computing = computing.with(&transfer),
+                Endpoint::A => {}
+                Endpoint::LeftInput | Endpoint::RightInput => computing = computing.with(&transfer),
                 _ => words.push(transfer),
             }
         }
         match destination {
             None => words.push(computing),
             Some(destination) if alu.is_latched => {
-                words.push(computing.with(&Word::transfer(Node::Alu, Node::ResultLatch)));
-                words.extend(Operand::direct(Node::ResultLatch).move_to(destination));
+                words.push(computing.with(&Word::transfer(Endpoint::Alu, Endpoint::ResultLatch)));
+                words.extend(Operand::direct(Endpoint::ResultLatch).move_to(destination));
             }
             Some(destination) => {
                 words.extend(destination.setup);
-                words.push(computing.with(&Word::transfer(Node::Alu, destination.node)));
+                words.push(computing.with(&Word::transfer(Endpoint::Alu, destination.node)));
             }
         }
         words
@@ -242,7 +242,7 @@ impl Author<'_> {
             0..2 => self.constant(),
             2..4 => self.addressed(),
             4 if self.has_stack() => {
-                Operand::in_memory(vec![Word::transfer(Node::Sp, Node::Mar), Word::count(Node::Sp, true)])
+                Operand::in_memory(vec![Word::transfer(Endpoint::Sp, Endpoint::Mar), Word::count(Endpoint::Sp, true)])
             }
             _ => self.register(),
         }
@@ -254,12 +254,12 @@ impl Author<'_> {
             // This writes back to a source in memory. With no such source MAR is undefined, and the draw is dropped.
             2 => Operand::in_memory(Vec::new()),
             3..5 if self.has_stack() => {
-                Operand::in_memory(vec![Word::count(Node::Sp, false), Word::transfer(Node::Sp, Node::Mar)])
+                Operand::in_memory(vec![Word::count(Endpoint::Sp, false), Word::transfer(Endpoint::Sp, Endpoint::Mar)])
             }
-            5 if self.has_stack() => Operand::direct(Node::Sp),
-            6..8 if self.path.sinks.contains(&Node::Port) => Operand::direct(Node::Port),
+            5 if self.has_stack() => Operand::direct(Endpoint::Sp),
+            6..8 if self.path.sinks.contains(&Endpoint::Port) => Operand::direct(Endpoint::Port),
             _ => match self.register().node {
-                Node::FileS => Operand::direct(Node::FileD),
+                Endpoint::FileS => Operand::direct(Endpoint::FileD),
                 node => Operand::direct(node),
             },
         }
@@ -267,10 +267,11 @@ impl Author<'_> {
 
     /// Memory at an absolute, indirect or indexed address.
     fn addressed(&mut self) -> Operand {
-        let mar = Operand::direct(Node::Mar);
+        let mar = Operand::direct(Endpoint::Mar);
         let setup = match self.rng.u32(..5) {
             0 if self.path.functions.contains(&Function::Add) => {
-                let base = if self.path.alu.left == Node::A { Operand::direct(Node::A) } else { self.register() };
+                let base =
+                    if self.path.alu.left == Endpoint::A { Operand::direct(Endpoint::A) } else { self.register() };
                 let offset = self.constant();
                 self.compute(Function::Add, base, Some(offset), Some(mar), false)
             }
@@ -285,8 +286,8 @@ impl Author<'_> {
     }
 
     fn constant(&mut self) -> Operand {
-        if self.path.sources.contains(&Node::Immediate) && !one_in(self.rng, 4) {
-            Operand::direct(Node::Immediate)
+        if self.path.sources.contains(&Endpoint::Immediate) && !one_in(self.rng, 4) {
+            Operand::direct(Endpoint::Immediate)
         } else {
             self.next_word()
         }
@@ -294,21 +295,27 @@ impl Author<'_> {
 
     /// The word at the PC, which steps over it.
     fn next_word(&self) -> Operand {
-        if self.path.pc_addresses { Operand::direct(Node::Code) } else { self.next_word_through_mar() }
+        if self.path.pc_addresses { Operand::direct(Endpoint::Code) } else { self.next_word_through_mar() }
     }
 
     fn next_word_through_mar(&self) -> Operand {
-        Operand::in_memory([vec![Word::transfer(Node::Pc, Node::Mar)], self.step_pc()].concat())
+        Operand::in_memory([vec![Word::transfer(Endpoint::Pc, Endpoint::Mar)], self.step_pc()].concat())
     }
 
     fn step_pc(&self) -> Vec<Word> {
         if self.path.pc_counts {
-            return vec![Word::count(Node::Pc, true)];
+            return vec![Word::count(Endpoint::Pc, true)];
         }
-        self.compute(Function::Increment, Operand::direct(Node::Pc), None, Some(Operand::direct(Node::Pc)), false)
+        self.compute(
+            Function::Increment,
+            Operand::direct(Endpoint::Pc),
+            None,
+            Some(Operand::direct(Endpoint::Pc)),
+            false,
+        )
     }
 
     fn has_stack(&self) -> bool {
-        self.path.sinks.contains(&Node::Sp)
+        self.path.sinks.contains(&Endpoint::Sp)
     }
 }

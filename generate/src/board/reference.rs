@@ -2,7 +2,7 @@
 //!
 //! It names fields and their values, never bits, so the text also serves a description with more hardware.
 
-use super::data_path::{DataPath, Node, Wiring, Word};
+use super::data_path::{DataPath, Endpoint, Wiring, Word};
 use super::sequencer::Layout;
 use std::fmt::Write;
 
@@ -42,19 +42,19 @@ fn assignments(path: &DataPath, word: &Word) -> Vec<String> {
         let source = transfer.from.label();
         let sink = transfer.to.label();
         match path.wiring {
-            _ if transfer.to == Node::ResultLatch => {}
+            _ if transfer.to == Endpoint::ResultLatch => {}
             Wiring::OneHotBus => fields.push(strobe(path, &format!("from_{source}"))),
             Wiring::EncodedBus => fields.push(format!("driver = {source}")),
             Wiring::Multiplexers => {
                 if path.inputs[&transfer.to].len() > 1 {
                     fields.push(format!("{sink}_from = {source}"));
                 }
-                if transfer.from.driver() == Node::Memory {
+                if transfer.from.driver() == Endpoint::Memory {
                     fields.push(strobe(path, "from_mem"));
                 }
             }
         }
-        if transfer.from == Node::Code {
+        if transfer.from == Endpoint::Code {
             fields.push(strobe(path, "by_pc"));
         }
         if path.is_encoded(transfer.to) {

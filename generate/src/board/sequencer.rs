@@ -2,14 +2,14 @@
 //!
 //! The store and the step counter are sized after the microcode is placed, so it always fits.
 
-use super::data_path::{DataPath, Node, Word};
+use super::data_path::{DataPath, Endpoint, Word};
 use super::microcode::{Condition, Handler, Microcode};
 use super::{one_in, pick};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum SequencerKind {
     /// The address is {flags, opcode, step}. A bit clears the step, or else every instruction is equally long.
     StepCounter { has_restart: bool },
     /// On to the next word, or to a target.
@@ -28,7 +28,7 @@ pub enum Halt {
 }
 
 pub struct Sequencer {
-    pub kind: Kind,
+    pub kind: SequencerKind,
     /// Whether the dispatch goes through a PROM. If not, the opcode is a part of the address.
     pub has_prom: bool,
     /// Whether the next address depends on IR and the flags as they were before the word, not after it.
@@ -39,17 +39,19 @@ pub struct Sequencer {
 impl Sequencer {
     pub fn draw(rng: &mut Rng) -> Self {
         let kind = match rng.u32(..7) {
-            0..2 => Kind::StepCounter { has_restart: rng.bool() },
-            2..4 => Kind::Counting { has_if_clear: rng.bool() },
-            4 => Kind::Linked,
-            _ => Kind::Unaddressed { gates_all_writes: rng.bool() },
+            0..2 => SequencerKind::StepCounter { has_restart: rng.bool() },
+            2..4 => SequencerKind::Counting { has_if_clear: rng.bool() },
+            4 => SequencerKind::Linked,
+            _ => SequencerKind::Unaddressed { gates_all_writes: rng.bool() },
         };
         let halt = match kind {
-            Kind::StepCounter { .. } => Halt::Bit,
-            Kind::Unaddressed { .. } => pick(rng, &[Halt::Bit, Halt::Address]),
-            Kind::Counting { .. } | Kind::Linked => pick(rng, &[Halt::Bit, Halt::Address, Halt::JumpToItself]),
+            SequencerKind::StepCounter { .. } => Halt::Bit,
+            SequencerKind::Unaddressed { .. } => pick(rng, &[Halt::Bit, Halt::Address]),
+            SequencerKind::Counting { .. } | SequencerKind::Linked => {
+                pick(rng, &[Halt::Bit, Halt::Address, Halt::JumpToItself])
+            }
         };
-        let has_prom = !matches!(kind, Kind::StepCounter { .. }) && rng.bool();
+        let has_prom = !matches!(kind, SequencerKind::StepCounter { .. }) && rng.bool();
         Self { kind, has_prom, sees_old_state: rng.bool(), halt }
     }
 
@@ -58,11 +60,11 @@ impl Sequencer {
         let Some(tail) = &handler.tail else { return Some(handler) };
         let flag_is_late = self.sees_old_state && handler.words.last().is_some_and(|word| word.sets_flags);
         let needs_word = match self.kind {
-            Kind::StepCounter { .. } => flag_is_late,
-            Kind::Counting { .. } | Kind::Linked => flag_is_late || handler.words.is_empty(),
-            Kind::Unaddressed { gates_all_writes } => {
+            SequencerKind::StepCounter { .. } => flag_is_late,
+            SequencerKind::Counting { .. } | SequencerKind::Linked => flag_is_late || handler.words.is_empty(),
+            SequencerKind::Unaddressed { gates_all_writes } => {
                 let only_jumps = |word: &Word| {
-                    word.counts.is_empty() && word.writes().all(|sink| sink == Node::Pc || !sink.is_architectural())
+                    word.counts.is_empty() && word.writes().all(|sink| sink == Endpoint::Pc || !sink.is_architectural())
                 };
                 if !gates_all_writes && !tail.words.iter().all(only_jumps) {
                     return None;
@@ -78,7 +80,7 @@ impl Sequencer {
 
     /// How many bits lie below the opcode in the address of a dispatch with no PROM.
     pub fn spacing_bits(&self) -> u32 {
-        if self.kind == Kind::Linked { 0 } else { 3 }
+        if self.kind == SequencerKind::Linked { 0 } else { 3 }
     }
 }
 
@@ -131,7 +133,7 @@ impl Layout {
         };
         let routines = Vec::from_iter((0..1 << path.opcode_bits).filter_map(routine));
         let mut layout = Self { has_prom: sequencer.has_prom, ..Self::default() };
-        if let Kind::StepCounter { has_restart } = sequencer.kind {
+        if let SequencerKind::StepCounter { has_restart } = sequencer.kind {
             let longest = routines.iter().map(|routine| routine.handler.all_words().count()).max().unwrap_or(0);
             let length = microcode.fetch.len() + longest + usize::from(one_in(rng, 3));
             layout.step_bits = length.next_power_of_two().ilog2();
@@ -197,7 +199,7 @@ impl Layout {
 
         // With no PROM, the handlers lie in a table whose addresses have a 1 above the opcode.
         let table_entry = |opcode: usize| ((1 << path.opcode_bits) + opcode) << sequencer.spacing_bits();
-        if !sequencer.has_prom && kind == Kind::Linked {
+        if !sequencer.has_prom && kind == SequencerKind::Linked {
             self.end = table_entry(1 << path.opcode_bits);
         }
         let mut spare_entry = None;
@@ -226,12 +228,12 @@ impl Layout {
         }
     }
 
-    fn place_handler(&mut self, kind: Kind, entry: usize, handler: &Handler) {
+    fn place_handler(&mut self, kind: SequencerKind, entry: usize, handler: &Handler) {
         let Some(tail) = &handler.tail else {
             self.place_chain(kind, entry, &handler.words);
             return;
         };
-        if let Kind::Unaddressed { .. } = kind {
+        if let SequencerKind::Unaddressed { .. } = kind {
             let last = self.place_chain(kind, entry, &Vec::from_iter(handler.all_words().cloned()));
             for (_, placed) in self.words.range_mut(entry + handler.words.len()..=last) {
                 placed.control.push(format!("condition = {}", tail.condition.label()));
@@ -246,12 +248,12 @@ impl Layout {
         };
         // The branch goes straight to the fetch if it can. If not, an empty word does.
         let (exit, tail_address, empty_address) = match kind {
-            Kind::Linked => {
+            SequencerKind::Linked => {
                 let pair = self.end.next_multiple_of(2);
                 (branch("if_set", pair), pair + usize::from(value), Some(pair + usize::from(!value)))
             }
             _ if !value => (branch("if_set", FETCH), last + 1, None),
-            Kind::Counting { has_if_clear: true } => (branch("if_clear", FETCH), last + 1, None),
+            SequencerKind::Counting { has_if_clear: true } => (branch("if_clear", FETCH), last + 1, None),
             _ => (branch("if_set", last + 2), last + 2, Some(last + 1)),
         };
         self.set_exit(last, exit);
@@ -262,11 +264,11 @@ impl Layout {
     }
 
     /// Places words that run in turn and then go to the fetch. Returns the address of the last.
-    fn place_chain(&mut self, kind: Kind, first: usize, words: &[Word]) -> usize {
+    fn place_chain(&mut self, kind: SequencerKind, first: usize, words: &[Word]) -> usize {
         let mut address = first;
         let [others @ .., last] = words else { unreachable!("a chain has a word") };
         for word in others {
-            if kind == Kind::Linked {
+            if kind == SequencerKind::Linked {
                 let next = self.end.max(address + 1);
                 self.put(address, word, jump(kind, next));
                 address = next;
@@ -284,8 +286,8 @@ impl Layout {
     }
 }
 
-fn jump(kind: Kind, target: usize) -> Vec<String> {
-    if let Kind::Unaddressed { .. } = kind {
+fn jump(kind: SequencerKind, target: usize) -> Vec<String> {
+    if let SequencerKind::Unaddressed { .. } = kind {
         debug_assert_eq!(target, FETCH);
         return vec!["sequence = fetch".to_owned()];
     }

@@ -33,7 +33,9 @@ pub fn machine(seed: u64) -> GeneratedMachine {
     let width = [8, 12, 16, 16, 18, 24, 32, 36][rng.usize(..8)];
     let mut design = Design { rng, width, groups: Vec::new(), body: String::new() };
     let tests = design.data_path();
-    design.sequencer(&tests);
+    let sequencer = design.sequencer(&tests);
+    design.rng.shuffle(&mut design.groups);
+    design.next_address(sequencer);
     GeneratedMachine { width, text: design.text(seed) }
 }
 
@@ -124,8 +126,7 @@ impl Design {
         format!("{}{name}", if is_low { "!" } else { "" })
     }
 
-    fn text(mut self, seed: u64) -> String {
-        self.rng.shuffle(&mut self.groups);
+    fn text(self, seed: u64) -> String {
         let mut fields = String::new();
         let mut low = 0;
         for group in &self.groups {

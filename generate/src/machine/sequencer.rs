@@ -29,8 +29,18 @@ enum Dispatch {
     Add,
 }
 
+/// What has been drawn of a sequencer.
+pub(super) struct Sequencer {
+    branch: Branch,
+    /// The address of the following word.
+    on: &'static str,
+    has_stack: bool,
+    /// The address that its usual ways give.
+    fetch: String,
+}
+
 impl Design {
-    pub(super) fn sequencer(&mut self, tests: &[Named]) {
+    pub(super) fn sequencer(&mut self, tests: &[Named]) -> Sequencer {
         use Branch::{Counting, Delayed, Paired, Relative, Skip, TwoWay};
         let branch = self.pick(&[Counting, Counting, Delayed, Relative, Skip, Paired, TwoWay]);
         let counts = !matches!(branch, Paired | TwoWay);
@@ -74,9 +84,30 @@ impl Design {
             ways.push(("dispatch", address));
         }
         let fetch = self.multiplexer("sequence", &ways);
+        Sequencer { branch, on, has_stack: depth > 0, fetch }
+    }
+
+    /// Completes a sequencer, perhaps with a link register and a loop counter.
+    pub(super) fn next_address(&mut self, Sequencer { branch, on, has_stack, fetch }: Sequencer) {
+        let mut ways = vec![("none", fetch)];
+        if !has_stack && self.one_in(2) {
+            ways.extend([("link", "target".to_owned()), ("unlink", "linked".to_owned())]);
+            self.line(format!("reg LINK: Address;\nwire linked = LINK;\nwhen special == link {{ LINK <- {on}; }}"));
+        }
+        if self.pick(&[true, false, false]) {
+            let last = self.pick(&[0, 1]);
+            let unless_last = self.pick(&["", " && !is_last"]);
+            let count = self.pick(&["target[7:0]", "result[7:0]"]);
+            let load = self.strobe("to_count");
+            ways.push(("repeat", format!("if is_last {{ {on} }} else {{ target }}")));
+            self.line(format!("reg COUNT: u8;\nwire is_last = COUNT == {last};"));
+            self.line(format!("when {load} {{ COUNT <- {count}; }}"));
+            self.line(format!("else when special == repeat{unless_last} {{ COUNT <- COUNT - 1; }}"));
+        }
+        let fetch = self.multiplexer("special", &ways);
         self.line(format!("wire fetch: Address = {fetch};"));
         self.line(match branch {
-            Delayed => "reg PC: Address = 2;\nPC <- fetch + 1;\nnext = fetch after 1;",
+            Branch::Delayed => "reg PC: Address = 2;\nPC <- fetch + 1;\nnext = fetch after 1;",
             _ => "next = fetch;",
         });
     }

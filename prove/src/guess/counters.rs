@@ -1,13 +1,13 @@
-//! Candidates for loops that count: a place that moves in step with a variable, and the bounds of a variable.
-//! The first rounds of such a loop are constants, whose gates say nothing.
+//! Candidates for loops that count: a place that moves in step with a variable or with its distance from a limit, and the
+//! bounds of a variable. The first rounds of such a loop are constants, whose gates say nothing.
 
 use super::Evidence;
 use crate::Prover;
 use crate::path::{Path, Place};
-use crate::vectors::number;
+use crate::vectors::{Vector, number};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeSet;
-use wilkes_ir::{BinOp, Op, Program, Var};
+use wilkes_ir::{BinOp, Op, Program, Value, Var};
 use wilkes_machines::logic::Lit;
 use wilkes_syntax::bits::mask;
 
@@ -22,7 +22,10 @@ pub struct Observations {
     /// The least and the greatest value of each variable, with the sign inverted if it has one.
     extremes: FxHashMap<Var, (u64, u64)>,
     paired: FxHashSet<(Var, Place)>,
+    /// A limit, the variable that runs towards it, and a place that has been tried as the rounds that are left.
+    distances: FxHashSet<([Var; 2], Place)>,
     thresholds: Option<BTreeSet<u64>>,
+    compared: Option<BTreeSet<[Var; 2]>>,
 }
 
 impl Prover<'_> {
@@ -57,26 +60,58 @@ impl Prover<'_> {
             let Place::Var(var) = counter else { continue };
             for &other in &varied {
                 if counter < other && evidence.observed.paired.insert((var, other)) {
-                    self.propose_line(evidence, counter, other);
+                    let samples = evidence.observed.samples[&counter].clone();
+                    let x = self.variable(counter);
+                    self.propose_line(evidence, x, &samples, other, Some(counter));
+                }
+            }
+        }
+        self.propose_distances(evidence, &varied);
+    }
+
+    /// A sequencer's counter holds the rounds that are left, where the source has an index and a limit.
+    fn propose_distances(&mut self, evidence: &mut Evidence, varied: &[Place]) {
+        for pair in evidence.observed.compared.get_or_insert_with(|| compared(self.program)).clone() {
+            let [limit, index] = pair.map(Place::Var);
+            let complete =
+                |place| evidence.observed.samples.get(&place).filter(|it| it.len() == 2 * evidence.witnesses.len());
+            let (Some(limits), Some(indexes)) = (complete(limit), complete(index)) else { continue };
+            let ones = mask(self.width_of(limit));
+            let samples = Vec::from_iter(limits.iter().zip(indexes).map(|(a, b)| a.wrapping_sub(*b) & ones));
+            if !varied.contains(&index) {
+                continue;
+            }
+            for &other in varied.iter().filter(|other| !other.is_of_source()) {
+                if evidence.observed.distances.insert((pair, other)) {
+                    let [limit, index] = [limit, index].map(|place| self.variable(place));
+                    let distance = self.vectors.binary(BinOp::Sub, limit, index);
+                    self.propose_line(evidence, distance, &samples, other, None);
                 }
             }
         }
     }
 
-    /// `other = slope * counter + offset`, in the bits that both have and in all of `other`.
-    fn propose_line(&mut self, evidence: &mut Evidence, counter: Place, other: Place) {
+    /// `other = slope * x + offset`, in the bits that both have and in all of `other`. `samples` are those of `x`, and
+    /// `place` holds it, if any does.
+    fn propose_line(
+        &mut self,
+        evidence: &mut Evidence,
+        x: Vector,
+        samples: &[u64],
+        other: Place,
+        place: Option<Place>,
+    ) {
         let width = self.width_of(other);
-        let shared = width.min(self.width_of(counter));
+        let shared = width.min(self.vectors.bits(x).len() as u32);
         for slope in SLOPES {
-            let points = evidence.observed.samples[&counter].iter().zip(&evidence.observed.samples[&other]);
+            let points = samples.iter().zip(&evidence.observed.samples[&other]);
             let mut offsets = points.map(|(x, y)| y.wrapping_sub(x.wrapping_mul(slope as u64)) & mask(width));
             let offset = offsets.next().unwrap_or(0);
             // The classes of equal bits find a plain copy.
-            let is_copy = slope == 1 && offset == 0;
+            let is_copy = slope == 1 && offset == 0 && place.is_some();
             if is_copy || offsets.any(|other| (other ^ offset) & mask(shared) != 0) {
                 continue;
             }
-            let x = self.variable(counter);
             let y = self.variable(other);
             let x = self.vectors.resize(x, width);
             let offset = self.vectors.constant(offset, width);
@@ -120,6 +155,27 @@ impl Prover<'_> {
         }
         bounds
     }
+}
+
+/// The pairs of variables that some branch compares, each way round. Either may have been stepped first.
+fn compared(program: &Program) -> BTreeSet<[Var; 2]> {
+    let mut pairs = BTreeSet::new();
+    for block in program.blocks.values() {
+        let variable = |value: Value| {
+            let mut sources = std::iter::successors(Some(value), |&it| block.insts[it].op.operands().next());
+            sources.find_map(|it| if let Op::Get(var) = block.insts[it].op { Some(var) } else { None })
+        };
+        if let Some(cond) = block.exit.operand()
+            && let Op::Binary(op, a, b) = block.insts[cond].op
+            && let (Some(a), Some(b)) = (variable(a), variable(b))
+            && op.is_comparison()
+            && a != b
+            && program.vars[a].width == program.vars[b].width
+        {
+            pairs.extend([[a, b], [b, a]]);
+        }
+    }
+    pairs
 }
 
 /// The constants that the program compares with, and their neighbours. A loop's last round is often unlike the others,

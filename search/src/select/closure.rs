@@ -4,7 +4,7 @@
 //! Besides the program's values a cell may hold a *bridge*: what one transfer makes of those, if a further one leads back
 //! to them. The LC-3b loads a byte by way of the whole word that it is in.
 
-use super::relaxed::{Cost, Edge, Fact, NodeId, REFETCH, Relaxed, UNREACHABLE};
+use super::relaxed::{Cost, Edge, Fact, REFETCH, Relaxed, UNREACHABLE, Vertex};
 use super::values::{Probe, Val, Values, Wanted};
 use crate::target::Target;
 use crate::target::cells::CellKind;
@@ -52,7 +52,7 @@ enum Spot {
 
 /// All that can be reached from some facts.
 pub struct Closure {
-    numbers: FxHashMap<(Spot, Val), NodeId>,
+    numbers: FxHashMap<(Spot, Val), Vertex>,
     nodes: Vec<(Spot, Val)>,
     edges: Vec<Edge>,
     sums: Vec<Cost>,
@@ -135,8 +135,8 @@ impl Closure {
         while std::mem::take(&mut has_changed) {
             for edge in &closure.edges {
                 let cost = edge.cost(&closure.sums);
-                has_changed |= cost < closure.sums[edge.to as NodeId];
-                closure.sums[edge.to as NodeId] = cost.min(closure.sums[edge.to as NodeId]);
+                has_changed |= cost < closure.sums[edge.to as Vertex];
+                closure.sums[edge.to as Vertex] = cost.min(closure.sums[edge.to as Vertex]);
             }
         }
         closure
@@ -176,9 +176,9 @@ impl Closure {
     ) -> Option<Relaxed> {
         let mut incoming = vec![Vec::new(); self.nodes.len()];
         for edge in &self.edges {
-            incoming[edge.to as NodeId].push(edge);
+            incoming[edge.to as Vertex].push(edge);
         }
-        let is_bridge = |node: NodeId| values.is_bridge(self.nodes[node].1);
+        let is_bridge = |node: Vertex| values.is_bridge(self.nodes[node].1);
         let mut open = Vec::from_iter(
             goals.iter().filter_map(|&(cell, val)| self.numbers.get(&(Spot::In(cell.index()), val))).copied(),
         );
@@ -224,13 +224,13 @@ impl Closure {
             if let Spot::In(place) = spot
                 && place < cells
             {
-                facts.insert((Cell::new(place), val), *number as NodeId);
+                facts.insert((Cell::new(place), val), *number as Vertex);
             }
         }
         let renumbered = |edge: &Edge| Edge {
             from: edge.sources().map(|node| numbers[&node]).collect(),
-            to: numbers[&(edge.to as NodeId)],
-            toll: if edge.is_load && fetched.contains(&self.nodes[edge.to as NodeId].1) { REFETCH } else { 0 },
+            to: numbers[&(edge.to as Vertex)],
+            toll: if edge.is_load && fetched.contains(&self.nodes[edge.to as Vertex].1) { REFETCH } else { 0 },
             ..*edge
         };
         let edges = Vec::from_iter(kept.into_iter().map(renumbered));
@@ -405,7 +405,7 @@ impl Closer<'_, '_> {
     }
 
     /// The node of a value somewhere. If it is new, so is each that follows from it without a rule.
-    fn reach(&mut self, spot: Spot, val: Val) -> NodeId {
+    fn reach(&mut self, spot: Spot, val: Val) -> Vertex {
         let node = *self.closure.numbers.entry((spot, val)).or_insert(self.closure.nodes.len());
         if node < self.closure.nodes.len() {
             return node;

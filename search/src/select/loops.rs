@@ -31,7 +31,7 @@ struct Arrangement {
 }
 
 /// What the goal asks for, and then what breaks ties.
-type Cost = (u64, u64);
+type Score = (u64, u64);
 
 impl Context<'_> {
     pub fn arrange_loops(&mut self, goal: Goal) {
@@ -129,7 +129,7 @@ impl Context<'_> {
     }
 
     /// Also sets `orders` to the number of conditions that could come first.
-    fn cost_of_loop(&mut self, head: Block, goal: Goal, orders: &mut usize) -> Option<Cost> {
+    fn cost_of_loop(&mut self, head: Block, goal: Goal, orders: &mut usize) -> Option<Score> {
         let most_work = self.most_work;
         self.most_work = most_work.min(self.work + WORK_FOR_A_LOOP);
         self.graph = Graph::default();
@@ -143,7 +143,7 @@ impl Context<'_> {
         selected.ok().map(|()| cost(&self.graph, goal))
     }
 
-    fn cost_of_program(&mut self, goal: Goal) -> Option<Cost> {
+    fn cost_of_program(&mut self, goal: Goal) -> Option<Score> {
         self.select().ok().map(|()| cost(&self.graph, goal))
     }
 }
@@ -154,7 +154,7 @@ fn move_in(homes: &mut Homes, moves: &[(Var, Lodging)]) {
     }
 }
 
-fn cost(graph: &Graph, goal: Goal) -> Cost {
+fn cost(graph: &Graph, goal: Goal) -> Score {
     let cycles = graph.cycles();
     let words = graph.nodes.len() as u64;
     match goal {

@@ -18,7 +18,7 @@ pub const UNREACHABLE: Cost = 4000;
 pub const REFETCH: Cost = 200;
 
 pub type Fact = (Cell, Val);
-pub type NodeId = usize;
+pub type Vertex = usize;
 
 /// A way to get one node from some others.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -34,12 +34,12 @@ pub struct Edge {
 }
 
 impl Edge {
-    pub fn moving(from: NodeId, to: NodeId, is_write: bool) -> Edge {
+    pub fn moving(from: Vertex, to: Vertex, is_write: bool) -> Edge {
         Edge { from: smallvec![from as u32], to: to as u32, is_write, is_load: false, toll: 0 }
     }
 
-    pub fn sources(&self) -> impl Iterator<Item = NodeId> {
-        self.from.iter().map(|&node| node as NodeId)
+    pub fn sources(&self) -> impl Iterator<Item = Vertex> {
+        self.from.iter().map(|&node| node as Vertex)
     }
 
     pub fn cost(&self, sums: &[Cost]) -> Cost {
@@ -58,7 +58,7 @@ pub struct Relaxed {
     unconditional: Vec<u32>,
     /// Each edge before any of its sources is settled.
     fresh: Vec<Pending>,
-    facts: FxHashMap<Fact, NodeId>,
+    facts: FxHashMap<Fact, Vertex>,
     /// It has every way to make the values that are tried, so its bounds are true ones.
     pub is_whole: bool,
 }
@@ -97,8 +97,8 @@ pub struct Distances {
 impl Distances {
     #[inline]
     fn offer(&mut self, node: u32, cost: Cost) {
-        if cost < self.costs[node as NodeId] {
-            self.costs[node as NodeId] = cost;
+        if cost < self.costs[node as Vertex] {
+            self.costs[node as Vertex] = cost;
             if self.buckets.len() <= usize::from(cost) {
                 self.buckets.resize(usize::from(cost) + 1, Vec::new());
             }
@@ -108,11 +108,11 @@ impl Distances {
 }
 
 impl Relaxed {
-    pub fn new(nodes: usize, edges: Vec<Edge>, facts: FxHashMap<Fact, NodeId>, is_whole: bool) -> Relaxed {
+    pub fn new(nodes: usize, edges: Vec<Edge>, facts: FxHashMap<Fact, Vertex>, is_whole: bool) -> Relaxed {
         let (mut incoming, mut outgoing) = (vec![Vec::new(); nodes], vec![Vec::new(); nodes]);
         let (mut unconditional, mut fresh) = (Vec::new(), Vec::new());
         for (nth, edge) in (0..).zip(&edges) {
-            incoming[edge.to as NodeId].push(nth);
+            incoming[edge.to as Vertex].push(nth);
             edge.sources().for_each(|source| outgoing[source].push(nth));
             unconditional.extend(edge.from.is_empty().then_some(nth));
             let own = u8::try_from(Cost::from(edge.is_write) + edge.toll).expect("a toll is small");
@@ -144,12 +144,12 @@ impl Relaxed {
         }
         distances.work += (self.fresh.len() / 16 + state.len()) as u64;
 
-        let goals = SmallVec::<[NodeId; 32]>::from_iter(goals.iter().filter_map(|goal| self.facts.get(goal)).copied());
+        let goals = SmallVec::<[Vertex; 32]>::from_iter(goals.iter().filter_map(|goal| self.facts.get(goal)).copied());
         let mut cost = 0;
         while usize::from(cost) < distances.buckets.len() && goals.iter().any(|&goal| distances.costs[goal] >= cost) {
             while let Some(node) = distances.buckets[usize::from(cost)].pop() {
                 let users =
-                    if distances.costs[node as NodeId] == cost { &self.outgoing[node as NodeId][..] } else { &[] };
+                    if distances.costs[node as Vertex] == cost { &self.outgoing[node as Vertex][..] } else { &[] };
                 distances.work += users.len() as u64;
                 for &user in users {
                     let edge = &mut distances.pending[user as usize];

@@ -431,7 +431,7 @@ impl<'t> Context<'t> {
     }
 
     /// What holds of every state that goes to a group.
-    fn conditions_of(&mut self, group: &Group, mask: usize, fork: &Fork) -> Vec<Expr> {
+    fn conditions_of(&mut self, group: &AlikeValues, mask: usize, fork: &Fork) -> Vec<Expr> {
         let first = group.told_values[0];
         let varying = group.told_values.iter().fold(0, |varying, value| varying | value ^ first);
         let mut conditions = Vec::new();
@@ -461,7 +461,7 @@ impl<'t> Context<'t> {
 }
 
 /// Values of the told bits after which the same is left to decide.
-struct Group {
+struct AlikeValues {
     told_values: Vec<usize>,
     /// The values of all the bits that go with the first of those.
     values: Vec<usize>,
@@ -483,7 +483,7 @@ fn fixed_bits(fork: &Fork, view: &View) -> Vec<usize> {
 }
 
 /// The groups that the bits of `mask` divide a view into, in the order of their first children.
-fn groups(fork: &Fork, view: &View, mask: usize) -> Vec<Group> {
+fn groups(fork: &Fork, view: &View, mask: usize) -> Vec<AlikeValues> {
     let mut by_told = BTreeMap::<usize, Vec<usize>>::new();
     for &value in &view.values {
         by_told.entry(value & mask).or_default().push(value);
@@ -496,7 +496,11 @@ fn groups(fork: &Fork, view: &View, mask: usize) -> Vec<Group> {
         } else {
             Vec::from_iter(values.iter().map(|&value| (value & !mask, fork.table[value])))
         };
-        by_rest.entry((children, rest)).or_insert(Group { told_values: Vec::new(), values }).told_values.push(told);
+        by_rest
+            .entry((children, rest))
+            .or_insert(AlikeValues { told_values: Vec::new(), values })
+            .told_values
+            .push(told);
     }
     by_rest.into_values().collect()
 }

@@ -303,7 +303,7 @@ pub struct Tuning {
     #[arg(short = 'O', value_name = "GOAL", value_parser = ["size", "speed"], default_value = "speed")]
     goal: String,
     /// Global compaction: none, all, or some of thread, prune, hierarchical, fill, rotate, superblock, slots,
-    /// merge and outline, as in `all,no-outline` [default: all, or none with the strategy `none`]
+    /// merge, outline and pipeline, as in `all,no-outline` [default: all, or none with the strategy `none`]
     #[arg(long, value_name = "PASSES")]
     global: Option<Global>,
     /// How long to search for shorter code, in percent of the usual

@@ -73,7 +73,7 @@ pub fn report(session: &mut Session, args: &Report) -> Result<(), Errors> {
 
     let title = args.image.as_ref().unwrap_or(&args.file);
     let contents = Contents { subject, source, options, profile: &profile };
-    let mut report = wilkes::report::Report::new(session, title, &machine, contents);
+    let mut report = wilkes::report::Page::new(session, title, &machine, contents);
     let plan = Plan { max_cycles: None, ..plan };
     // The word search leaves no blocks for a strategy to pack.
     if let Microcode::Built(build, options) = &microcode

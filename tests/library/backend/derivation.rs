@@ -15,21 +15,21 @@ pub fn built(source: &str, description: &str) -> Result<Compiled, String> {
     Ok(build.compiled.clone())
 }
 
-fn compiled(source: &str, description: &str) -> Compiled {
+pub fn compiled(source: &str, description: &str) -> Compiled {
     built(source, description).unwrap_or_else(|refusal| panic!("{refusal}"))
 }
 
-fn has(compiled: &Compiled, text: &str) -> bool {
+pub fn has(compiled: &Compiled, text: &str) -> bool {
     words(compiled).iter().any(|word| word.contains(text))
 }
 
 /// `board.mach` with one piece of its text replaced.
-fn board_with(old: &str, new: &str, slots: u32) -> String {
+pub fn board_with(old: &str, new: &str, slots: u32) -> String {
     assert!(super::BOARD.contains(old));
     super::BOARD.replace(old, new).replace("param slots = 0;", &format!("param slots = {slots};"))
 }
 
-const CALLS: &str = "var n: u16;
+pub const CALLS: &str = "var n: u16;
     noinline proc leaf() { n += 3; putc(n as u8); }
     noinline proc middle() { leaf(); n ^= 5; leaf(); n += 1; }
     proc main() { middle(); putc(1); middle(); putc(2); }";

@@ -63,6 +63,17 @@ fn rotate_overlaps_the_rounds_of_a_loop() {
 }
 
 #[test]
+fn pipeline_overlaps_rounds_where_rotating_does_not() {
+    // A read takes four words on MATHILDA. The shift of the second loop must come a word before the subtraction.
+    for body in ["for i in 0..c as u8 { a += m[i]; }", "for i in 0..20 as u8 { a >>= 1; b -= a; }"] {
+        let source = program(body).replace("u16", "u32").replace("65536", "256");
+        let built = |passes| build(&source, ("mathilda", &[]), &with_passes(passes));
+        let [(_, before), (code, after)] = ["all,no-pipeline", "all"].map(built);
+        assert!(after < before, "{before} cycles, and then {after}:\n{}", code.listing);
+    }
+}
+
+#[test]
 fn superblock_schedules_along_the_likely_path() {
     saves_cycles("superblock", &program("for i in 0..9 as u8 { if a != b { m[a] = b; } d += b; }"));
 }
@@ -71,7 +82,7 @@ fn superblock_schedules_along_the_likely_path() {
 fn a_counted_loop_with_a_join_still_counts_down() {
     let source = program("for i in 0..9 as u8 { if a != b { c += a; } else { c -= b; } d += c; }");
     let [(_, local), (code, global)] = ["none", "all"].map(|passes| build(&source, AM2900, &with_passes(passes)));
-    assert!(global <= local && words(&code)[0].contains("<- 9"), "{local}, {global}:\n{}", code.listing);
+    assert!(global <= local && words(&code)[0].contains("seq.R <- 8"), "{local}, {global}:\n{}", code.listing);
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod global;
 mod listings;
 mod mdl;
 mod patience;
+mod sequencers;
 mod speed;
 mod traits;
 

@@ -174,9 +174,9 @@ fn the_listing_has_the_cycles_of_each_opcode() {
     let (emulator, _) = plain(AM2900, None);
     let (_, table) = build.compiled.listing.split_once("; Cycles from one dispatch").unwrap();
     let entries = table.split_whitespace().filter_map(|entry| entry.split_once('='));
-    let covers = |values: &str, opcode: u8| {
+    let covers = |values: &str, opcode: u64| {
         let (first, last) = values.split_once('-').unwrap_or((values, values));
-        (u8::from_str_radix(first, 16).unwrap()..=u8::from_str_radix(last, 16).unwrap()).contains(&opcode)
+        (u64::from_str_radix(first, 16).unwrap()..=u64::from_str_radix(last, 16).unwrap()).contains(&opcode)
     };
     for instruction in [&[0x06][..], &[0x16], &[0x34, 7]] {
         let (_, listed) = entries.clone().find(|&(values, _)| covers(values, instruction[0])).unwrap();

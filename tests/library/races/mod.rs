@@ -41,7 +41,8 @@ fn a_race_sees_the_opcodes_behind_a_conditional_dispatch() {
 #[test]
 fn shrivers_routines_are_right_and_normalising_takes_three_words() {
     assert!(contests::routine("normalise", contests::normalised).into_iter().all(|count| count <= 3));
-    assert!(contests::routine("popcount", contests::ones)[0] <= 10);
+    let [words, cycles] = contests::routine("popcount", contests::ones);
+    assert!(words <= 7 && cycles <= 70, "{words} words, {cycles} cycles");
     assert!(contests::routine("popcount_unrolled", contests::ones)[1] <= 38);
 }
 

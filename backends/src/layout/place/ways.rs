@@ -200,6 +200,8 @@ fn jumps<'a>(word: &'a WordData, repertoire: &'a Repertoire) -> impl Iterator<It
         | Terminator::Table(op, ..)
         | Terminator::Dispatch(op, _)
         | Terminator::CallIf(op, _)
+        | Terminator::CallBy(op, _)
+        | Terminator::ReturnBy(op)
         | Terminator::ReturnIf(op, _)
         | Terminator::Unless(op, ..) => &op.jumps,
         Terminator::Call(_) => &sequencer.calls,

@@ -7,7 +7,7 @@ use super::Capabilities;
 use crate::lower::edit::{IrEditor, Val};
 use cranelift_entity::SecondaryMap;
 use std::collections::BTreeMap;
-use wilkes_ir::{BinOp, Block, BlockData, Exit, Op, Program, Value, Var};
+use wilkes_ir::{BinOp, Block, BlockData, Exit, Op, Program, UnOp, Value, Var};
 
 /// Returns whether it changed anything. An outer conditional can follow once the inner ones have been simplified.
 pub fn lower(program: &mut Program, target: &Capabilities) -> bool {
@@ -24,12 +24,21 @@ pub fn lower(program: &mut Program, target: &Capabilities) -> bool {
             (_, Some(next)) if next == yes => ([None, Some(no)], yes),
             _ => continue,
         };
-        let arms = arms.map(|arm| arm.map(|arm| program.blocks[arm].clone()));
-        if target.branches && !(target.writes_conditionally && is_one_write(program, &arms, target.word)) {
+        let mut arms = arms.map(|arm| arm.map(|arm| program.blocks[arm].clone()));
+        let is_inverted = target.branches && arms[0].is_none();
+        if target.branches
+            && !(is_one_write(program, &arms, target.word)
+                && can_guard(&program.blocks[block], cond, is_inverted, target))
+        {
             continue;
         }
         let mut editor = IrEditor::at(program, block);
-        let cond = editor.existing(cond);
+        let mut cond = editor.existing(cond);
+        // A conditional write keeps the old value where its condition fails.
+        if is_inverted {
+            cond = editor.unary(UnOp::Not, cond);
+            arms.reverse();
+        }
         let [if_yes, if_no] = arms.map(|arm| match arm {
             Some(arm) => evaluate(&mut editor, &arm),
             None => BTreeMap::new(),
@@ -48,6 +57,18 @@ pub fn lower(program: &mut Program, target: &Capabilities) -> bool {
         changed = true;
     }
     changed
+}
+
+/// Whether a write can depend on a condition, or on its opposite if `is_inverted`.
+fn can_guard(block: &BlockData, cond: Value, is_inverted: bool, target: &Capabilities) -> bool {
+    let Op::Binary(op, ..) = block.insts[cond].op else { return false };
+    let opposites =
+        [(BinOp::Eq, BinOp::Ne), (BinOp::Ne, BinOp::Eq), (BinOp::ULt, BinOp::ULe), (BinOp::ULe, BinOp::ULt)];
+    let tested = opposites
+        .into_iter()
+        .find(|&(own, _)| own == op)
+        .map(|(own, opposite)| if is_inverted { opposite } else { own });
+    tested.is_some_and(|tested| target.conditional_writes.contains(&tested))
 }
 
 /// Whether the arms only give one whole word the result of one operation at most, so that one write can do it all.

@@ -22,7 +22,7 @@ pub fn check(legal: &Legal, target: &Capabilities) -> Result<(), String> {
             return Err(format!("the machine cannot do {value} of {block}, {:?}", data.insts[value].op));
         }
         let may_only_branch = !target.cheap_conditions && !data.together;
-        if may_only_branch && conditions::is_used_as_number(program, data, conditions::is_comparison) {
+        if may_only_branch && conditions::is_used_as_number(program, data, target, conditions::is_comparison) {
             return Err(format!("{block} uses a condition as a number"));
         }
         if let Exit::Switch { value, .. } = data.exit {

@@ -4,6 +4,7 @@
 //! Logic on conditions is put off until it is used, so that `a < b & c` becomes two branches, and a
 //! condition that is assigned sets its variable directly.
 
+use super::Capabilities;
 use crate::lower::edit::{IrEditor, Val};
 use cranelift_entity::SecondaryMap;
 use wilkes_ir::{BinOp, Block, BlockData, Exit, Op, Program, UnOp, Value};
@@ -30,12 +31,19 @@ fn is_condition(block: &BlockData, value: Value) -> bool {
 
 /// Whether an instruction or a switch reads a value that `is_wanted` picks, or its negation.
 /// Assigning it to a variable that is bound does not count, since that is most likely a flag of the hardware.
-pub fn is_used_as_number(program: &Program, block: &BlockData, is_wanted: fn(&BlockData, Value) -> bool) -> bool {
+/// Nor does the mask of a conditional write.
+pub fn is_used_as_number(
+    program: &Program,
+    block: &BlockData,
+    target: &Capabilities,
+    is_wanted: fn(&BlockData, Value) -> bool,
+) -> bool {
     let mut picked = SecondaryMap::<Value, bool>::new();
     for (value, inst) in &block.insts {
         match inst.op {
             Op::Unary(UnOp::Not, a) => picked[value] = picked[a],
             Op::Set(var, _) if !program.vars[var].bindings.is_empty() => {}
+            Op::Sext(_) if !target.conditional_writes.is_empty() => {}
             op if op.operands().any(|operand| picked[operand]) => return true,
             _ => picked[value] = is_wanted(block, value),
         }
@@ -43,10 +51,10 @@ pub fn is_used_as_number(program: &Program, block: &BlockData, is_wanted: fn(&Bl
     matches!(block.exit, Exit::Switch { value, .. } if picked[value])
 }
 
-pub fn lower(program: &mut Program) -> Result<bool, Diagnostic> {
+pub fn lower(program: &mut Program, target: &Capabilities) -> Result<bool, Diagnostic> {
     let mut changed = false;
     for block in program.compiled_blocks() {
-        if !program.blocks[block].together && is_used_as_number(program, &program.blocks[block], is_condition) {
+        if !program.blocks[block].together && is_used_as_number(program, &program.blocks[block], target, is_condition) {
             lower_block(program, block)?;
             changed = true;
         }

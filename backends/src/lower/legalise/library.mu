@@ -99,6 +99,18 @@ proc ones(a: T) -> Count {
     return count;
 }
 
+// A number less its half, its quarter and so on is the count of its ones. This takes b steps, one for each bit above
+// the lowest, but a step does less and tests no data. Where the sequencer counts them, it can be a single word.
+proc ones_by_halves(a: T, b: Count) -> Count {
+    let count = a as Count;
+    do {
+        a >>= 1;
+        count -= a as Count;
+        b -= 1;
+    } while b != 0;
+    return count;
+}
+
 // How many bits there are up to the highest one.
 proc length(a: T) -> Count {
     let count: Count = 0;

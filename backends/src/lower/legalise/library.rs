@@ -243,7 +243,12 @@ impl Library<'_> {
                 let less = editor.with(Sub, a, 1);
                 let inverted = editor.unary(UnOp::Not, a);
                 let trailing = editor.binary(And, less, inverted);
-                self.count(editor, UnOp::Popcount, trailing, a.width)
+                let trailing = editor.resize(trailing, self.whole_words(a.width));
+                if trailing.width == word && self.target.unary.contains(&UnOp::Popcount) {
+                    return Ok(editor.unary(UnOp::Popcount, trailing));
+                }
+                // There are few as a rule, so this takes the routine that makes a step for each.
+                self.call(editor, "ones", &[trailing])
             }
             UnOp::Parity if width > word => {
                 let mut folded = editor.constant(0, word);
@@ -258,6 +263,10 @@ impl Library<'_> {
             UnOp::Parity if significant <= widest_folded => {
                 let narrow = editor.resize(a, significant.next_power_of_two());
                 self.call(editor, "folded_parity", &[narrow])
+            }
+            _ if self.target.counts_loops => {
+                let steps = editor.constant(significant.saturating_sub(1).max(1).into(), word);
+                self.call(editor, "ones_by_halves", &[widened, steps])
             }
             _ => self.call(editor, "ones", &[widened]),
         }

@@ -68,7 +68,7 @@ pub fn legalise(
     finish("blends", &mut program, false);
     let changed = split::lower(&mut program, target)?;
     finish("split", &mut program, changed);
-    let changed = !target.cheap_conditions && conditions::lower(&mut program)?;
+    let changed = !target.cheap_conditions && conditions::lower(&mut program, target)?;
     finish("conditions", &mut program, changed);
     let changed = goal == Goal::Speed && inline::inline_busy_calls(&mut program, price, target.call_depth);
     finish("inline", &mut program, changed);

@@ -91,7 +91,7 @@ pub fn lower(program: &mut Program, target: &Capabilities, goal: Goal, host_bits
         if let Some(dispatch) = &mut dispatch
             && switch.may_use(program, *dispatch, &host_bits)
         {
-            field = Field::choose(program, &cases, context, *dispatch, width, goal);
+            field = FieldDispatch::choose(program, &cases, context, *dispatch, width, goal);
             if field.is_some() {
                 dispatch.tables -= 1;
             } else if width <= dispatch.bits {
@@ -149,7 +149,7 @@ fn targets(program: &Program, block: Block) -> usize {
 }
 
 /// A dispatch on some bits of a value.
-struct Field {
+struct FieldDispatch {
     low: u32,
     width: u32,
     /// Bits outside the field that all cases agree on, to be tested once beforehand.
@@ -160,7 +160,7 @@ struct Field {
     table: Vec<usize>,
 }
 
-impl Field {
+impl FieldDispatch {
     /// The field to dispatch on, unless the whole value serves as well. Where entries take words of
     /// the control store a narrower one may be better: for speed, only if it leaves nothing to test.
     fn choose(
@@ -172,7 +172,7 @@ impl Field {
         goal: Goal,
     ) -> Option<Self> {
         let by_words = goal == Goal::Size && dispatch.in_store && dispatch.computed;
-        let best = |widest: u32| Field::best(program, cases, context, widest, by_words);
+        let best = |widest: u32| FieldDispatch::best(program, cases, context, widest, by_words);
         if !dispatch.in_store || !dispatch.computed {
             return if width > dispatch.bits { best(dispatch.bits) } else { None };
         }
@@ -182,7 +182,7 @@ impl Field {
             let fewest = fields.last()?.tests();
             fields.retain(|field| field.tests() <= fewest);
         }
-        let field = fields.into_iter().min_by_key(Field::words)?;
+        let field = fields.into_iter().min_by_key(FieldDispatch::words)?;
         if width > dispatch.bits {
             return Some(field);
         }

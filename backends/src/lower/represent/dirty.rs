@@ -1,11 +1,12 @@
 //! Dirty high bits: keeps a narrow variable in a whole word, whose upper bits may be anything.
 //!
-//! A sum that is narrower than the data path takes a second word to mask. If the variable's readers mask it anyway, as an
+//! A sum that is narrower than the data path may take a second word to mask. If the variable's readers mask it anyway, as an
 //! address into a packed memory does, that word is saved. The whole word is the variable's *shadow*: the start copies the
 //! variable to it, and each halt and barrier copies its low bits back, so the source's value is in its home wherever that is promised.
 
 use super::flags::shows_state;
 use crate::lower::edit::{IrEditor, Val};
+use crate::lower::estimate::Estimator;
 use crate::lower::legalise::{Legal, Scalar};
 use crate::lower::traffic::Traffic;
 use crate::price::Price;
@@ -18,8 +19,9 @@ const MARGIN: f64 = 1.5;
 /// The top field of a clean value is had by a shift alone. That of a dirty one may take a mask too.
 const TOP_FIELD: f64 = 0.25;
 
-/// Gives a shadow to each variable that gains by it. The data path has `word` bits, and `counters` are left for the hardware's.
-pub fn let_high_bits_be(legal: &mut Legal, word: u32, price: Price, counters: &[Var]) {
+/// Gives a shadow to each variable that gains by it. `counters` are left for the hardware's.
+pub fn let_high_bits_be(legal: &mut Legal, estimator: &mut Estimator, price: Price, counters: &[Var]) {
+    let word = estimator.word;
     let program = &legal.program;
     let traffic = Traffic::of(program);
     let blocks = program.compiled_blocks();
@@ -47,10 +49,8 @@ pub fn let_high_bits_be(legal: &mut Legal, word: u32, price: Price, counters: &[
         }
         balance > 0.0
     };
-    for var in Vec::from_iter(program.vars.keys().filter(is_candidate).filter(gains)) {
-        if std::env::var("DBG").is_ok() {
-            eprintln!("dirty {}", legal.program.vars[var].name);
-        } //DBG
+    let takes_a_word = |&var: &Var| !estimator.masks_as_it_adds(program.vars[var].width);
+    for var in Vec::from_iter(program.vars.keys().filter(is_candidate).filter(gains).filter(takes_a_word)) {
         add_shadow(legal, var, word);
     }
 }

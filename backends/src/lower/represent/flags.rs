@@ -5,7 +5,7 @@
 //! flag from the shadow, so the source's value is in its home wherever that is promised.
 
 use super::conditionals::straighten;
-use super::source::{Assignment, Source, Sources, Word};
+use super::source::{Assignment, Source, SourceWord, Sources};
 use crate::lower::edit::{IrEditor, Val};
 use crate::lower::estimate::{Estimator, Field};
 use crate::lower::traffic::Traffic;
@@ -174,7 +174,7 @@ impl Pricing<'_, '_, '_> {
 
     fn as_number(&mut self, source: Source) -> f64 {
         match source.word {
-            Word::Bits(value, _) if self.is_bit(source, value) => f64::from(source.form.is_inverted),
+            SourceWord::Bits(value, _) if self.is_bit(source, value) => f64::from(source.form.is_inverted),
             _ => self.extraction(source.form),
         }
     }

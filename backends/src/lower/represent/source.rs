@@ -7,7 +7,7 @@ use wilkes_machines::shadow::Form;
 
 /// A word of the data path, made from values of a block.
 #[derive(Clone, Copy, Debug)]
-pub enum Word {
+pub enum SourceWord {
     /// The bits of a value from this one up.
     Bits(Value, u32),
     /// The operation on two narrow values, with nothing cut off its result.
@@ -19,7 +19,7 @@ pub enum Word {
 /// A condition as a function of a word.
 #[derive(Clone, Copy, Debug)]
 pub struct Source {
-    pub word: Word,
+    pub word: SourceWord,
     pub form: Form,
     /// The condition itself.
     pub value: Value,
@@ -60,11 +60,11 @@ impl<'a> Sources<'a> {
 
     /// At worst, the condition is bit 0 of itself.
     pub fn source(&self, value: Value) -> Source {
-        let (word, form) = self.function(value).unwrap_or((Word::Bits(value, 0), bit(0)));
+        let (word, form) = self.function(value).unwrap_or((SourceWord::Bits(value, 0), bit(0)));
         Source { word, form, value }
     }
 
-    fn function(&self, value: Value) -> Option<(Word, Form)> {
+    fn function(&self, value: Value) -> Option<(SourceWord, Form)> {
         let width = |value: Value| self.block.insts[value].width;
         match self.block.insts[value].op {
             Op::Unary(UnOp::Not, inner) => Some(inverse((self.source(inner).word, self.source(inner).form))),
@@ -73,31 +73,31 @@ impl<'a> Sources<'a> {
             Op::Binary(BinOp::Eq, a, b) if width(a) <= self.word => Some(inverse(self.difference(a, b))),
             Op::Binary(BinOp::ULt, a, b) => self.borrow(a, b),
             Op::Binary(BinOp::ULe, a, b) => self.borrow(b, a).map(inverse),
-            Op::Carry(a, b, c) if width(a) < self.word => Some((Word::Sum(a, b, c), bit(width(a)))),
+            Op::Carry(a, b, c) if width(a) < self.word => Some((SourceWord::Sum(a, b, c), bit(width(a)))),
             _ => None,
         }
     }
 
-    fn bit_of(&self, whole: Value, nth: u32) -> (Word, Form) {
+    fn bit_of(&self, whole: Value, nth: u32) -> (SourceWord, Form) {
         let inst = self.block.insts[whole];
         match inst.op {
             // The bits above a narrow difference do not count, so they need not be cleared.
             Op::Binary(op @ (BinOp::Add | BinOp::Sub), a, b) if inst.width < self.word && self.uses[whole] == 1 => {
-                (Word::Whole(op, a, b), bit(nth))
+                (SourceWord::Whole(op, a, b), bit(nth))
             }
-            _ => (Word::Bits(whole, nth - nth % self.word), bit(nth % self.word)),
+            _ => (SourceWord::Bits(whole, nth - nth % self.word), bit(nth % self.word)),
         }
     }
 
     /// `a != b`.
-    fn difference(&self, a: Value, b: Value) -> (Word, Form) {
+    fn difference(&self, a: Value, b: Value) -> (SourceWord, Form) {
         let any = Form { bit: None, is_inverted: false };
         match (self.block.insts[a].op, self.block.constant(b)) {
             (Op::Binary(BinOp::And, whole, _), Some(0)) if self.is_one_bit_of(a, whole) => {
                 self.bit_of(whole, self.known[a].max.ilog2())
             }
-            (_, Some(0)) => (Word::Bits(a, 0), any),
-            _ => (Word::Whole(BinOp::Xor, a, b), any),
+            (_, Some(0)) => (SourceWord::Bits(a, 0), any),
+            _ => (SourceWord::Whole(BinOp::Xor, a, b), any),
         }
     }
 
@@ -107,7 +107,7 @@ impl<'a> Sources<'a> {
     }
 
     /// `a < b`.
-    fn borrow(&self, a: Value, b: Value) -> Option<(Word, Form)> {
+    fn borrow(&self, a: Value, b: Value) -> Option<(SourceWord, Form)> {
         let bits = self.known[a].significant().max(self.known[b].significant());
         let top = 1 << bits.checked_sub(1)?;
         if self.block.constant(a) == Some(top - 1) {
@@ -115,28 +115,28 @@ impl<'a> Sources<'a> {
         } else if self.block.constant(b) == Some(top) {
             Some(inverse(self.bit_of(a, bits - 1)))
         } else {
-            (bits < self.word).then_some((Word::Whole(BinOp::Sub, a, b), bit(bits)))
+            (bits < self.word).then_some((SourceWord::Whole(BinOp::Sub, a, b), bit(bits)))
         }
     }
 }
 
-impl Word {
+impl SourceWord {
     /// `names` has what each value of the old block has become.
     pub fn emit(self, editor: &mut IrEditor, names: &PrimaryMap<Value, Val>, bits: u32) -> Val {
         let widen = |editor: &mut IrEditor, value: Value| {
             if names[value].width == bits { names[value] } else { editor.resize(names[value], bits) }
         };
         match self {
-            Word::Bits(value, low) => {
+            SourceWord::Bits(value, low) => {
                 let part = editor.slice(names[value], low, (names[value].width - low).min(bits));
                 editor.resize(part, bits)
             }
-            Word::Whole(op, a, b) => {
+            SourceWord::Whole(op, a, b) => {
                 let (a, b) = (widen(editor, a), widen(editor, b));
                 editor.binary(op, a, b)
             }
-            Word::Sum(a, b, c) => {
-                let sum = Word::Whole(BinOp::Add, a, b).emit(editor, names, bits);
+            SourceWord::Sum(a, b, c) => {
+                let sum = SourceWord::Whole(BinOp::Add, a, b).emit(editor, names, bits);
                 let carry = widen(editor, c);
                 editor.binary(BinOp::Add, sum, carry)
             }
@@ -148,6 +148,6 @@ fn bit(nth: u32) -> Form {
     Form { bit: Some(nth), is_inverted: false }
 }
 
-fn inverse((word, form): (Word, Form)) -> (Word, Form) {
+fn inverse((word, form): (SourceWord, Form)) -> (SourceWord, Form) {
     (word, Form { is_inverted: !form.is_inverted, ..form })
 }

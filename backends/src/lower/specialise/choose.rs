@@ -5,10 +5,10 @@
 //! changing one group at a time while that lowers the price of the whole.
 
 use super::decoder::Decoder;
-use super::facts::{Fact, Facts, decided};
-use super::graph::{Depth, Graph, NodeId, TooLarge};
+use super::facts::{Fact, KnownBits, decided};
+use super::graph::{CopyGraph, Depth, NodeId, TooLarge};
 use super::relevance::{Bits, unite};
-use super::survey::Survey;
+use super::survey::Census;
 use crate::lower::estimate::Field;
 use crate::price::Price;
 use cranelift_entity::SecondaryMap;
@@ -28,7 +28,7 @@ const NARROWEST_KEY: u32 = 2;
 const SWEEPS: usize = 4;
 
 /// The tables of the dispatches, and what they are expected to give.
-pub struct Plan {
+pub struct DispatchPlan {
     pub key: Field,
     /// For each point of dispatch, where each value of the key leads.
     pub tables: BTreeMap<Block, Vec<NodeId>>,
@@ -38,7 +38,7 @@ pub struct Plan {
     pub cost: f64,
 }
 
-struct Group {
+struct ValueGroup {
     values: Vec<u64>,
     /// What is left of the `decode` for them.
     exit: Exit,
@@ -55,7 +55,7 @@ struct Variant {
 
 impl Variant {
     /// The same, but only the dispatch at the `decode` leads to the handlers, and the early one to `onward`.
-    fn deferred(&self, graph: &Graph, onward: NodeId, share: f64, dispatch_cycles: f64) -> Variant {
+    fn deferred(&self, graph: &CopyGraph, onward: NodeId, share: f64, dispatch_cycles: f64) -> Variant {
         let late = &self.entries[1];
         let handler = late.iter().map(|&entry| graph.nodes[entry].cycles).sum::<f64>() / late.len() as f64;
         Variant {
@@ -89,7 +89,7 @@ struct Tally {
 pub struct Chooser<'a> {
     pub program: &'a Program,
     pub decoder: &'a Decoder,
-    pub survey: &'a Survey,
+    pub survey: &'a Census,
     pub price: Price,
     /// Estimated words beyond this are not to be had at any gain.
     pub most_words: f64,
@@ -123,23 +123,24 @@ impl Chooser<'_> {
     /// How many tests the `decode` still needs after a dispatch on `key`, on average.
     fn tests_left(&self, key: Field) -> f64 {
         let groups = self.groups(key);
-        let tests = |group: &Group| group.runs * (BTreeSet::from_iter(group.exit.successors()).len() as f64).log2();
+        let tests =
+            |group: &ValueGroup| group.runs * (BTreeSet::from_iter(group.exit.successors()).len() as f64).log2();
         groups.iter().map(tests).sum::<f64>() / groups.iter().map(|group| group.runs).sum::<f64>()
     }
 
-    fn groups(&self, key: Field) -> Vec<Group> {
+    fn groups(&self, key: Field) -> Vec<ValueGroup> {
         let decode = &self.program.blocks[self.decoder.decode];
-        let mut groups = Vec::<Group>::new();
+        let mut groups = Vec::<ValueGroup>::new();
         let mut values_of_arm = SecondaryMap::<Block, f64>::new();
         for value in 0..1 << key.width {
-            let mut facts = Facts::of(self.decoder.instruction, fact(key, value));
+            let mut facts = KnownBits::of(self.decoder.instruction, fact(key, value));
             let exit = decided(&decode.exit, &facts.run(self.program, decode));
             for arm in BTreeSet::from_iter(exit.successors()) {
                 values_of_arm[arm] += 1.0;
             }
             match groups.iter_mut().find(|group| group.exit == exit) {
                 Some(group) => group.values.push(value),
-                None => groups.push(Group { values: vec![value], exit, runs: 0.0 }),
+                None => groups.push(ValueGroup { values: vec![value], exit, runs: 0.0 }),
             }
         }
         for group in &mut groups {
@@ -154,11 +155,11 @@ impl Chooser<'_> {
     /// The best plan for one key, if the machine can dispatch on that. `points` starts with the busiest.
     pub fn plan(
         &self,
-        graph: &mut Graph,
+        graph: &mut CopyGraph,
         root: NodeId,
         points: &[Block],
         key: Field,
-    ) -> Result<Option<Plan>, TooLarge> {
+    ) -> Result<Option<DispatchPlan>, TooLarge> {
         let Some(table) = graph.estimator.table(key, self.width()) else { return Ok(None) };
         let groups = self.groups(key);
         let all_runs: f64 = groups.iter().map(|group| group.runs).sum();
@@ -213,7 +214,7 @@ impl Chooser<'_> {
 
         let Some((cost, chosen)) = best else { return Ok(None) };
         let size = 1 << key.width;
-        let mut plan = Plan { key, tables: BTreeMap::new(), runs: vec![0.0; size], cost };
+        let mut plan = DispatchPlan { key, tables: BTreeMap::new(), runs: vec![0.0; size], cost };
         for ((group, own), choice) in groups.iter().zip(&variants).zip(chosen) {
             for (&point, entries) in points.iter().zip(&own[choice].entries) {
                 let table = plan.tables.entry(point).or_insert_with(|| vec![root; size]);
@@ -229,14 +230,14 @@ impl Chooser<'_> {
     /// The first three have no second dispatch, and each [`Depth`] in turn. `share` is that of the group in all runs.
     fn variants(
         &self,
-        graph: &mut Graph,
+        graph: &mut CopyGraph,
         points: &[Block],
         key: Field,
-        group: &Group,
+        group: &ValueGroup,
         share: f64,
     ) -> Result<Vec<Variant>, TooLarge> {
         let mut variants = Vec::new();
-        let mut add = |graph: &mut Graph, depth: Depth, second: Option<Field>| {
+        let mut add = |graph: &mut CopyGraph, depth: Depth, second: Option<Field>| {
             let mut entries = Vec::new();
             for &point in points {
                 let entry = |&value: &u64| match second {
@@ -267,7 +268,7 @@ impl Chooser<'_> {
     }
 
     /// The fields that hold most of the bits that a group's handlers still test.
-    fn second_keys(&self, graph: &mut Graph, key: Field, group: &Group) -> Vec<Field> {
+    fn second_keys(&self, graph: &mut CopyGraph, key: Field, group: &ValueGroup) -> Vec<Field> {
         let relevance = self.survey.relevance(Depth::Tests);
         let mut after = Bits::new();
         for arm in group.exit.successors() {
@@ -300,7 +301,7 @@ impl Chooser<'_> {
         fields.into_iter().take(MOST_SECOND_KEYS).map(|(.., field)| field).collect()
     }
 
-    fn cost_with(&self, graph: &Graph, tally: &mut Tally, variant: &Variant) -> f64 {
+    fn cost_with(&self, graph: &CopyGraph, tally: &mut Tally, variant: &Variant) -> f64 {
         tally.add(graph, variant);
         let cost = self.cost(graph, tally);
         tally.remove(graph, variant);
@@ -308,7 +309,7 @@ impl Chooser<'_> {
     }
 
     /// In logarithms, a percent of the words always trades for the same percent of the cycles.
-    fn cost(&self, graph: &Graph, tally: &Tally) -> f64 {
+    fn cost(&self, graph: &CopyGraph, tally: &Tally) -> f64 {
         /// A switch that finds no table left becomes tests, which is taken to lose this share of all cycles.
         const LOST_TABLE: f64 = 0.1;
         /// The price of the words that there is no room for.
@@ -326,7 +327,7 @@ impl Chooser<'_> {
 }
 
 impl Tally {
-    fn add(&mut self, graph: &Graph, variant: &Variant) {
+    fn add(&mut self, graph: &CopyGraph, variant: &Variant) {
         self.cycles += variant.cycles;
         self.readers += u32::from(variant.reads_instruction);
         for &node in &variant.nodes {
@@ -338,7 +339,7 @@ impl Tally {
         }
     }
 
-    fn remove(&mut self, graph: &Graph, variant: &Variant) {
+    fn remove(&mut self, graph: &CopyGraph, variant: &Variant) {
         self.cycles -= variant.cycles;
         self.readers -= u32::from(variant.reads_instruction);
         for &node in &variant.nodes {

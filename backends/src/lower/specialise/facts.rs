@@ -18,11 +18,11 @@ pub struct Fact {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Facts(BTreeMap<Var, Fact>);
+pub struct KnownBits(BTreeMap<Var, Fact>);
 
-impl Facts {
-    pub fn of(var: Var, fact: Fact) -> Facts {
-        Facts(BTreeMap::from([(var, fact)]))
+impl KnownBits {
+    pub fn of(var: Var, fact: Fact) -> KnownBits {
+        KnownBits(BTreeMap::from([(var, fact)]))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -34,12 +34,12 @@ impl Facts {
     }
 
     /// The facts about `relevant` bits alone.
-    pub fn within(&self, relevant: impl Fn(Var) -> u64) -> Facts {
+    pub fn within(&self, relevant: impl Fn(Var) -> u64) -> KnownBits {
         let narrowed = self.0.iter().map(|(&var, fact)| {
             let mask = fact.mask & relevant(var);
             (var, Fact { mask, bits: fact.bits & mask })
         });
-        Facts(narrowed.filter(|(_, fact)| fact.mask != 0).collect())
+        KnownBits(narrowed.filter(|(_, fact)| fact.mask != 0).collect())
     }
 
     /// Whether some bit of `relevant` is known, of a variable that `is_read` picks.

@@ -1,12 +1,12 @@
 //! Copies of blocks for what is known on the way to them: polyvariant partial evaluation.
 //!
-//! A [`State`] is a block, the calls that have been inlined to get there, and some known bits. Each gets a *node*: the
+//! A [`Arrival`] is a block, the calls that have been inlined to get there, and some known bits. Each gets a *node*: the
 //! block with all folded that those bits decide. Nodes are made successors first and equal ones are one, so handlers
 //! that end alike share their ends. The graph stops at the points of dispatch, whose tables are chosen later.
 
 use super::decoder::Decoder;
-use super::facts::{Fact, Facts, decided};
-use super::survey::Survey;
+use super::facts::{Fact, KnownBits, decided};
+use super::survey::Census;
 use crate::lower::estimate::{Estimate, Estimator, Field};
 use cranelift_entity::PrimaryMap;
 use rustc_hash::FxHashMap;
@@ -31,12 +31,12 @@ pub enum Depth {
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct State {
+struct Arrival {
     block: Block,
     /// Where the inlined calls return, innermost last.
     returns: Vec<Block>,
     depth: Depth,
-    facts: Facts,
+    facts: KnownBits,
     /// It is between a dispatch and the `decode`.
     is_decoding: bool,
 }
@@ -47,7 +47,7 @@ pub struct TooLarge;
 /// Nodes are numbered as blocks, so that an [`Exit`] can name them.
 pub type NodeId = Block;
 
-pub struct Node {
+pub struct BlockCopy {
     pub data: BlockData,
     /// The point of dispatch that it stands for. Then `data` is empty.
     pub point: Option<Block>,
@@ -71,7 +71,7 @@ enum Progress {
 }
 
 #[derive(PartialEq, Eq, Hash)]
-struct Contents {
+struct NodeKey {
     insts: Vec<(Op, u32)>,
     exit: Exit,
     together: bool,
@@ -79,29 +79,29 @@ struct Contents {
     span: Option<Span>,
 }
 
-pub struct Graph<'a, 'c, 'r> {
+pub struct CopyGraph<'a, 'c, 'r> {
     program: &'a Program,
     decoder: &'a Decoder,
-    survey: &'a Survey,
+    survey: &'a Census,
     pub estimator: &'a mut Estimator<'c, 'r>,
     /// The first point of dispatch: the `decode` itself, or the end of the fetch.
     first_point: Block,
-    pub nodes: PrimaryMap<NodeId, Node>,
-    states: FxHashMap<State, Progress>,
-    twins: FxHashMap<Contents, NodeId>,
+    pub nodes: PrimaryMap<NodeId, BlockCopy>,
+    states: FxHashMap<Arrival, Progress>,
+    twins: FxHashMap<NodeKey, NodeId>,
     points: BTreeMap<Block, NodeId>,
     nesting: usize,
 }
 
-impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
+impl<'a, 'c, 'r> CopyGraph<'a, 'c, 'r> {
     pub fn new(
         program: &'a Program,
         decoder: &'a Decoder,
-        survey: &'a Survey,
+        survey: &'a Census,
         estimator: &'a mut Estimator<'c, 'r>,
         first_point: Block,
     ) -> Self {
-        Graph {
+        CopyGraph {
             program,
             decoder,
             survey,
@@ -117,21 +117,21 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
 
     /// The node of a block of which nothing is known.
     pub fn plain(&mut self, block: Block) -> Result<NodeId, TooLarge> {
-        let facts = Facts::default();
-        self.reach(State { block, returns: Vec::new(), depth: Depth::Shared, facts, is_decoding: false })
+        let facts = KnownBits::default();
+        self.reach(Arrival { block, returns: Vec::new(), depth: Depth::Shared, facts, is_decoding: false })
     }
 
     /// Where a dispatch at `point` leads if the instruction has these bits.
     pub fn handler(&mut self, point: Block, fact: Fact, depth: Depth) -> Result<NodeId, TooLarge> {
-        let facts = Facts::of(self.decoder.instruction, fact);
-        let state = State { block: point, returns: Vec::new(), depth, facts, is_decoding: true };
+        let facts = KnownBits::of(self.decoder.instruction, fact);
+        let state = Arrival { block: point, returns: Vec::new(), depth, facts, is_decoding: true };
         self.node(self.narrowed(state))
     }
 
     /// Where a dispatch at `point` leads if it leaves everything to the one at the `decode`.
     pub fn deferring(&mut self, point: Block) -> Result<NodeId, TooLarge> {
-        let facts = Facts::default();
-        self.node(State { block: point, returns: Vec::new(), depth: Depth::Shared, facts, is_decoding: false })
+        let facts = KnownBits::default();
+        self.node(Arrival { block: point, returns: Vec::new(), depth: Depth::Shared, facts, is_decoding: false })
     }
 
     /// The same as [`Self::handler`], but by way of a second dispatch on `field`.
@@ -173,7 +173,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
     }
 
     /// The node that an edge into a state leads to.
-    fn reach(&mut self, state: State) -> Result<NodeId, TooLarge> {
+    fn reach(&mut self, state: Arrival) -> Result<NodeId, TooLarge> {
         let is_point =
             if state.block == self.decoder.decode { !state.is_decoding } else { state.block == self.first_point };
         if !is_point {
@@ -181,20 +181,20 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
         }
         let point = state.block;
         if !self.points.contains_key(&point) {
-            let node = Node { point: Some(point), ..self.stand_in(&state) };
+            let node = BlockCopy { point: Some(point), ..self.stand_in(&state) };
             self.points.insert(point, self.nodes.push(node));
         }
         Ok(self.points[&point])
     }
 
     /// An empty node with the needs that the source has at a state.
-    fn stand_in(&self, state: &State) -> Node {
+    fn stand_in(&self, state: &Arrival) -> BlockCopy {
         let mut needs = VarSet::default();
         for &block in state.returns.iter().chain([&state.block]) {
             needs.union_with(self.survey.liveness.live_in(block));
         }
         let data = BlockData::new(Exit::Unreachable, self.program.blocks[state.block].span);
-        Node {
+        BlockCopy {
             data,
             point: None,
             edges: Vec::new(),
@@ -206,7 +206,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
         }
     }
 
-    fn node(&mut self, state: State) -> Result<NodeId, TooLarge> {
+    fn node(&mut self, state: Arrival) -> Result<NodeId, TooLarge> {
         match self.states.get(&state) {
             Some(&(Progress::Done(node) | Progress::Open(Some(node)))) => return Ok(node),
             Some(Progress::Open(None)) => {
@@ -225,7 +225,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
         Ok(node)
     }
 
-    fn fold(&mut self, state: &State) -> Result<NodeId, TooLarge> {
+    fn fold(&mut self, state: &Arrival) -> Result<NodeId, TooLarge> {
         let program = self.program;
         let mut data = program.blocks[state.block].clone();
         let mut after = state.clone();
@@ -253,7 +253,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
                 data.exit = Exit::Jump(next);
                 from = self.survey.traffic.sources[next][0];
             }
-            Exit::Barrier(_) | Exit::Raw { .. } => after.facts = Facts::default(),
+            Exit::Barrier(_) | Exit::Raw { .. } => after.facts = KnownBits::default(),
             _ => {}
         }
 
@@ -274,7 +274,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
         Ok(self.intern(data, edges, callee, number))
     }
 
-    fn is_worth_inlining(&self, state: &State, proc: wilkes_ir::Proc) -> bool {
+    fn is_worth_inlining(&self, state: &Arrival, proc: wilkes_ir::Proc) -> bool {
         let data = &self.program.procs[proc];
         let relevant = &self.survey.relevance(state.depth).at_start[data.entry];
         let reads = self.survey.liveness.reads(proc);
@@ -283,10 +283,10 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
     }
 
     /// The state at the start of `next`, with the facts that are still true and of use.
-    fn entering(&self, after: &State, from: Block, next: Block) -> State {
-        let mut state = State { block: next, ..after.clone() };
+    fn entering(&self, after: &Arrival, from: Block, next: Block) -> Arrival {
+        let mut state = Arrival { block: next, ..after.clone() };
         if state.depth == Depth::Shared && !state.is_decoding {
-            state.facts = Facts::default();
+            state.facts = KnownBits::default();
         }
         let header = self.survey.loops.get(&next);
         // The first trip round a loop with the `decode` in it is the one that the dispatch was for.
@@ -302,7 +302,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
         state
     }
 
-    fn narrowed(&self, state: State) -> State {
+    fn narrowed(&self, state: Arrival) -> Arrival {
         let relevant = &self.survey.relevance(state.depth).at_start[state.block];
         // Once nothing reads the instruction, the fetch need not keep it.
         let is_whole = |var| {
@@ -311,7 +311,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
                 && self.survey.liveness.live_in(state.block).contains(var)
         };
         let bits = |var| if is_whole(var) { u64::MAX } else { relevant.get(&var).copied().unwrap_or(0) };
-        State { facts: state.facts.within(bits), ..state }
+        Arrival { facts: state.facts.within(bits), ..state }
     }
 
     /// The node for a block whose successors are nodes. `number` is the one that it must have, if a loop leads back.
@@ -349,7 +349,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
     ) -> NodeId {
         let program = self.program;
         let data = simplify_block(program, &data, |var| needs.contains(var) || program.vars[var].is_visible());
-        let contents = Contents {
+        let contents = NodeKey {
             insts: data.insts.values().map(|inst| (inst.op, inst.width)).collect(),
             exit: data.exit.clone(),
             together: data.together,
@@ -377,7 +377,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
         let onward: f64 = edges.iter().map(|&(next, odds)| odds * self.nodes[next].cycles).sum();
         let cycles = own.cycles + callee.map_or(0.0, |callee| self.nodes[callee].cycles) + onward;
         let goes_on = edges.iter().any(|&(next, _)| self.nodes[next].goes_on);
-        let node = Node { data, point: None, edges, callee, own, cycles, goes_on, needs };
+        let node = BlockCopy { data, point: None, edges, callee, own, cycles, goes_on, needs };
         let number = match number {
             Some(number) => {
                 self.nodes[number] = node;
@@ -395,7 +395,7 @@ impl<'a, 'c, 'r> Graph<'a, 'c, 'r> {
         let mut found = Vec::from_iter(roots.into_iter().filter(|&root| seen.insert(root)));
         let mut next = 0;
         while let Some(&node) = found.get(next) {
-            let Node { edges, callee, .. } = &self.nodes[node];
+            let BlockCopy { edges, callee, .. } = &self.nodes[node];
             found.extend(edges.iter().map(|&(target, _)| target).chain(*callee).filter(|&other| seen.insert(other)));
             next += 1;
         }

@@ -15,12 +15,12 @@ mod survey;
 use super::estimate::{Estimator, FEWEST_TARGETS};
 use super::inline;
 use crate::price::Price;
-use choose::{Chooser, Plan};
+use choose::{Chooser, DispatchPlan};
 use cranelift_entity::SecondaryMap;
 use decoder::Decoder;
-use graph::{Graph, NodeId, TooLarge};
+use graph::{CopyGraph, NodeId, TooLarge};
 use rustc_hash::FxHashMap;
-use survey::Survey;
+use survey::Census;
 use wilkes_ir::{Block, Goal, Program};
 
 /// `None` if the program is no emulator, or too large to copy. The estimate of the result stays within `most_words`
@@ -33,13 +33,13 @@ pub fn specialise(source: &Program, estimator: &mut Estimator, price: Price, mos
     let mut program = source.clone();
     inline::join_procedures(&mut program);
     let decoder = Decoder::find(&mut program)?;
-    let survey = Survey::new(&program, &decoder);
+    let survey = Census::new(&program, &decoder);
     let chooser = Chooser { program: &program, decoder: &decoder, survey: &survey, price, most_words };
     let keys = chooser.keys(estimator.dispatch.bits);
 
     let mut best: Option<(f64, Program)> = None;
     for first_point in [decoder.decode].into_iter().chain(decoder.after_fetch) {
-        let mut graph = Graph::new(&program, &decoder, &survey, estimator, first_point);
+        let mut graph = CopyGraph::new(&program, &decoder, &survey, estimator, first_point);
         // A graph that has outgrown its bounds is of no more use, but the plans before that are.
         let _: Result<(), TooLarge> = (|| {
             let root = graph.plain(program.procs[decoder.proc].entry)?;
@@ -62,7 +62,7 @@ pub fn specialise(source: &Program, estimator: &mut Estimator, price: Price, mos
 
 /// The points of dispatch. If the first is the end of the fetch, the `decode` is one too where something else leads to
 /// it, as the System/360's EXECUTE does.
-fn points(graph: &mut Graph, root: NodeId, first_point: Block, decoder: &Decoder) -> Result<Vec<Block>, TooLarge> {
+fn points(graph: &mut CopyGraph, root: NodeId, first_point: Block, decoder: &Decoder) -> Result<Vec<Block>, TooLarge> {
     let any = graph.handler(first_point, facts::Fact { mask: 0, bits: 0 }, graph::Depth::Shared)?;
     let reaches_decode =
         graph.reached_from([root, any]).iter().any(|&it| graph.nodes[it].point == Some(decoder.decode));
@@ -74,7 +74,14 @@ fn points(graph: &mut Graph, root: NodeId, first_point: Block, decoder: &Decoder
 }
 
 /// The program with the nodes of a plan as the blocks of the emulator's procedure.
-fn build(source: &Program, decoder: &Decoder, survey: &Survey, graph: &Graph, root: NodeId, plan: &Plan) -> Program {
+fn build(
+    source: &Program,
+    decoder: &Decoder,
+    survey: &Census,
+    graph: &CopyGraph,
+    root: NodeId,
+    plan: &DispatchPlan,
+) -> Program {
     let mut program = source.clone();
     let has_profile = source.blocks.values().any(|block| block.runs.is_some());
     let runs = has_profile.then(|| runs(graph, plan, survey.traffic.runs[decoder.decode]));
@@ -102,7 +109,7 @@ fn build(source: &Program, decoder: &Decoder, survey: &Survey, graph: &Graph, ro
 }
 
 /// How often each node of the handlers runs, if the dispatch runs `rounds` times.
-fn runs(graph: &Graph, plan: &Plan, rounds: f64) -> SecondaryMap<NodeId, Option<f64>> {
+fn runs(graph: &CopyGraph, plan: &DispatchPlan, rounds: f64) -> SecondaryMap<NodeId, Option<f64>> {
     let mut runs = SecondaryMap::<NodeId, Option<f64>>::new();
     let scale = rounds / plan.runs.iter().sum::<f64>() / plan.tables.len() as f64;
     for (&entry, share) in plan.tables.values().flat_map(|table| table.iter().zip(&plan.runs)) {

@@ -23,7 +23,7 @@ pub struct Loop {
     trips: f64,
 }
 
-pub struct Survey {
+pub struct Census {
     pub liveness: Liveness,
     pub traffic: Traffic,
     /// By header.
@@ -33,8 +33,8 @@ pub struct Survey {
     for_operands: Relevance,
 }
 
-impl Survey {
-    pub fn new(program: &Program, decoder: &Decoder) -> Survey {
+impl Census {
+    pub fn new(program: &Program, decoder: &Decoder) -> Census {
         let liveness = Liveness::new(program);
         let traffic = Traffic::new(program, &liveness);
         let mut edges = SecondaryMap::new();
@@ -42,7 +42,7 @@ impl Survey {
             edges[block] = traffic.edges(program, block);
         }
         let fetched = decoder.after_fetch.unwrap_or(decoder.decode);
-        let mut survey = Survey {
+        let mut survey = Census {
             liveness,
             traffic,
             loops: FxHashMap::default(),

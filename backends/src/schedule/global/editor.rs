@@ -184,6 +184,19 @@ impl<'a, 'r> Editor<'a, 'r> {
         })
     }
 
+    /// By how much `edit` would change the cost, if it succeeds. It is undone in any case.
+    pub fn price_of(&mut self, edit: impl FnOnce(&mut Self) -> Option<()>) -> Option<f64> {
+        let mut change = None;
+        self.attempt(|this| {
+            let before = this.total;
+            edit(this)?;
+            this.settle();
+            change = Some(this.total - before);
+            None
+        });
+        change
+    }
+
     fn attempt_within(&mut self, allowance: f64, edit: impl FnOnce(&mut Self) -> Option<()>) -> bool {
         self.settle();
         let mark = self.journal.len();

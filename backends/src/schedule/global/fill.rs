@@ -61,7 +61,7 @@ pub fn rotate_loops(editor: &mut Editor) {
 }
 
 /// The headers of loops. A procedure that comes before its caller in the order is none.
-fn loop_heads(editor: &Editor) -> EntitySet<BlockId> {
+pub fn loop_heads(editor: &Editor) -> EntitySet<BlockId> {
     let successors = |block: BlockId| {
         let is_call = editor[block].terminator.call().is_some();
         if is_call { Vec::new() } else { Vec::from_iter(editor[block].successors()) }

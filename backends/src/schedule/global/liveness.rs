@@ -108,7 +108,9 @@ impl Liveness {
             _ if block.fenced => live.insert_range(..),
             Terminator::Halt => live.union_with(&self.at_halt),
             // What is live after the call reaches the procedure through its returns.
-            Terminator::Call([callee, _]) => live.union_with(&self.at_start[callee]),
+            Terminator::Call([callee, _]) | Terminator::CallBy(_, [callee, _]) => {
+                live.union_with(&self.at_start[callee])
+            }
             _ => {
                 for next in block.successors() {
                     live.union_with(&self.at_start[next]);

@@ -14,6 +14,7 @@ mod merge;
 mod moves;
 mod outline;
 mod passes;
+mod pipeline;
 mod prune;
 mod recode;
 mod superblock;
@@ -36,12 +37,27 @@ use wilkes_ir::Goal;
 /// predecessors to agree with before an operation can leave it, and moving operations makes equal
 /// code differ, so it depends on the program which had better come first.
 const FOR_SPEED: [&[Pass]; 2] = [
-    &[Prune, Thread, Hierarchical, Fill, Rotate, Superblock, Prune, Fill, Merge, Outline, Thread],
-    &[Prune, Thread, Superblock, Prune, Fill, Hierarchical, Rotate, Prune, Fill, Merge, Outline, Thread],
+    &[Prune, Thread, Hierarchical, Fill, Rotate, Superblock, Prune, Pipeline, Fill, Merge, Outline, Thread],
+    &[Prune, Thread, Superblock, Prune, Fill, Hierarchical, Pipeline, Rotate, Prune, Fill, Merge, Outline, Thread],
 ];
 const FOR_SIZE: [&[Pass]; 2] = [
-    &[Thread, Merge, Prune, Outline, Hierarchical, Fill, Rotate, Superblock, Prune, Thread, Merge, Outline, Fill],
-    &[Prune, Thread, Hierarchical, Fill, Rotate, Superblock, Prune, Merge, Outline, Fill, Merge, Thread],
+    &[
+        Thread,
+        Merge,
+        Prune,
+        Outline,
+        Hierarchical,
+        Fill,
+        Rotate,
+        Superblock,
+        Prune,
+        Pipeline,
+        Thread,
+        Merge,
+        Outline,
+        Fill,
+    ],
+    &[Prune, Thread, Hierarchical, Fill, Pipeline, Rotate, Superblock, Prune, Merge, Outline, Fill, Merge, Thread],
 ];
 
 /// A program of more words than this has had its busy tails copied before selection. It gains too little by the second order
@@ -200,6 +216,7 @@ fn run(pass: Pass, mut editor: Editor) -> Option<Code> {
         Superblock => superblock::run(&mut editor),
         Merge => merge::run(&mut editor),
         Outline => outline::run(&mut editor),
+        Pipeline => pipeline::run(&mut editor),
         // Every block is packed with its slots in view.
         Slots => {}
     }

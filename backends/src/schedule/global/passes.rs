@@ -25,9 +25,11 @@ pub enum Pass {
     Merge,
     /// Outlining into subroutines.
     Outline,
+    /// Software pipelining of loops.
+    Pipeline,
 }
 
-const NAMES: [(Pass, &str); 9] = [
+const NAMES: [(Pass, &str); 10] = [
     (Pass::Thread, "thread"),
     (Pass::Prune, "prune"),
     (Pass::Hierarchical, "hierarchical"),
@@ -37,6 +39,7 @@ const NAMES: [(Pass, &str); 9] = [
     (Pass::Slots, "slots"),
     (Pass::Merge, "merge"),
     (Pass::Outline, "outline"),
+    (Pass::Pipeline, "pipeline"),
 ];
 
 pub fn all() -> impl Iterator<Item = Pass> {

@@ -27,7 +27,11 @@ fn shorten(editor: &mut Editor, id: BlockId) -> bool {
     let block = editor[id].clone();
     match block.terminator {
         Terminator::Goto(next) if editor.entries(next) == 1 => editor.attempt_free(|editor| editor.absorb(id, next)),
-        Terminator::Goto(next) => only_returns(next) && editor.attempt(|editor| editor.absorb(id, next)),
+        Terminator::Goto(next) => {
+            let only_returns_by_link =
+                matches!(editor[next].terminator, Terminator::ReturnBy(_)) && editor[next].bundles.len() == 1;
+            (only_returns(next) || only_returns_by_link) && editor.attempt(|editor| editor.absorb(id, next))
+        }
         Terminator::Call([callee, next]) if only_returns(next) && !editor.code().opaque => editor.attempt(|editor| {
             editor.withdraw(id, next);
             leave_by(editor, id, Terminator::Goto(callee), block.bundles)

@@ -2,7 +2,7 @@
 
 use super::Tuner;
 use super::sample::mentions;
-use crate::select::Allocation;
+use crate::select::{Allocation, Task};
 use crate::target::extract::Class;
 use crate::target::term::{Node, Place, Term};
 use std::collections::{BTreeMap, BTreeSet};
@@ -162,7 +162,8 @@ impl Tuner<'_, '_, '_> {
     }
 
     fn can_move(&self, var: Var) -> bool {
-        self.task.legal.program.vars[var].bindings.is_empty() && self.allocation.homes[var].len() == 1
+        let is_counter = self.task.repeats.iter().any(|repeat| repeat.counter == var);
+        self.task.legal.program.vars[var].bindings.is_empty() && self.allocation.homes[var].len() == 1 && !is_counter
     }
 
     /// The classes of registers that could hold a variable, and give it back.
@@ -172,12 +173,18 @@ impl Tuner<'_, '_, '_> {
         let data = &self.task.legal.program.vars[var];
         let halting = repertoire.sequencer.halts.iter().flat_map(|halt| &halt.owns);
         let lost_at_halt = Vec::from_iter(halting.filter_map(|&site| repertoire.sites.target(site)).map(|(it, _)| it));
+        let Task { legal, liveness, .. } = self.task;
+        let mut called = legal.program.procs.keys().filter(|&proc| proc != legal.program.start);
+        let may_meet_return =
+            called.any(|proc| liveness.preserved(proc).contains(var) || liveness.writes(proc).contains(var));
+        let lost_at_returns = Vec::from_iter(repertoire.sequencer.lost_at_returns(&repertoire.sites));
         let suits = |&class: &Class| {
             let Some(storage) = repertoire.classes.storage(class) else { return false };
             let is_register = repertoire.machine.storage[storage].kind == StorageKind::Register;
             is_register
                 && repertoire.width_of(class) >= data.width
                 && !(data.observable && lost_at_halt.contains(&storage))
+                && !(may_meet_return && lost_at_returns.contains(&storage))
         };
         roles.safe.iter().chain(roles.counters.iter().copied()).filter(suits).collect()
     }
@@ -224,7 +231,7 @@ impl Tuner<'_, '_, '_> {
                 let is_rival = |other: Var| {
                     !movers.contains(&other) && movers.iter().any(|&mover| self.usage.rivals[mover].contains(other))
                 };
-                let cell = self.cheapest_cell(&allocation, class, is_rival)?;
+                let cell = self.idlest(&allocation, allocation.pools[class].iter().copied(), is_rival)?;
                 movers.iter().for_each(|&mover| allocation.homes[mover][0] = cell);
                 allocation.resting.retain(|&(own, _)| own != cell);
                 self.evict(&mut allocation, cell, is_rival)?;
@@ -255,11 +262,7 @@ impl Tuner<'_, '_, '_> {
         Some(allocation)
     }
 
-    /// The cell of a class whose taking drives out the least, of the variables that `is_rival` picks.
-    fn cheapest_cell(&self, allocation: &Allocation, class: Class, is_rival: impl Fn(Var) -> bool) -> Option<Place> {
-        self.idlest(allocation, allocation.pools[class].iter().copied(), is_rival)
-    }
-
+    /// The cell whose taking drives out the least, of the variables that `is_rival` picks.
     fn idlest(
         &self,
         allocation: &Allocation,

@@ -5,12 +5,13 @@
 //! Each such [`Change`] is tried by selecting a sample of the busy blocks again, and is kept if they get shorter.
 
 mod change;
+mod crowding;
 mod sample;
 
-use super::allocate::Usage;
+use super::allocate::VariableUse;
 use super::edges::{Edges, Rest};
-use super::kinds::Kinds;
-use super::search::{Candidate, Request, Selector};
+use super::kinds::BlockKinds;
+use super::search::{Candidate, Commission, Selector};
 use super::{Allocation, Plan, Task};
 use crate::target::cover::Operand;
 use crate::target::term::{Place, Term};
@@ -34,8 +35,8 @@ struct Tuner<'a, 't, 'r> {
     selector: &'a mut Selector<'r>,
     task: Task<'t>,
     edges: Edges<'t>,
-    kinds: Kinds,
-    usage: Usage,
+    kinds: BlockKinds,
+    usage: VariableUse,
     allocation: Allocation,
     samples: Vec<Sample>,
 }
@@ -44,9 +45,9 @@ impl Selector<'_> {
     /// Chooses the resting positions. If `is_bold`, it goes on to try all other changes.
     pub fn improve_contract(&mut self, task: Task, allocation: Allocation, is_bold: bool) -> Allocation {
         let edges = Edges::new(task, self.catalogue.repertoire.machine.next_delay);
-        let kinds = Kinds::new(task, &edges.blocks);
+        let kinds = BlockKinds::new(task, &edges.blocks);
         let instructions: usize = kinds.all.iter().map(|kind| kind.size).sum();
-        let usage = Usage::new(task);
+        let usage = VariableUse::new(task);
         let mut tuner = Tuner { selector: self, task, edges, kinds, usage, allocation, samples: Vec::new() };
         tuner.allocation.resting = tuner.first_resting();
         let budget = BUDGET.min(BUDGET_FOR_INSTRUCTION * instructions as u64) * u64::from(task.effort) / 100;
@@ -63,7 +64,7 @@ impl Tuner<'_, '_, '_> {
         &mut self,
         allocation: &Allocation,
         block: Block,
-        then: impl FnOnce(&mut Selector, Request) -> T,
+        then: impl FnOnce(&mut Selector, Commission) -> T,
     ) -> Option<T> {
         let mut plans = self.selector.plans(self.task, allocation, block, &allocation.resting).ok()?;
         if self.edges.rest(block) == Rest::Yes {
@@ -72,7 +73,7 @@ impl Tuner<'_, '_, '_> {
         let boundary = &self.edges.boundary(block, Vec::new());
         let roles = self.task.roles;
         let request =
-            Request { plans: &plans, roles, allocation, boundary, budget: 0, is_vital: false, precedent: None };
+            Commission { plans: &plans, roles, allocation, boundary, budget: 0, is_vital: false, precedent: None };
         Some(then(self.selector, request))
     }
 
@@ -141,19 +142,26 @@ impl Tuner<'_, '_, '_> {
         let Some(changed) = self.applied(change) else { return false };
         let others = (0..self.samples.len()).filter(|nth| !hopefuls.contains(nth) && self.may_notice(*nth, &changed));
         let order = Vec::from_iter(hopefuls.iter().copied().chain(others));
-        let mut gain = 0.0;
+        let is_move = matches!(change, Change::Home(..) | Change::SharedHome(..));
+        // A move adds nothing at the start. If every block is in the sample, even one transfer fewer is a real gain, and
+        // may be the one that keeps a loop from being pipelined.
+        let least_gain = if is_move && self.samples.len() == self.kinds.all.len() { 0.0 } else { LEAST_GAIN };
+        let mut gain = self.cost_of_links(&self.allocation) - self.cost_of_links(&changed);
         let mut sketches = Vec::new();
         for (looked, &nth) in (1..).zip(&order) {
             let sketch = self.sketch(&changed, self.samples[nth].block);
             let sample = &self.samples[nth];
             gain += sample.weight * (score(&sample.sketch) - score(&sketch));
             let has_failed = sketch.is_none() && sample.sketch.is_some();
-            if has_failed || looked >= FIRST_LOOKS.min(hopefuls.len()) && gain <= LEAST_GAIN {
+            if has_failed || looked >= FIRST_LOOKS.min(hopefuls.len()) && gain <= least_gain {
                 return false;
             }
             sketches.push((nth, sketch));
         }
-        if gain <= LEAST_GAIN || !self.movers(change).into_iter().all(|var| self.suits_all_blocks(var, &changed)) {
+        if gain <= least_gain || !self.movers(change).into_iter().all(|var| self.suits_all_blocks(var, &changed)) {
+            return false;
+        }
+        if !self.suits_dispatches(&changed) {
             return false;
         }
         self.allocation = changed;

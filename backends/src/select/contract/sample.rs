@@ -1,6 +1,6 @@
 //! A few blocks that stand for the whole program.
 
-use crate::select::kinds::{Kind, Kinds};
+use crate::select::kinds::{BlockKinds, Kind};
 use crate::select::search::Candidate;
 use wilkes_ir::{Block, BlockData, Goal, Op, Var};
 
@@ -17,7 +17,7 @@ pub struct Sample {
 }
 
 /// Systematic sampling, by the time that each kind is likely to take. The heaviest samples come first.
-pub fn choose(kinds: &Kinds, goal: Goal) -> Vec<Sample> {
+pub fn choose(kinds: &BlockKinds, goal: Goal) -> Vec<Sample> {
     let count = if goal == Goal::Speed { FOR_SPEED } else { FOR_SIZE };
     let mass = |kind: &Kind| kind.weight * (1 + kind.size) as f64;
     let mut sorted = Vec::from_iter(&kinds.all);

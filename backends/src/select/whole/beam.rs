@@ -1,8 +1,8 @@
 //! The search itself: from each of the states that are kept, every useful word is tried.
 
-use super::rules::{Cost, LOST};
-use super::task::State;
-use super::word::Word;
+use super::rules::{Distance, LOST};
+use super::task::Situation;
+use super::word::SettledMove;
 use super::{Search, moves};
 use crate::target::cover::Operand;
 use crate::target::term::{Place, Term};
@@ -17,19 +17,19 @@ const LEAGUE_SHARES: usize = 2;
 /// How many words in a row may bring the end no nearer.
 const PATIENCE: usize = 4;
 /// What it is taken to cost to bring two halves side by side.
-const APART: Cost = 3;
+const APART: Distance = 3;
 
 #[derive(Clone)]
 pub struct Path {
-    pub state: State,
-    pub words: Vec<Rc<Word>>,
-    pub estimate: Cost,
+    pub state: Situation,
+    pub words: Vec<Rc<SettledMove>>,
+    pub estimate: Distance,
     /// How many of its transfers were not on a shortest way when they were made.
     waste: usize,
 }
 
 impl Path {
-    fn rank(&self) -> (Cost, usize) {
+    fn rank(&self) -> (Distance, usize) {
         (self.estimate, self.waste)
     }
 }
@@ -58,7 +58,7 @@ impl Search<'_, '_> {
         let (task, mut paths) = (self.task, vec![self.start()]);
         let (mut seen, mut record) = (FxHashSet::from_iter([task.start.clone()]), (LOST, 0));
         // An exit that can be taken at once counts one.
-        let least = Cost::from(!task.exits.is_empty());
+        let least = Distance::from(!task.exits.is_empty());
         for length in 0.. {
             paths.retain(|path| path.estimate < LOST);
             let best = paths.first()?;
@@ -86,7 +86,7 @@ impl Search<'_, '_> {
             // so many left to meet compete only with each other.
             let wanders = self.wanders;
             let league =
-                |state: &State| if wanders { task.unmet(state).count() + task.undone(state).count() } else { 0 };
+                |state: &Situation| if wanders { task.unmet(state).count() + task.undone(state).count() } else { 0 };
             let room = if wanders { width.div_ceil(LEAGUE_SHARES) } else { width };
             let mut leagues = BTreeMap::<usize, Vec<Path>>::new();
             for (rank, from, chosen, hoped) in candidates {
@@ -105,7 +105,7 @@ impl Search<'_, '_> {
     }
 
     /// The rules know files, not cells. So this adds for halves that must be read together, and that lie apart.
-    pub(super) fn estimate(&mut self, state: &State) -> Cost {
+    pub(super) fn estimate(&mut self, state: &Situation) -> Distance {
         let machine = self.finder.catalogue.repertoire.machine;
         let cells = |value: Term| {
             let holding = state.cells.iter().filter(move |cell| cell.1 == value).map(|cell| cell.0);
@@ -119,12 +119,18 @@ impl Search<'_, '_> {
         let apart = self.finder.values.pairs.iter().filter(is_apart).count() + self.lone_halves(state).len();
         // Nor do the rules know that a result may have to be made elsewhere first, where an operand is.
         let is_unmade = |goal: &&Operand| state.cells.iter().all(|cell| cell.1 != goal.1);
-        let unmade = self.paired_goals.iter().flatten().filter(is_unmade).count() as Cost;
-        (self.rules.estimate(self.task, state) + APART * apart as Cost + (APART + 1) * unmade).min(LOST)
+        let unmade = self.paired_goals.iter().flatten().filter(is_unmade).count() as Distance;
+        (self.rules.estimate(self.task, state) + APART * apart as Distance + (APART + 1) * unmade).min(LOST)
     }
 
     /// `hoped` is the state after the move if it has no side effect, and `estimate` is for that.
-    pub(super) fn extend(&mut self, path: &Path, chosen: &moves::Move, hoped: &State, estimate: Cost) -> Option<Path> {
+    pub(super) fn extend(
+        &mut self,
+        path: &Path,
+        chosen: &moves::Move,
+        hoped: &Situation,
+        estimate: Distance,
+    ) -> Option<Path> {
         let costs = self.rules.costs(self.task, hoped);
         let detours = self.rules.detours(self.task, hoped, &costs, 0);
         let is_precious = |&&(cell, value): &&(Place, Term)| {

@@ -25,10 +25,10 @@ use crate::target::roles::Pair;
 use crate::target::term::{Node, Place, Term};
 use beam::Path;
 use cranelift_entity::SecondaryMap;
-use rules::{Finder, Rules};
+use rules::{Derivations, Finder};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
-use task::{State, Task};
+use task::{Job, Situation};
 use values::{Gatherer, Values, filled};
 use wilkes_machines::{Storage, StorageKind};
 use wilkes_syntax::bits::mask;
@@ -42,8 +42,8 @@ const MOST_VALUES_TO_BRIDGE: usize = 24;
 
 struct Search<'a, 'r> {
     finder: Finder<'a, 'r>,
-    task: &'a Task,
-    rules: Rules<'r>,
+    task: &'a Job,
+    rules: Derivations<'r>,
     /// The cells that the block may write.
     cells: &'a SecondaryMap<Storage, Vec<Place>>,
     /// The files in which halves may be copied side by side.
@@ -68,9 +68,9 @@ pub fn can_select(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowl
 }
 
 /// The problem of a block, and the values that it computes.
-fn pose(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge) -> Option<(Task, Values)> {
+fn pose(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge) -> Option<(Job, Values)> {
     let cell_bits = setting.roles.pair.map_or(catalogue.terms.width, |pair| pair.bits);
-    let (mut task, mut values) = (Task::new(setting.plan, catalogue)?, Values::new(cell_bits));
+    let (mut task, mut values) = (Job::new(setting.plan, catalogue)?, Values::new(cell_bits));
     let mut gatherer = Gatherer { values: &mut values, known, terms: &mut catalogue.terms };
     task.represent(setting.plan, catalogue.repertoire.machine, &mut gatherer);
     let ones = gatherer.terms.constant(mask(cell_bits));
@@ -90,17 +90,6 @@ pub fn select(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge
         Some(path) => path.clone(),
         None => None,
     };
-    if std::env::var("DBG").is_ok() && remembered.is_none() {
-        let name = |n: Node| format!("{n:?}").replace("Input ", "").replace("var: ", "").replace("bits: ", "");
-        let t = |v| catalogue.terms.text(v, u64::MAX, &name, &|_| None);
-        eprintln!(
-            "live {} {:?} deeds {} exit {:?}",
-            task.start.cells.len(),
-            Vec::from_iter(task.unmet(&task.start).map(|g| format!("{} = {}", catalogue.element_name(g.0), t(g.1)))),
-            task.deeds.len(),
-            task.exits.first().map(|e| t(e.1))
-        );
-    } //DBG
     let budget = BUDGET * u64::from(effort.max(100)) / 100;
     let (mut paired_goals, mut pair, mut is_exhausted) = (Vec::new(), None, false);
     for stage in [Stage::Subterms, Stage::Assembled, Stage::Bridges] {
@@ -116,9 +105,6 @@ pub fn select(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge
             // More values are no help to a search that has run out of time.
             Stage::Bridges if is_exhausted || values.all.len() > MOST_VALUES_TO_BRIDGE => false,
             Stage::Bridges => {
-                if std::env::var("DBG").is_ok() {
-                    eprintln!("  stage bridge {}", values.all.len());
-                } //DBG
                 let (patterns, inputs) = bridges(plan, &task, cell_bits, catalogue);
                 Gatherer { values: &mut values, known, terms: &mut catalogue.terms }.bridges(&patterns, &inputs)
             }
@@ -127,7 +113,7 @@ pub fn select(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge
         for _ in 0..if has_grown { MOST_ROUNDS } else { 0 } {
             let refuted = known.refuted();
             let mut finder = Finder { catalogue, known, values: &values };
-            let rules = Rules::new(&task, &mut finder);
+            let rules = Derivations::new(&task, &mut finder);
             let mut search = Search {
                 rules,
                 finder,
@@ -144,22 +130,7 @@ pub fn select(setting: Setting, catalogue: &mut Catalogue, known: &mut Knowledge
             let path = match remembered.take_if(is_of_this_stage) {
                 Some((_, path)) => Some(path),
                 None if remembered.is_some() => None,
-                None => {
-                    let t = std::time::Instant::now();
-                    let r = search.shortest(effort);
-                    if std::env::var("DBG").is_ok() {
-                        eprintln!(
-                            "  stage {} rules {} slots {} work {} {:?} {:?}",
-                            stage as u8,
-                            search.rules.size(),
-                            search.rules.slots.len(),
-                            search.work,
-                            t.elapsed(),
-                            r.as_ref().map(|p| p.words.len())
-                        );
-                    }
-                    r
-                } //DBG
+                None => search.shortest(effort),
             };
             is_exhausted = search.work > budget;
             let Some(path) = path else { break };
@@ -189,7 +160,7 @@ enum Stage {
 }
 
 /// What the two cells of a pair must hold at the end, where that is new.
-fn pairs_of_goals(task: &Task, setting: Setting, catalogue: &Catalogue) -> Vec<[Operand; 2]> {
+fn pairs_of_goals(task: &Job, setting: Setting, catalogue: &Catalogue) -> Vec<[Operand; 2]> {
     let Some(pair) = setting.roles.pair else { return Vec::new() };
     let goals_in = |class| task.goals.iter().filter(move |goal| catalogue.class_of(goal.0) == class);
     let both = goals_in(pair.high)
@@ -214,7 +185,7 @@ fn writable_cells(setting: Setting, catalogue: &mut Catalogue, has_detours: bool
 }
 
 /// The patterns that make one half of another, and the halves that the block reads.
-fn bridges(plan: &Plan, task: &Task, cell_bits: u32, catalogue: &Catalogue) -> (Vec<Term>, Vec<Term>) {
+fn bridges(plan: &Plan, task: &Job, cell_bits: u32, catalogue: &Catalogue) -> (Vec<Term>, Vec<Term>) {
     let terms = &catalogue.terms;
     let is_half = |term: &Term| terms.possible(*term) == mask(cell_bits);
     let has_field = |pattern: Term| terms.contains(pattern, &|node| matches!(node, Node::Imm { .. }));
@@ -229,7 +200,7 @@ fn bridges(plan: &Plan, task: &Task, cell_bits: u32, catalogue: &Catalogue) -> (
 
 impl Search<'_, '_> {
     /// The goals that are met, while their partners are not.
-    fn lone_halves(&self, state: &State) -> Vec<Operand> {
+    fn lone_halves(&self, state: &Situation) -> Vec<Operand> {
         let is_met = |goal: &Operand| state.content(goal.0) == Some(goal.1);
         let uneven = self.paired_goals.iter().filter(|[high, low]| is_met(high) != is_met(low));
         uneven.flatten().copied().filter(is_met).collect()
@@ -265,7 +236,7 @@ impl Search<'_, '_> {
     }
 
     /// The operation that ends the block, and whether it tests the opposite of the source's condition.
-    fn exit(&mut self, state: &State) -> Option<(Arc<crate::mir::MicroOp>, bool)> {
+    fn exit(&mut self, state: &Situation) -> Option<(Arc<crate::mir::MicroOp>, bool)> {
         let (readable, costs) = (self.task.readable(state), self.rules.costs(self.task, state));
         let Finder { catalogue, known, .. } = &mut self.finder;
         self.task.exits.iter().find_map(|&(dest, value, inverted): &(Dest, Term, bool)| {

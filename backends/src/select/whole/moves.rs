@@ -1,9 +1,9 @@
 //! The words that are worth trying in a state: every set of useful transfers that can be encoded together.
 
 use super::Search;
-use super::rules::{Cost, Slot, total};
-use super::task::{Deeds, State};
-use super::values::Match;
+use super::rules::{Distance, Slot, total};
+use super::task::{Deeds, Situation};
+use super::values::Instance;
 use crate::mir::{Encodings, Site};
 use crate::target::cover::Operand;
 use crate::target::extract::{Need, Sink, read_of};
@@ -13,7 +13,7 @@ use std::rc::Rc;
 use wilkes_machines::{Expr, StorageKind};
 
 /// How much dearer than the estimate a way may be, for a value that is not safely held yet.
-const DETOUR: Cost = 2;
+const DETOUR: Distance = 2;
 /// How many cells of a file are tried for a value on its way, beside those already in use.
 const FRESH_CELLS: usize = 4;
 /// The most words that are listed for one state.
@@ -21,18 +21,18 @@ const MAX_WORDS: usize = 3000;
 
 /// One way to make a transfer.
 #[derive(Clone, Debug)]
-pub struct Way {
-    pub found: Rc<Match>,
+pub struct Method {
+    pub found: Rc<Instance>,
     pub codes: Encodings,
     /// The places of the holes, and then the registers that point; each with its phase.
     pub reads: SmallVec<[(Place, u32); 4]>,
     /// How it reaches the elements that have computed addresses; the destination first.
-    pub accesses: SmallVec<[Access; 1]>,
+    pub accesses: SmallVec<[Pointing; 1]>,
 }
 
 /// An element, and the addressing mode by which an index names it.
 #[derive(Clone, Copy, Debug)]
-pub struct Access {
+pub struct Pointing {
     pub place: Place,
     pub index: Expr,
     pub mode: usize,
@@ -40,7 +40,7 @@ pub struct Access {
 
 /// A value going to a place through one site.
 #[derive(Clone, Debug)]
-pub struct Transfer {
+pub struct Delivery {
     pub site: Site,
     pub dest: Place,
     pub value: Term,
@@ -50,20 +50,20 @@ pub struct Transfer {
     is_due: bool,
     /// It is on no shortest way to the end.
     is_detour: bool,
-    pub ways: Vec<Way>,
+    pub ways: Vec<Method>,
     pub codes: Encodings,
 }
 
 /// Transfers that some words make together.
 #[derive(Clone, Debug)]
 pub struct Move {
-    pub transfers: SmallVec<[Rc<Transfer>; 4]>,
+    pub transfers: SmallVec<[Rc<Delivery>; 4]>,
     pub codes: Encodings,
 }
 
 impl Search<'_, '_> {
-    pub(super) fn moves(&mut self, state: &State) -> Vec<Move> {
-        let (mut due, mut others): (Vec<Rc<Transfer>>, Vec<_>) =
+    pub(super) fn moves(&mut self, state: &Situation) -> Vec<Move> {
+        let (mut due, mut others): (Vec<Rc<Delivery>>, Vec<_>) =
             self.useful(state).into_iter().map(Rc::new).partition(|transfer| transfer.is_due);
         others.sort_by_key(|transfer| transfer.site);
         let mut moves = vec![Move::nothing()];
@@ -99,7 +99,7 @@ impl Search<'_, '_> {
 
     /// The move with transfers that set again the flags which are right already, as far as any fit.
     /// Flags come in groups, so a word that sets one may be unable to leave the others alone.
-    pub(super) fn renewing_flags(&mut self, state: &State, chosen: &Move) -> Option<Move> {
+    pub(super) fn renewing_flags(&mut self, state: &Situation, chosen: &Move) -> Option<Move> {
         let (task, machine) = (self.task, self.finder.catalogue.repertoire.machine);
         let is_flag = |place: Place| machine.storage[place.storage].width == 1;
         chosen.transfers.iter().any(|transfer| is_flag(transfer.dest)).then_some(())?;
@@ -113,7 +113,7 @@ impl Search<'_, '_> {
     }
 
     /// The transfers that can be made now, and that finish something or fill a slot on a short way to that.
-    fn useful(&mut self, state: &State) -> Vec<Transfer> {
+    fn useful(&mut self, state: &Situation) -> Vec<Delivery> {
         let repertoire = self.finder.catalogue.repertoire;
         let (task, readable, costs) = (self.task, self.task.readable(state), self.rules.costs(self.task, state));
         let detours = self.rules.detours(task, state, &costs, DETOUR);
@@ -196,7 +196,7 @@ impl Search<'_, '_> {
             let is_detour = deed == 0
                 && !task.goals.contains(&(dest, value))
                 && !self.rules.number(value, Some(dest.storage)).is_some_and(is_short);
-            transfers.extend(self.transfers(dest, value, &readable, &costs).into_iter().map(|transfer| Transfer {
+            transfers.extend(self.transfers(dest, value, &readable, &costs).into_iter().map(|transfer| Delivery {
                 deed,
                 is_due,
                 is_detour,
@@ -207,7 +207,7 @@ impl Search<'_, '_> {
     }
 
     /// For each half of a pair that is in its file, the other half in the cell beside it.
-    fn beside_partners(&self, state: &State) -> Vec<Operand> {
+    fn beside_partners(&self, state: &Situation) -> Vec<Operand> {
         let Some(files) = self.pair else { return Vec::new() };
         let catalogue = &*self.finder.catalogue;
         let mut wanted = Vec::new();
@@ -232,22 +232,22 @@ impl Search<'_, '_> {
         dest: Place,
         value: Term,
         readable: &[Operand],
-        costs: &[Cost],
-    ) -> Vec<Transfer> {
-        let (repertoire, mut transfers) = (self.finder.catalogue.repertoire, Vec::<Transfer>::new());
+        costs: &[Distance],
+    ) -> Vec<Delivery> {
+        let (repertoire, mut transfers) = (self.finder.catalogue.repertoire, Vec::<Delivery>::new());
         let slot: Option<Slot> = self.rules.number(value, Some(dest.storage));
         let ready = slot.iter().flat_map(|&slot| &self.rules.rules[slot]).filter(|rule| total(costs, &rule.needs) == 0);
         for (found, template) in ready.flat_map(|rule| rule.members.clone()).collect::<Vec<_>>() {
             let Sink::Write(site) = template.sink else { continue };
             let codes = template.usage.codes.and(&found.codes);
-            let start = Way { codes, found, reads: SmallVec::new(), accesses: SmallVec::new() };
+            let start = Method { codes, found, reads: SmallVec::new(), accesses: SmallVec::new() };
             let mut ways =
                 self.pointed(&start, repertoire.sites.target(site).and_then(|target| target.1), dest, readable);
             for (nth, &hole) in template.usage.holes.iter().enumerate() {
                 let (storage, index, phase) = read_of(&repertoire.wires, hole);
                 let sources =
                     readable.iter().filter(|source| (source.0.storage, source.1) == (storage, start.found.holes[nth]));
-                let pairs: Vec<(Place, &Way)> =
+                let pairs: Vec<(Place, &Method)> =
                     sources.flat_map(|source| ways.iter().map(|way| (source.0, way))).collect();
                 let mut longer = Vec::new();
                 for (source, way) in pairs {
@@ -261,7 +261,7 @@ impl Search<'_, '_> {
             ways.retain(|way| template.usage.address_needs.iter().all(|need| self.is_met(need, way, dest, readable)));
             match transfers.iter_mut().find(|transfer| transfer.site == site) {
                 Some(transfer) => transfer.ways.append(&mut ways),
-                None => transfers.push(Transfer {
+                None => transfers.push(Delivery {
                     site,
                     dest,
                     value,
@@ -282,7 +282,7 @@ impl Search<'_, '_> {
 
     /// Whether a pointer of `way` has the zeros that `need` asks for above its index. Here a register points
     /// as soon as its low bits are right, so the others may be anything, as in an instruction register.
-    fn is_met(&self, need: &Need, way: &Way, dest: Place, readable: &[Operand]) -> bool {
+    fn is_met(&self, need: &Need, way: &Method, dest: Place, readable: &[Operand]) -> bool {
         let catalogue = &*self.finder.catalogue;
         let register = read_of(&catalogue.repertoire.wires, need.read).0;
         let places = || way.reads.iter().map(|read| read.0).chain([dest]);
@@ -297,18 +297,18 @@ impl Search<'_, '_> {
     }
 
     /// The way, narrowed to the words in which `index` names the place.
-    fn pointed(&mut self, way: &Way, index: Option<Expr>, place: Place, readable: &[Operand]) -> Vec<Way> {
+    fn pointed(&mut self, way: &Method, index: Option<Expr>, place: Place, readable: &[Operand]) -> Vec<Method> {
         let Some(index) = index else { return vec![way.clone()] };
         let pointers = self.rules.pointers(index, place, &mut self.finder);
         let narrowed = pointers.iter().filter(|pointer| pointer.codes.meets(&way.codes)).filter_map(|pointer| {
-            let mut way = Way {
+            let mut way = Method {
                 codes: way.codes.and(&pointer.codes),
                 found: way.found.clone(),
                 reads: way.reads.clone(),
                 accesses: way.accesses.clone(),
             };
             if self.finder.catalogue.terms.as_const(place.address).is_none() {
-                way.accesses.push(Access { place, index, mode: pointer.mode });
+                way.accesses.push(Pointing { place, index, mode: pointer.mode });
             }
             for &(storage, value, phase) in &pointer.registers {
                 way.reads.push((readable.iter().find(|held| (held.0.storage, held.1) == (storage, value))?.0, phase));
@@ -328,8 +328,8 @@ impl Move {
         self.transfers.iter().filter(|transfer| transfer.is_detour).count()
     }
 
-    pub fn with(&self, transfer: &Rc<Transfer>) -> Option<Move> {
-        let clashes = |old: &Rc<Transfer>| old.site == transfer.site || old.dest == transfer.dest;
+    pub fn with(&self, transfer: &Rc<Delivery>) -> Option<Move> {
+        let clashes = |old: &Rc<Delivery>| old.site == transfer.site || old.dest == transfer.dest;
         (!self.transfers.iter().any(clashes) && self.codes.meets(&transfer.codes)).then(|| Move {
             transfers: self.transfers.iter().chain([transfer]).cloned().collect(),
             codes: self.codes.and(&transfer.codes),

@@ -3,8 +3,8 @@
 //! The estimate is the additive one of planners (Bonet and Geffner): it counts transfers as if
 //! nothing were ever overwritten. It is infinite exactly when something needed is lost for good.
 
-use super::task::{Deeds, Fact, State, Task};
-use super::values::{Knowledge, Match, Values};
+use super::task::{Deeds, Element, Job, Situation};
+use super::values::{Instance, Knowledge, Values};
 use crate::mir::Encodings;
 use crate::target::cover::{Catalogue, Dest};
 use crate::target::extract::{Sink, Template, read_of};
@@ -15,8 +15,8 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use wilkes_machines::{Expr, Storage};
 
-pub type Cost = u16;
-pub const LOST: Cost = 1 << 12;
+pub type Distance = u16;
+pub const LOST: Distance = 1 << 12;
 
 /// The number of a value in a storage.
 pub type Slot = usize;
@@ -24,11 +24,11 @@ type Slots = SmallVec<[Slot; 4]>;
 
 /// All the templates that make one value, in one storage, from the same values in the same storage.
 #[derive(Debug)]
-pub struct Rule<'r> {
+pub struct Derivation<'r> {
     pub value: Term,
     pub result: Slot,
     pub needs: Slots,
-    pub members: Vec<(Rc<Match>, &'r Template)>,
+    pub members: Vec<(Rc<Instance>, &'r Template)>,
 }
 
 /// One way to name a place: the words, and the registers that must hold values.
@@ -41,12 +41,12 @@ pub struct Pointer {
 }
 
 #[derive(Default)]
-pub struct Rules<'r> {
+pub struct Derivations<'r> {
     /// `None` stands for the sequencer.
     pub slots: Vec<(Term, Option<Storage>)>,
     numbers: FxHashMap<(Term, Option<Storage>), Slot>,
     /// By the slot of their result.
-    pub rules: Vec<Vec<Rule<'r>>>,
+    pub rules: Vec<Vec<Derivation<'r>>>,
     /// The same without those that need more than another does, as results and needs.
     outlines: Vec<(Slot, Slots)>,
     pointers: FxHashMap<(Expr, Place), Rc<[Pointer]>>,
@@ -54,7 +54,7 @@ pub struct Rules<'r> {
     facts: Vec<(Slot, Vec<Slots>)>,
     deeds: Vec<(Slot, Vec<Slots>)>,
     /// Many states differ only in which cells of a file they use.
-    known_costs: RefCell<FxHashMap<Outset, Rc<[Cost]>>>,
+    known_costs: RefCell<FxHashMap<Outset, Rc<[Distance]>>>,
 }
 
 /// The slots that are filled, and the deeds that are done.
@@ -67,9 +67,9 @@ pub struct Finder<'a, 'r> {
     pub values: &'a Values,
 }
 
-impl<'r> Rules<'r> {
-    pub fn new(task: &Task, finder: &mut Finder<'_, 'r>) -> Self {
-        let mut this = Rules::default();
+impl<'r> Derivations<'r> {
+    pub fn new(task: &Job, finder: &mut Finder<'_, 'r>) -> Self {
+        let mut this = Derivations::default();
         task.goals.iter().for_each(|goal| _ = this.slot(goal.1, Some(goal.0.storage)));
         task.exits.iter().for_each(|exit| _ = this.slot(exit.1, None));
         this.facts = task.facts.iter().map(|fact| this.access(fact.place, fact.value, false, finder)).collect();
@@ -87,7 +87,7 @@ impl<'r> Rules<'r> {
             this.rules.push(rules);
         }
         for rules in this.rules.iter().rev() {
-            let is_needless = |rule: &Rule| {
+            let is_needless = |rule: &Derivation| {
                 rules.iter().any(|other| {
                     other.needs.len() < rule.needs.len() && other.needs.iter().all(|need| rule.needs.contains(need))
                 })
@@ -101,7 +101,7 @@ impl<'r> Rules<'r> {
 
     /// Drops the outlines that can never apply, and orders the others as they first do. Then one pass over them mostly
     /// finds all costs.
-    fn sort_outlines(&mut self, task: &Task) {
+    fn sort_outlines(&mut self, task: &Job) {
         let mut at_hand = vec![LOST; self.slots.len()];
         let held = task.start.cells.iter().filter_map(|cell| self.number(cell.1, Some(cell.0.storage)));
         for slot in held.chain(self.facts.iter().map(|fact| fact.0)) {
@@ -113,7 +113,7 @@ impl<'r> Rules<'r> {
     }
 
     /// Applies each outline once. Returns whether some slot has got cheaper.
-    fn relax(&self, costs: &mut [Cost]) -> bool {
+    fn relax(&self, costs: &mut [Distance]) -> bool {
         let mut has_changed = false;
         for (result, needs) in &self.outlines {
             // Every outline costs one at least.
@@ -164,7 +164,7 @@ impl<'r> Rules<'r> {
                     (&repertoire.addressing.modes[&index], repertoire.machine.storage[place.storage].len.unwrap_or(1));
                 let patterns = Vec::from_iter(modes.iter().map(|mode| mode.pattern));
                 let pointer =
-                    |found: Match| {
+                    |found: Instance| {
                         let usage = &modes[found.number].usage;
                         let register = |(&hole, value): (&Expr, Term)| match read_of(&repertoire.wires, hole) {
                             (storage, None, phase) => Some((storage, value, phase)),
@@ -189,11 +189,11 @@ impl<'r> Rules<'r> {
         &mut self,
         value: Term,
         storage: Option<Storage>,
-        task: &Task,
+        task: &Job,
         finder: &mut Finder<'_, 'r>,
-    ) -> Vec<Rule<'r>> {
+    ) -> Vec<Derivation<'r>> {
         let (repertoire, result) = (finder.catalogue.repertoire, self.rules.len());
-        let mut rules: Vec<Rule> = Vec::new();
+        let mut rules: Vec<Derivation> = Vec::new();
         if storage.is_some_and(|storage| {
             repertoire.sites.all().all(|site| repertoire.sites.target(site).is_none_or(|target| target.0 != storage))
         }) {
@@ -233,7 +233,7 @@ impl<'r> Rules<'r> {
                 let member = (shared.get_or_insert_with(|| Rc::new(found.clone())).clone(), template);
                 match rules.iter_mut().find(|rule| rule.needs == needs) {
                     Some(rule) => rule.members.push(member),
-                    None => rules.push(Rule { value, result, needs, members: vec![member] }),
+                    None => rules.push(Derivation { value, result, needs, members: vec![member] }),
                 }
             }
         }
@@ -241,7 +241,7 @@ impl<'r> Rules<'r> {
     }
 
     /// How many transfers it takes to fill each slot.
-    pub fn costs(&self, task: &Task, state: &State) -> Rc<[Cost]> {
+    pub fn costs(&self, task: &Job, state: &Situation) -> Rc<[Distance]> {
         let mut filled =
             Vec::from_iter(state.cells.iter().filter_map(|cell| self.number(cell.1, Some(cell.0.storage))));
         filled.sort_unstable();
@@ -253,10 +253,10 @@ impl<'r> Rules<'r> {
         costs.clone()
     }
 
-    fn costs_from(&self, filled: &[Slot], task: &Task, state: &State) -> Vec<Cost> {
+    fn costs_from(&self, filled: &[Slot], task: &Job, state: &Situation) -> Vec<Distance> {
         let mut costs = vec![LOST; self.slots.len()];
         filled.iter().for_each(|&slot| costs[slot] = 0);
-        let counts = |fact: &Fact| fact.until & state.done == 0 && (!fact.is_echo || fact.after & !state.done == 0);
+        let counts = |fact: &Element| fact.until & state.done == 0 && (!fact.is_echo || fact.after & !state.done == 0);
         let mut changed = true;
         while std::mem::take(&mut changed) {
             for (_, (slot, ways)) in task.facts.iter().zip(&self.facts).filter(|(fact, _)| counts(fact)) {
@@ -272,9 +272,9 @@ impl<'r> Rules<'r> {
     /// What each thing that is still to be done can be done by: a set of rules, and a set of pointers.
     pub fn open<'a>(
         &'a self,
-        task: &'a Task,
-        state: &'a State,
-    ) -> impl Iterator<Item = (Vec<&'a Rule<'r>>, &'a [Slots])> {
+        task: &'a Job,
+        state: &'a Situation,
+    ) -> impl Iterator<Item = (Vec<&'a Derivation<'r>>, &'a [Slots])> {
         let of = |value: Term, storage: Option<Storage>| {
             self.number(value, storage).into_iter().flat_map(|slot| &self.rules[slot])
         };
@@ -299,7 +299,7 @@ impl<'r> Rules<'r> {
     }
 
     /// The transfers that are still to be made, the exit's among them.
-    pub fn estimate(&self, task: &Task, state: &State) -> Cost {
+    pub fn estimate(&self, task: &Job, state: &Situation) -> Distance {
         let costs = self.costs(task, state);
         let each = self.open(task, state).map(|(rules, pointers)| {
             1 + cheapest(&costs, rules.iter().map(|rule| &rule.needs))
@@ -309,9 +309,9 @@ impl<'r> Rules<'r> {
     }
 
     /// For each slot, how much dearer than the estimate a way to the end is if it uses that slot.
-    pub fn detours(&self, task: &Task, state: &State, costs: &[Cost], most: Cost) -> Vec<Cost> {
+    pub fn detours(&self, task: &Job, state: &Situation, costs: &[Distance], most: Distance) -> Vec<Distance> {
         let (mut detours, mut open) = (vec![LOST; self.slots.len()], Vec::new());
-        let choose = |ways: &mut dyn Iterator<Item = &Slots>, so_far: Cost, open: &mut Vec<(Slot, Cost)>| {
+        let choose = |ways: &mut dyn Iterator<Item = &Slots>, so_far: Distance, open: &mut Vec<(Slot, Distance)>| {
             let ways: Vec<&Slots> = ways.collect();
             let least = cheapest(costs, ways.iter().copied());
             for (way, detour) in ways
@@ -340,10 +340,10 @@ impl<'r> Rules<'r> {
     }
 }
 
-pub fn total(costs: &[Cost], slots: &[Slot]) -> Cost {
-    slots.iter().map(|&slot| u32::from(costs[slot])).sum::<u32>().min(LOST.into()) as Cost
+pub fn total(costs: &[Distance], slots: &[Slot]) -> Distance {
+    slots.iter().map(|&slot| u32::from(costs[slot])).sum::<u32>().min(LOST.into()) as Distance
 }
 
-fn cheapest<'a>(costs: &[Cost], ways: impl Iterator<Item = &'a Slots>) -> Cost {
+fn cheapest<'a>(costs: &[Distance], ways: impl Iterator<Item = &'a Slots>) -> Distance {
     ways.map(|way| total(costs, way)).min().unwrap_or(LOST)
 }

@@ -7,13 +7,13 @@ use std::rc::Rc;
 
 const COUNT: usize = 128;
 
-pub type Sample = Rc<[u64; COUNT]>;
+pub type Signature = Rc<[u64; COUNT]>;
 
 #[derive(Default)]
-pub struct Samples(SecondaryMap<Term, Option<Sample>>);
+pub struct Samples(SecondaryMap<Term, Option<Signature>>);
 
 impl Samples {
-    pub fn of(&mut self, terms: &Terms, term: Term) -> Sample {
+    pub fn of(&mut self, terms: &Terms, term: Term) -> Signature {
         if let Some(known) = &self.0[term] {
             return known.clone();
         }
@@ -35,13 +35,15 @@ impl Samples {
 }
 
 /// The first states are uniform. In the others, bytes are extreme or cancel each other, so that sums
-/// are zero and carries ripple.
+/// are zero and carries ripple. In the last, everything is zero.
 fn leaf(term: Term, state: usize) -> u64 {
     let mut own = fastrand::Rng::with_seed(u64::from(term.as_u32()) << 16 | state as u64);
     let common = fastrand::Rng::with_seed(state as u64).u8(..);
     let choices = [common, common, !common, common.wrapping_neg(), 0, 0xFF, 0, 0xFF, 1, 0x0F, 0x7F, 0x80, 0xFE];
     let choices = &choices[..if state < COUNT * 3 / 4 { choices.len() } else { 2 + state % 5 }];
-    if state < COUNT / 4 {
+    if state == COUNT - 1 {
+        0
+    } else if state < COUNT / 4 {
         own.u64(..)
     } else {
         u64::from_le_bytes(std::array::from_fn(|_| choices[own.usize(..choices.len())]))
@@ -49,7 +51,7 @@ fn leaf(term: Term, state: usize) -> u64 {
 }
 
 /// Whether a pattern, with these values in its holes, gives the `goal` in all its bits of `demand`.
-pub fn agrees(terms: &Terms, pattern: Term, holes: &[&Sample], goal: &Sample, demand: u64) -> bool {
+pub fn agrees(terms: &Terms, pattern: Term, holes: &[&Signature], goal: &Signature, demand: u64) -> bool {
     (0..COUNT).all(|state| {
         let hole =
             |node| if let Node::Hole { number, .. } = node { Some(holes[usize::from(number)][state]) } else { None };

@@ -23,7 +23,7 @@ pub struct Deed {
 
 /// An element of an array, or a port, gives a value between some deeds and others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Fact {
+pub struct Element {
     pub place: Place,
     pub value: Term,
     pub after: Deeds,
@@ -33,7 +33,7 @@ pub struct Fact {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct State {
+pub struct Situation {
     /// Sorted.
     pub cells: Vec<Operand>,
     pub done: Deeds,
@@ -41,11 +41,11 @@ pub struct State {
     pub disturbed: Vec<Storage>,
 }
 
-pub struct Task {
-    pub start: State,
+pub struct Job {
+    pub start: Situation,
     pub goals: Vec<Operand>,
     pub deeds: Vec<Deed>,
-    pub facts: Vec<Fact>,
+    pub facts: Vec<Element>,
     /// Each value that the exit can choose by, and whether it is the opposite of the source's.
     pub exits: Vec<(Dest, Term, bool)>,
     /// Where the source computes, assigns or stores each value.
@@ -53,15 +53,15 @@ pub struct Task {
 }
 
 /// All of a task but its place in the source.
-pub type Demands = (State, Vec<Operand>, Vec<Deed>, Vec<Fact>, Vec<(Dest, Term, bool)>);
+pub type Demands = (Situation, Vec<Operand>, Vec<Deed>, Vec<Element>, Vec<(Dest, Term, bool)>);
 
-impl Task {
+impl Job {
     pub fn demands(&self) -> Demands {
         (self.start.clone(), self.goals.clone(), self.deeds.clone(), self.facts.clone(), self.exits.clone())
     }
 
     /// `None` if the block has more deeds than a set holds.
-    pub fn new(plan: &Plan, catalogue: &mut Catalogue) -> Option<Task> {
+    pub fn new(plan: &Plan, catalogue: &mut Catalogue) -> Option<Job> {
         let timed = plan.steps.iter().enumerate().filter_map(|(number, step)| match step.action {
             Action::Store(place, value) => Some((number, place, value, false)),
             Action::Input(value) if let Node::Load { place, .. } = catalogue.terms.node(value) => {
@@ -84,14 +84,14 @@ impl Task {
         };
         let fact = |place, value, now| {
             let (after, until) = around(place, now);
-            Fact { place, value, after, until, is_echo: false }
+            Element { place, value, after, until, is_echo: false }
         };
         let kept = timed
             .iter()
             .filter(|deed| catalogue.extent(deed.1) != Extent::OUTSIDE)
-            .map(|deed| Fact { is_echo: true, ..fact(deed.1, deed.2, deed.0 + 1) });
-        let mut task = Task {
-            start: State { cells: plan.entry.clone(), done: 0, disturbed: Vec::new() },
+            .map(|deed| Element { is_echo: true, ..fact(deed.1, deed.2, deed.0 + 1) });
+        let mut task = Job {
+            start: Situation { cells: plan.entry.clone(), done: 0, disturbed: Vec::new() },
             goals: plan.goals.clone(),
             deeds: timed
                 .iter()
@@ -137,18 +137,18 @@ impl Task {
         }
     }
 
-    pub fn unmet<'a>(&'a self, state: &'a State) -> impl Iterator<Item = &'a Operand> {
+    pub fn unmet<'a>(&'a self, state: &'a Situation) -> impl Iterator<Item = &'a Operand> {
         self.goals.iter().filter(|goal| state.content(goal.0) != Some(goal.1))
     }
 
-    pub fn undone(&self, state: &State) -> impl Iterator<Item = (Deeds, &Deed)> {
+    pub fn undone(&self, state: &Situation) -> impl Iterator<Item = (Deeds, &Deed)> {
         let done = state.done;
         self.deeds.iter().enumerate().map(|(bit, deed)| (1 << bit, deed)).filter(move |deed| deed.0 & done == 0)
     }
 
     /// Every place that can be read now, with its value.
-    pub fn readable(&self, state: &State) -> Vec<Operand> {
-        let holds = |fact: &&Fact| fact.after & !state.done == 0 && fact.until & state.done == 0;
+    pub fn readable(&self, state: &Situation) -> Vec<Operand> {
+        let holds = |fact: &&Element| fact.after & !state.done == 0 && fact.until & state.done == 0;
         let mut readable =
             [state.cells.clone(), self.facts.iter().filter(holds).map(|fact| (fact.place, fact.value)).collect()]
                 .concat();
@@ -159,12 +159,12 @@ impl Task {
 }
 
 impl Deed {
-    pub fn is_ready(&self, state: &State) -> bool {
+    pub fn is_ready(&self, state: &Situation) -> bool {
         self.after & !state.done == 0
     }
 }
 
-impl State {
+impl Situation {
     pub fn content(&self, place: Place) -> Option<Term> {
         self.cells.iter().find(|cell| cell.0 == place).map(|cell| cell.1)
     }

@@ -1,7 +1,7 @@
 //! Takes out of a path the transfers that it can do without. The search makes some in the hope of a
 //! shorter way, and they would keep other operations out of their words.
 
-use super::moves::{Move, Transfer};
+use super::moves::{Delivery, Move};
 use super::{Path, Search};
 use std::rc::Rc;
 
@@ -21,7 +21,7 @@ impl Search<'_, '_> {
     }
 
     /// Makes the same transfers again, from whatever holds their operands now.
-    fn replay(&mut self, plan: &[Vec<Rc<Transfer>>]) -> Option<Path> {
+    fn replay(&mut self, plan: &[Vec<Rc<Delivery>>]) -> Option<Path> {
         plan.iter().try_fold(self.start(), |path, transfers| {
             let (readable, costs) = (self.task.readable(&path.state), self.rules.costs(self.task, &path.state));
             let chosen = transfers.iter().try_fold(Move::nothing(), |chosen, old| {

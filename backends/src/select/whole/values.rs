@@ -5,7 +5,7 @@
 //! and the description spell those. A match is proved only if it comes to be used.
 
 use super::proof::are_equal;
-use super::samples::{Sample, Samples, agrees};
+use super::samples::{Samples, Signature, agrees};
 use crate::mir::Encodings;
 use crate::target::cover::Catalogue;
 use crate::target::term::{Node, Term, Terms};
@@ -24,7 +24,7 @@ pub type Holes = SmallVec<[Term; 4]>;
 
 /// A shape or an addressing mode, by its number, and what it takes to make it give some value.
 #[derive(Clone, Debug)]
-pub struct Match {
+pub struct Instance {
     pub number: usize,
     pub pattern: Term,
     pub holes: Holes,
@@ -33,7 +33,7 @@ pub struct Match {
 }
 
 /// A goal, the values that it may be made from, and the principal ones among those.
-type Question = (Term, Vec<Term>, Vec<Term>);
+type Query = (Term, Vec<Term>, Vec<Term>);
 
 /// What is known of terms, whichever block they are in.
 #[derive(Default)]
@@ -42,7 +42,7 @@ pub struct Knowledge {
     /// For each term, the inputs and loads that it is made of.
     leaves: FxHashMap<Term, Rc<[Term]>>,
     proofs: FxHashMap<(Term, Term, u64), bool>,
-    matches: FxHashMap<Question, Rc<[Match]>>,
+    matches: FxHashMap<Query, Rc<[Instance]>>,
     /// The words that have been found for each block that has been tried.
     pub(super) paths: FxHashMap<super::task::Demands, Option<(super::Stage, super::Path)>>,
 }
@@ -79,13 +79,13 @@ impl Values {
 
 impl Knowledge {
     /// Whether the pattern of a match is sure to give the goal, in the bits of `demand`.
-    pub fn proves(&mut self, terms: &mut Terms, found: &Match, goal: Term, demand: u64) -> bool {
+    pub fn proves(&mut self, terms: &mut Terms, found: &Instance, goal: Term, demand: u64) -> bool {
         let has_field = terms.contains(found.pattern, &|node| matches!(node, Node::Imm { .. }));
         let form = filled(terms, found.pattern, &found.holes);
         has_field || self.are_equal(terms, form, goal, demand)
     }
 
-    pub fn refutes(&self, terms: &mut Terms, found: &Match, goal: Term) -> bool {
+    pub fn refutes(&self, terms: &mut Terms, found: &Instance, goal: Term) -> bool {
         let form = filled(terms, found.pattern, &found.holes);
         self.proofs.get(&(form, goal, u64::MAX)) == Some(&false)
     }
@@ -130,7 +130,7 @@ impl Knowledge {
     }
 
     /// The shapes that give `goal` from values of the block. One with several operands takes only principal ones.
-    pub fn matches(&mut self, catalogue: &mut Catalogue, values: &Values, goal: Term) -> Rc<[Match]> {
+    pub fn matches(&mut self, catalogue: &mut Catalogue, values: &Values, goal: Term) -> Rc<[Instance]> {
         let [any, mut principal] =
             [&values.all, &values.principal].map(|values| self.within(&catalogue.terms, values, goal));
         principal.retain(|&value| value != goal && catalogue.terms.as_const(value).is_none());
@@ -168,7 +168,7 @@ impl Knowledge {
         modes: &[Term],
         address: Term,
         len: u64,
-    ) -> Vec<Match> {
+    ) -> Vec<Instance> {
         let demand = if len.is_power_of_two() { len - 1 } else { u64::MAX };
         let (operands, mut found) = (self.within(&catalogue.terms, &values.all, address), Vec::new());
         for mode in modes.iter().copied().enumerate() {
@@ -184,12 +184,12 @@ impl Knowledge {
         (number, pattern): (usize, Term),
         operands: &[Term],
         (goal, demand): (Term, u64),
-    ) -> Vec<Match> {
+    ) -> Vec<Instance> {
         let (terms, wanted) = (&catalogue.terms, self.samples.of(&catalogue.terms, goal));
         if terms.contains(pattern, &|node| matches!(node, Node::Imm { .. })) {
             let is_constant = terms.hole_bits(pattern) == 0 && terms.as_const(goal).is_some();
             let codes = is_constant.then(|| catalogue.words_giving(pattern, goal)).filter(|codes| !codes.is_empty());
-            return Vec::from_iter(codes.map(|codes| Match { number, pattern, holes: Holes::new(), codes }));
+            return Vec::from_iter(codes.map(|codes| Instance { number, pattern, holes: Holes::new(), codes }));
         }
         if wanted.iter().any(|value| value & demand & !terms.possible(pattern) != 0) {
             return Vec::new();
@@ -204,15 +204,15 @@ impl Knowledge {
             };
             Vec::from_iter(operands.iter().filter(fits).map(|&operand| (operand, self.samples.of(terms, operand))))
         };
-        let choices: Vec<Vec<(Term, Sample)>> = widths.iter().map(fitting).collect();
+        let choices: Vec<Vec<(Term, Signature)>> = widths.iter().map(fitting).collect();
         let binding = |mut nth: usize| {
-            let mut holes = SmallVec::<[&(Term, Sample); 5]>::new();
+            let mut holes = SmallVec::<[&(Term, Signature); 5]>::new();
             for choice in &choices {
                 holes.push(&choice[nth % choice.len()]);
                 nth /= choice.len();
             }
-            let samples: SmallVec<[&Sample; 5]> = holes.iter().map(|hole| &hole.1).collect();
-            agrees(terms, pattern, &samples, &wanted, demand).then(|| Match {
+            let samples: SmallVec<[&Signature; 5]> = holes.iter().map(|hole| &hole.1).collect();
+            agrees(terms, pattern, &samples, &wanted, demand).then(|| Instance {
                 number,
                 pattern,
                 holes: holes.iter().map(|hole| hole.0).collect(),

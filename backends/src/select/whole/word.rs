@@ -2,8 +2,8 @@
 //! be switched off land, and how an access that has to wait is retried.
 
 use super::Search;
-use super::moves::{Access, Move, Transfer, Way};
-use super::task::State;
+use super::moves::{Delivery, Method, Move, Pointing};
+use super::task::Situation;
 use crate::mir::{Encodings, MicroOp, Site};
 use crate::target::cover::Operand;
 use crate::target::extract::{SiteKind, read_of};
@@ -21,24 +21,28 @@ const LONGEST_TEXT: usize = 32;
 
 /// A move whose every choice is made.
 #[derive(Clone, Debug)]
-pub struct Word {
-    pub transfers: Vec<(Rc<Transfer>, Way)>,
+pub struct SettledMove {
+    pub transfers: Vec<(Rc<Delivery>, Method)>,
     codes: Encodings,
     /// The further writes that it makes.
     clobbers: SmallVec<[(Site, Place); 4]>,
     handshake: Option<Site>,
-    pub retry: Option<Rc<Word>>,
+    pub retry: Option<Rc<SettledMove>>,
 }
 
-impl Word {
-    pub fn wanted(&self) -> Vec<Rc<Transfer>> {
+impl SettledMove {
+    pub fn wanted(&self) -> Vec<Rc<Delivery>> {
         self.transfers.iter().map(|transfer| transfer.0.clone()).collect()
     }
 }
 
 impl Search<'_, '_> {
     /// The state after the transfers, before any side effect.
-    pub(super) fn after<'a>(&self, state: &State, transfers: impl Iterator<Item = &'a Transfer> + Clone) -> State {
+    pub(super) fn after<'a>(
+        &self,
+        state: &Situation,
+        transfers: impl Iterator<Item = &'a Delivery> + Clone,
+    ) -> Situation {
         let (volatile, mut next) = (&self.finder.catalogue.repertoire.sites.volatile, state.clone());
         next.cells.retain(|cell| !volatile.contains(&cell.0.storage));
         next.disturbed.clear();
@@ -61,10 +65,10 @@ impl Search<'_, '_> {
     /// A word that makes the move and loses nothing that is `precious`, with the state after it.
     pub(super) fn settle(
         &mut self,
-        state: &State,
+        state: &Situation,
         chosen: &Move,
         precious: &dyn Fn(Place) -> bool,
-    ) -> Option<(Word, State)> {
+    ) -> Option<(SettledMove, Situation)> {
         let mut words = self.words(chosen, precious);
         words.sort_by_key(|word| word.clobbers.len());
         words.into_iter().find_map(|mut word| {
@@ -85,10 +89,10 @@ impl Search<'_, '_> {
         })
     }
 
-    fn words(&mut self, chosen: &Move, precious: &dyn Fn(Place) -> bool) -> Vec<Word> {
+    fn words(&mut self, chosen: &Move, precious: &dyn Fn(Place) -> bool) -> Vec<SettledMove> {
         let mut partial = vec![(Vec::new(), chosen.codes.clone())];
         for transfer in &chosen.transfers {
-            let longer = partial.iter().flat_map(|(ways, codes): &(Vec<(Rc<Transfer>, Way)>, Encodings)| {
+            let longer = partial.iter().flat_map(|(ways, codes): &(Vec<(Rc<Delivery>, Method)>, Encodings)| {
                 let ways_on = transfer.ways.iter().filter(|way| way.codes.meets(codes));
                 ways_on.map(|way| ([&ways[..], &[(transfer.clone(), way.clone())]].concat(), codes.and(&way.codes)))
             });
@@ -107,13 +111,13 @@ impl Search<'_, '_> {
 
     fn with_side_effects(
         &mut self,
-        transfers: Vec<(Rc<Transfer>, Way)>,
+        transfers: Vec<(Rc<Delivery>, Method)>,
         codes: Encodings,
         precious: &dyn Fn(Place) -> bool,
-    ) -> Option<Word> {
+    ) -> Option<SettledMove> {
         let repertoire = self.finder.catalogue.repertoire;
         let mut owns = Vec::from_iter(transfers.iter().map(|transfer| transfer.0.site));
-        let mut word = Word { transfers, codes, clobbers: SmallVec::new(), handshake: None, retry: None };
+        let mut word = SettledMove { transfers, codes, clobbers: SmallVec::new(), handshake: None, retry: None };
         for site in self.finder.catalogue.side_effects(&word.codes, &owns)? {
             owns.push(site);
             let Some((storage, index)) = repertoire.sites.target(site) else {
@@ -139,7 +143,7 @@ impl Search<'_, '_> {
             word.clobbers.push((site, cell));
         }
         // While the word waits, nothing but the access renews a value that lasts one cycle.
-        let is_fleeting = |transfer: &(Rc<Transfer>, Way)| {
+        let is_fleeting = |transfer: &(Rc<Delivery>, Method)| {
             repertoire.sites.volatile.contains(&transfer.0.dest.storage) && !self.is_access(transfer)
         };
         let is_sound = word.handshake.is_none() || !word.transfers.iter().any(is_fleeting);
@@ -148,14 +152,14 @@ impl Search<'_, '_> {
     }
 
     /// Whether a transfer is complete only once a handshake is answered.
-    fn is_access(&self, (transfer, way): &(Rc<Transfer>, Way)) -> bool {
+    fn is_access(&self, (transfer, way): &(Rc<Delivery>, Method)) -> bool {
         let repertoire = self.finder.catalogue.repertoire;
         let is_far = |place: Place| repertoire.machine.storage[place.storage].kind != StorageKind::Register;
         repertoire.sites.is_gated(transfer.site) || is_far(transfer.dest) || way.reads.iter().any(|read| is_far(read.0))
     }
 
     /// The word that makes the accesses of `word` again, after all else in it has happened.
-    fn retry(&mut self, before: &State, word: &Word) -> Option<Word> {
+    fn retry(&mut self, before: &Situation, word: &SettledMove) -> Option<SettledMove> {
         let (accesses, others): (Vec<_>, Vec<_>) = word.transfers.iter().partition(|transfer| self.is_access(transfer));
         let mut state = self.after(before, others.iter().map(|transfer| &*transfer.0));
         let sites = &self.finder.catalogue.repertoire.sites;
@@ -179,7 +183,7 @@ impl Search<'_, '_> {
     }
 
     /// With `is_final`, it gets a number and a text.
-    pub(super) fn operation(&mut self, word: &Word, is_final: bool) -> MicroOp {
+    pub(super) fn operation(&mut self, word: &SettledMove, is_final: bool) -> MicroOp {
         let catalogue = &*self.finder.catalogue;
         let (repertoire, mut op) = (catalogue.repertoire, MicroOp { codes: word.codes.clone(), ..MicroOp::default() });
         let written = word.transfers.iter().map(|(transfer, _)| (transfer.site, transfer.dest, true));
@@ -207,7 +211,7 @@ impl Search<'_, '_> {
         op
     }
 
-    fn text(&self, word: &Word) -> String {
+    fn text(&self, word: &SettledMove) -> String {
         let catalogue = &*self.finder.catalogue;
         let mut parts = Vec::new();
         for (transfer, way) in &word.transfers {
@@ -232,7 +236,7 @@ impl Search<'_, '_> {
     }
 
     /// The place, as the first of `accesses` that is to it reaches it.
-    fn place_name<'a>(&self, place: Place, mut accesses: impl Iterator<Item = &'a Access>, way: &Way) -> String {
+    fn place_name<'a>(&self, place: Place, mut accesses: impl Iterator<Item = &'a Pointing>, way: &Method) -> String {
         let catalogue = &*self.finder.catalogue;
         let Some(access) = accesses.find(|access| access.place == place) else { return catalogue.element_name(place) };
         let repertoire = catalogue.repertoire;

@@ -19,7 +19,7 @@ const SEARCHED_BITS: u32 = 18;
 const WIDE_FIELD: u32 = 4;
 
 #[derive(Clone, Copy, Debug)]
-struct Recipe {
+struct ConstantRecipe {
     steps: u32,
     /// The pattern of the last step, and its operand.
     last: Option<(Term, u64)>,
@@ -32,7 +32,7 @@ pub struct Constants {
     direct: FxHashMap<u64, bool>,
     /// The operators that take a field of a whole word, each with its neutral operand.
     with_field: Option<Vec<(BinOp, u64)>>,
-    recipes: Option<Rc<FxHashMap<u64, Recipe>>>,
+    recipes: Option<Rc<FxHashMap<u64, ConstantRecipe>>>,
 }
 
 impl Catalogue<'_> {
@@ -189,7 +189,7 @@ impl Catalogue<'_> {
         direct
     }
 
-    fn recipe(&mut self, value: u64) -> Option<Recipe> {
+    fn recipe(&mut self, value: u64) -> Option<ConstantRecipe> {
         if self.constants.recipes.is_none() {
             let has_field = [mask(WIDE_FIELD), 5, 10].iter().all(|&probe| self.is_direct(probe));
             self.constants.recipes = Some(Rc::new(if has_field { FxHashMap::default() } else { self.search() }));
@@ -197,7 +197,7 @@ impl Catalogue<'_> {
         self.constants.recipes.as_ref()?.get(&value).copied()
     }
 
-    fn search(&self) -> FxHashMap<u64, Recipe> {
+    fn search(&self) -> FxHashMap<u64, ConstantRecipe> {
         let (terms, shapes) = (&self.terms, &self.repertoire.shapes);
         let closed = |class: Class, holes: usize| -> Vec<Term> {
             let within = |group: &crate::target::extract::Group| {
@@ -215,7 +215,7 @@ impl Catalogue<'_> {
         };
         let mut queue: VecDeque<u64> =
             closed(class, 0).into_iter().filter_map(|pattern| terms.as_const(pattern)).collect();
-        recipes.extend(queue.iter().map(|&seed| (seed, Recipe { steps: 1, last: None })));
+        recipes.extend(queue.iter().map(|&seed| (seed, ConstantRecipe { steps: 1, last: None })));
         let steps = closed(class, 1);
         while let Some(value) = queue.pop_front() {
             let so_far = recipes[&value].steps;
@@ -226,7 +226,7 @@ impl Catalogue<'_> {
                 {
                     recipes.entry(next).or_insert_with(|| {
                         queue.push_back(next);
-                        Recipe { steps: so_far + 1, last: Some((pattern, value)) }
+                        ConstantRecipe { steps: so_far + 1, last: Some((pattern, value)) }
                     });
                 }
             }

@@ -45,14 +45,14 @@ pub enum Unencodable {
 
 /// An encoded transfer.
 #[derive(Debug)]
-pub struct Code {
+pub struct Encoded {
     pub op: Arc<MicroOp>,
     pub reads: SmallVec<[Place; 3]>,
     /// Cells that it leaves with a value of no use.
     pub clobbers: SmallVec<[Place; 2]>,
 }
 
-pub type Codes = Rc<[Rc<Code>]>;
+pub type Codes = Rc<[Rc<Encoded>]>;
 
 /// The reads that some words make.
 pub(super) type Reads = SmallVec<[(Place, u32); 4]>;
@@ -75,7 +75,7 @@ struct Found<'a> {
 }
 
 /// The words of those branches whose targets a field can choose, so that compaction leaves it free.
-fn roomy(jumps: &[Jump]) -> Encodings {
+pub(super) fn roomy(jumps: &[Jump]) -> Encodings {
     let has_choice = jumps.iter().any(|jump| jump.reach != Reach::Fixed);
     jumps
         .iter()
@@ -277,7 +277,7 @@ impl Catalogue<'_> {
             && !self.halting.contains(&storage)
     }
 
-    fn finish(&mut self, mut found: Found, request: &Request) -> Result<Code, Unencodable> {
+    fn finish(&mut self, mut found: Found, request: &Request) -> Result<Encoded, Unencodable> {
         let sites = &self.repertoire.sites;
         let own = if let Sink::Write(site) = found.template.sink { site } else { sites.sequencer() };
         let mut owns: Vec<Site> = [own].into_iter().chain(found.template.silenced.iter().copied()).collect();
@@ -339,7 +339,7 @@ impl Catalogue<'_> {
         {
             return Err(Unencodable::Impossible);
         }
-        Ok(Code { op: Arc::new(op), reads: found.reads.iter().map(|read| read.0).collect(), clobbers })
+        Ok(Encoded { op: Arc::new(op), reads: found.reads.iter().map(|read| read.0).collect(), clobbers })
     }
 
     /// The fewest further sites that some word of `codes` must own, if they are all harmless.

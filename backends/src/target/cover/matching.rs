@@ -147,7 +147,7 @@ fn masked(terms: &mut Terms, term: Term, mask: u64) -> Term {
 }
 
 /// A pattern, what it must equal, and in which bits.
-type Task = (Term, Term, u64);
+type Equation = (Term, Term, u64);
 
 struct Matcher<'a, 'r> {
     catalogue: &'a mut Catalogue<'r>,
@@ -197,7 +197,7 @@ impl Matcher<'_, '_> {
     }
 
     /// Finds every extension of `binding` that meets all the tasks, which it leaves as they were.
-    fn solve(&mut self, tasks: &mut Vec<Task>, binding: &Binding) {
+    fn solve(&mut self, tasks: &mut Vec<Equation>, binding: &Binding) {
         let Some(task) = tasks.pop() else {
             if !self.found.contains(binding) {
                 self.found.push(binding.clone());
@@ -208,13 +208,13 @@ impl Matcher<'_, '_> {
         tasks.push(task);
     }
 
-    fn with(&mut self, more: &[Task], tasks: &mut Vec<Task>, binding: &Binding) {
+    fn with(&mut self, more: &[Equation], tasks: &mut Vec<Equation>, binding: &Binding) {
         tasks.extend(more.iter().rev());
         self.solve(tasks, binding);
         tasks.truncate(tasks.len() - more.len());
     }
 
-    fn first(&mut self, (pattern, goal, demand): Task, tasks: &mut Vec<Task>, binding: &Binding) {
+    fn first(&mut self, (pattern, goal, demand): Equation, tasks: &mut Vec<Equation>, binding: &Binding) {
         let terms = &self.catalogue.terms;
         let (node, value) =
             (terms.node(pattern), terms.as_const(goal).or((terms.possible(goal) & demand == 0).then_some(0)));
@@ -274,7 +274,14 @@ impl Matcher<'_, '_> {
         }
     }
 
-    fn hole(&mut self, number: usize, bits: u32, (_, goal, demand): Task, tasks: &mut Vec<Task>, binding: &Binding) {
+    fn hole(
+        &mut self,
+        number: usize,
+        bits: u32,
+        (_, goal, demand): Equation,
+        tasks: &mut Vec<Equation>,
+        binding: &Binding,
+    ) {
         let exact = self.is_address();
         let terms = self.terms();
         let stripped = if exact { goal } else { terms.strip(goal, demand) };
@@ -291,7 +298,7 @@ impl Matcher<'_, '_> {
     }
 
     /// The pattern's operator is the goal's.
-    fn operator(&mut self, pattern: Node, goal: Term, demand: u64, tasks: &mut Vec<Task>, binding: &Binding) {
+    fn operator(&mut self, pattern: Node, goal: Term, demand: u64, tasks: &mut Vec<Equation>, binding: &Binding) {
         let all = self.terms().ones();
         match (pattern, self.terms().node(goal)) {
             (Node::Unary(op, p), Node::Unary(found, a)) if op == found => {
@@ -341,7 +348,7 @@ impl Matcher<'_, '_> {
         (p, q): (Term, Term),
         (a, b): (Term, Term),
         demand: u64,
-        tasks: &mut Vec<Task>,
+        tasks: &mut Vec<Equation>,
         binding: &Binding,
     ) {
         let Catalogue { terms, abilities, .. } = &mut *self.catalogue;
@@ -374,7 +381,7 @@ impl Matcher<'_, '_> {
     }
 
     /// The goal is a constant, and the operands are the constants that give it.
-    fn undo(&mut self, pattern: Node, value: u64, demand: u64, tasks: &mut Vec<Task>, binding: &Binding) {
+    fn undo(&mut self, pattern: Node, value: u64, demand: u64, tasks: &mut Vec<Equation>, binding: &Binding) {
         let terms = self.terms();
         let width = terms.width;
         let parts: SmallVec<[(Term, u64, u64); 2]> = match pattern {
@@ -397,13 +404,13 @@ impl Matcher<'_, '_> {
             },
             _ => return,
         };
-        let parts: SmallVec<[Task; 2]> =
+        let parts: SmallVec<[Equation; 2]> =
             parts.into_iter().map(|(part, value, demand)| (part, terms.constant(value), demand)).collect();
         self.with(&parts, tasks, binding);
     }
 
     /// The pattern joins several pointers, so each gets its part of the address.
-    fn take_apart(&mut self, pattern: Node, goal: Term, demand: u64, tasks: &mut Vec<Task>, binding: &Binding) {
+    fn take_apart(&mut self, pattern: Node, goal: Term, demand: u64, tasks: &mut Vec<Equation>, binding: &Binding) {
         let terms = self.terms();
         match pattern {
             Node::Binary(Or, p, q) if terms.possible(p) & terms.possible(q) == 0 => {
@@ -424,7 +431,7 @@ impl Matcher<'_, '_> {
     }
 
     /// The pattern's operator is made to do nothing.
-    fn pass_through(&mut self, pattern: Node, goal: Term, demand: u64, tasks: &mut Vec<Task>, binding: &Binding) {
+    fn pass_through(&mut self, pattern: Node, goal: Term, demand: u64, tasks: &mut Vec<Equation>, binding: &Binding) {
         let Node::Binary(op, a, b) = pattern else { return };
         for (passed, other) in [(a, b), (b, a)].into_iter().take(if op.is_commutative() { 2 } else { 1 }) {
             if let Some(value) = neutral(&self.catalogue.terms, op, other) {

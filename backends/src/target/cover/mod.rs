@@ -9,10 +9,11 @@ mod constants;
 mod costs;
 mod encode;
 mod matching;
+mod sequencing;
 mod text;
 
 pub use costs::{Cost, Costs, INFINITE};
-pub use encode::{Code, Dest, Operand, Request, Unencodable};
+pub use encode::{Dest, Encoded, Operand, Request, Unencodable};
 
 use crate::mir::Encodings;
 use crate::target::extract::{Class, ClassSet, Classes, Repertoire, Usage};

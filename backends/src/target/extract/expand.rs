@@ -7,12 +7,12 @@
 
 use super::fields::Passage;
 use super::guards::Case;
-use super::wires::{Given, Wires, arm_of};
+use super::wires::{Given, Wires, arm_of, storage_read};
 use crate::mir::{Cube, Encodings};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use wilkes_machines::{Expr, Machine, Node, Storage, StorageKind, Word};
+use wilkes_machines::{Expr, Machine, Node, Storage, StorageKind, Word, Write};
 use wilkes_syntax::bits::{BinOp, UnOp, mask};
 
 /// The most sets of needs that are kept for one expression.
@@ -133,6 +133,9 @@ impl Collected {
     }
 }
 
+/// The alternatives of a wire, and whether a quota has cut them short.
+type Expansion = (Arc<[Alternative]>, bool);
+
 /// The width of the widest sum of two operands that are no constants.
 fn widest_adder(machine: &Machine) -> Option<u32> {
     let exprs = &machine.exprs;
@@ -152,8 +155,7 @@ pub struct Expander<'a> {
     foreign: Vec<Storage>,
     /// For each spare bit beyond the microword, the words that are ruled out when it is set.
     pub exclusions: Vec<Encodings>,
-    /// Each with whether it is cut short.
-    done: FxHashMap<(Expr, Domain), (Arc<[Alternative]>, bool)>,
+    done: FxHashMap<(Expr, Domain), Expansion>,
     pub(super) passages: FxHashMap<Expr, Vec<Passage>>,
     pub(super) guards: FxHashMap<(Expr, bool), Arc<[Case]>>,
 }
@@ -381,12 +383,35 @@ impl<'a> Expander<'a> {
                         self.combine(&node, width, choice, domain, found);
                     }
                 }
+            } else if self.is_fetched(selector) {
+                // Code cannot set a bit of an instruction to suit itself, so the multiplexer is of use as it stands.
+                let blend = self.wires.blend(selector, yes, no);
+                for choice in self.expand(blend, domain).iter() {
+                    found.add(choice.clone());
+                }
             }
         }
         for case in self.selections(selector, arms, default, domain) {
             for arm in self.expand(case.expr, domain).iter().filter_map(|arm| case.then(arm)) {
                 found.add(arm);
             }
+        }
+    }
+
+    /// Whether a value is some bits of a register that memory loads.
+    fn is_fetched(&self, expr: Expr) -> bool {
+        let Machine { writes, storage, exprs, .. } = self.machine;
+        let reads_memory = |write: &Write| {
+            storage_read(exprs, write.action.operands())
+                .iter()
+                .any(|&source| storage[source].kind == StorageKind::Memory)
+        };
+        match *self.wires.node(expr) {
+            Node::Slice(whole, _) => self.is_fetched(whole),
+            Node::Read { storage: register, index: None, .. } if self.is_register(expr) => {
+                writes.iter().any(|write| write.storage == register && reads_memory(write))
+            }
+            _ => false,
         }
     }
 

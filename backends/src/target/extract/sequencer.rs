@@ -7,9 +7,11 @@
 
 use super::conditions::{data_inputs, narrowed, same_but_for_phase, without_negation};
 use super::conventions::Conventions;
+use super::counters::LoopCounter;
 use super::expand::{Alternative, Domain, holds_addresses};
 use super::folds::Fold;
 use super::guards::certain;
+use super::links::Linkage;
 use super::sites::{SiteKind, Sites};
 use super::wires::{Given, Wires, storage_read};
 use super::{Extractor, Sink};
@@ -33,6 +35,9 @@ pub struct Sequencer {
     pub folds: Vec<Fold>,
     pub calls: Vec<Jump>,
     pub returns: Vec<Jump>,
+    /// Calls through a link register, if there are none through a stack.
+    pub linkage: Option<Linkage>,
+    pub counters: Vec<LoopCounter>,
     /// The words that stop the machine, or the jumps that such a word can be.
     pub halts: Vec<Jump>,
     /// The top of the stack, as an address.
@@ -58,6 +63,12 @@ impl Sequencer {
     /// Whether some word can jump to any other.
     pub fn goes_anywhere(&self) -> bool {
         self.gotos.iter().any(|goto| goto.reach == Reach::Anywhere)
+    }
+
+    /// The registers that a return through a link overwrites.
+    pub fn lost_at_returns<'a>(&'a self, sites: &'a Sites) -> impl Iterator<Item = Storage> + 'a {
+        let owned = self.linkage.iter().flat_map(|linkage| &linkage.returns).flat_map(|way| &way.jump.owns);
+        owned.filter_map(|&site| sites.target(site)).map(|(storage, _)| storage)
     }
 
     pub fn can_branch(&self) -> bool {
@@ -86,6 +97,11 @@ impl Wires {
     }
 }
 
+/// The same words, with the bits that are kept for an address free to be set.
+fn unheld(codes: &Encodings) -> Encodings {
+    codes.cubes().iter().map(|cube| Cube { held: Word::ZERO, ..*cube }).collect()
+}
+
 /// The alternatives of the next address, by what they depend on.
 #[derive(Default)]
 struct Sorted {
@@ -96,6 +112,8 @@ struct Sorted {
     anchored: Vec<(Expr, Alternative)>,
     /// Each with the register, or the top of a stack, from which it is made.
     indirect: Vec<(Expr, Alternative)>,
+    /// Read from a PROM or the control store, at an address that the word gives.
+    stored: Vec<Alternative>,
 }
 
 /// A way to dispatch.
@@ -157,6 +175,11 @@ impl Extractor<'_> {
         if sequencer.goes_anywhere() {
             self.add_lookups(&lookups, sites, format);
         }
+        if sequencer.calls.is_empty() {
+            let indirect = Vec::from_iter(sorted.indirect.iter().map(|(_, choice)| choice).chain(&sorted.stored));
+            sequencer.linkage = self.linkage(&sorted.direct, &indirect, sites, format);
+        }
+        sequencer.counters = self.loop_counters(sites, format, &sequencer);
         self.anchored_branches(sorted.anchored, sites, format, &mut sequencer);
         sequencer.folds = self.folds(&choices, sites, format, &sequencer);
 
@@ -308,7 +331,7 @@ impl Extractor<'_> {
         }
         let facts = wires.facts(address);
         // The words that put all of these entries in the middle of the store.
-        let mut far_away: Encodings = codes.cubes().iter().map(|cube| Cube { held: Word::ZERO, ..*cube }).collect();
+        let mut far_away = unheld(codes);
         for value in values {
             far_away = far_away.and(&wires.solve(address, size / 2 + stride * value, size - 1, given(value)));
         }
@@ -325,6 +348,7 @@ impl Extractor<'_> {
         let Some(condition) = inputs.iter().copied().find(is_unfixed) else {
             match (&inputs[..], open, prom) {
                 ([], None, None) => sorted.direct.push(choice),
+                ([], None, Some(_)) => sorted.stored.push(choice),
                 (&[input], None, _) => sorted.indirect.push((input, choice)),
                 (&[input], Some(open), None) if input == open => sorted.conditional.push((input, choice)),
                 (&[a, b], Some(open), None) if self.stack_under(if a == open { b } else { a }).is_some() => {
@@ -375,6 +399,7 @@ impl Extractor<'_> {
         let care = u64::from(self.expander.machine.store_words).next_power_of_two() - 1;
         let is_relative = |&address: &Expr| wires.facts(address).reads_here && !wires.facts(address).support.is_zero();
         let given = Given { here: PROBE, data: None };
+        let codes = &unheld(codes);
         targets
             .exprs()
             .into_iter()

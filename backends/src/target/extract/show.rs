@@ -1,6 +1,6 @@
 //! The derived micro-operations as text.
 
-use super::{ClassSet, Classes, Group, Repertoire, Shape};
+use super::{ClassSet, Classes, Group, Repertoire, Shape, read_of};
 use crate::mir::Targets;
 use crate::target::term::Node;
 use wilkes_machines::Expr;
@@ -22,6 +22,20 @@ impl Repertoire<'_> {
         }
         if !self.sequencer.returns.is_empty() {
             lines.push(format!("return, up to {} deep", self.sequencer.call_depth));
+        }
+        let name = |read: Expr| {
+            let data = &self.machine.storage[read_of(&self.wires, read).0];
+            format!("{}{}", data.name, if data.len.is_some() { "[]" } else { "" })
+        };
+        if let Some(linkage) = &self.sequencer.linkage {
+            let callee = self.address_name(linkage.call.jump.targets.exprs()[0]);
+            let link = self.sites.target(linkage.call.site).map(|(storage, _)| storage);
+            let by_link = linkage.returns.iter().find(|way| Some(read_of(&self.wires, way.read).0) == link);
+            lines.extend(by_link.map(|way| format!("call {callee} by {}", name(way.read))));
+            lines.extend(linkage.returns.iter().map(|way| format!("return by {}", name(way.read))));
+        }
+        for counter in &self.sequencer.counters {
+            lines.push(format!("repeat, counting {} down to {}", name(counter.read), counter.last));
         }
         let mut seen = rustc_hash::FxHashSet::default();
         lines.retain(|line| seen.insert(line.clone()));

@@ -1,7 +1,7 @@
 //! Pairs the words that push an address and jump with those that pop it and go there.
 //!
 //! Where a call comes back to is the return's own expression, with the pushed value for the top of the
-//! stack. A stack with no such pair is left unused, and calls are then made by numbering the callers.
+//! stack. A stack with no such pair is left unused. Calls then go through [`super::links`], or number their callers.
 
 use super::conditions::write_is_seen;
 use super::expand::{Alternative, Domain};
@@ -75,15 +75,20 @@ impl Extractor<'_> {
 
     /// Where a return to `address` leads while `pushed` is on top, if code can be placed there.
     fn return_point(&mut self, address: Expr, top: Expr, pushed: Expr) -> Option<Expr> {
-        let slots = i64::from(self.expander.machine.next_delay);
-        let wires = &mut self.expander.wires;
-        let back = wires.edit(|exprs| {
+        let back = self.expander.wires.edit(|exprs| {
             exprs.substitute(address, &mut FxHashMap::default(), &mut |_, inner| (inner == top).then_some(pushed))
         });
+        self.is_return_point(back).then_some(back)
+    }
+
+    /// Whether code can be placed at this address for a call to come back to.
+    pub(super) fn is_return_point(&self, back: Expr) -> bool {
+        let slots = i64::from(self.expander.machine.next_delay);
+        let wires = &self.expander.wires;
         // Distances count from the last delay slot, so these are the call itself and its slots.
         let taken = -slots..=0;
         let is_free = wires.distance(back).is_some_and(|distance| !taken.contains(&distance));
-        (is_free && !wires.facts(back).reads_storage).then_some(back)
+        is_free && !wires.facts(back).reads_storage
     }
 
     /// The jumps to anywhere in whose words `site` pushes `pushed`, which leads back to `back`.

@@ -13,7 +13,7 @@ const LARGEST_NEGATIVE: u64 = 16;
 
 /// How tightly a text holds together, from the tightest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Binding {
+enum Precedence {
     Atom,
     Prefix,
     Cast,
@@ -21,21 +21,21 @@ enum Binding {
     Infix,
 }
 
-struct Text(String, Binding);
+struct Text(String, Precedence);
 
 impl Text {
     /// In brackets, if it binds less tightly than `loosest`.
-    fn within(self, loosest: Binding) -> String {
+    fn within(self, loosest: Precedence) -> String {
         let Text(text, binding) = self;
         if binding > loosest { format!("({text})") } else { text }
     }
 
     fn cast(self, kind: char, width: u32) -> Text {
-        Text(format!("{} as {kind}{width}", self.within(Binding::Cast)), Binding::Cast)
+        Text(format!("{} as {kind}{width}", self.within(Precedence::Cast)), Precedence::Cast)
     }
 
     fn bit(self, position: u64) -> Text {
-        Text(format!("{}[{position}]", self.within(Binding::Atom)), Binding::Atom)
+        Text(format!("{}[{position}]", self.within(Precedence::Atom)), Precedence::Atom)
     }
 
     fn resized(self, from: u32, to: u32) -> Text {
@@ -47,17 +47,20 @@ impl Text {
     }
 
     fn infix(self, symbol: &str, right: Text) -> Text {
-        Text(format!("{} {symbol} {}", self.within(Binding::Cast), right.within(Binding::Cast)), Binding::Infix)
+        Text(
+            format!("{} {symbol} {}", self.within(Precedence::Cast), right.within(Precedence::Cast)),
+            Precedence::Infix,
+        )
     }
 }
 
 fn number(value: u64) -> Text {
-    Text(if value <= LARGEST_COUNT { value.to_string() } else { format!("{value:#X}") }, Binding::Atom)
+    Text(if value <= LARGEST_COUNT { value.to_string() } else { format!("{value:#X}") }, Precedence::Atom)
 }
 
 fn function(name: impl std::fmt::Debug, arguments: Vec<Text>) -> Text {
     let arguments = Vec::from_iter(arguments.into_iter().map(|Text(text, _)| text));
-    Text(format!("{}({})", format!("{name:?}").to_lowercase(), arguments.join(", ")), Binding::Atom)
+    Text(format!("{}({})", format!("{name:?}").to_lowercase(), arguments.join(", ")), Precedence::Atom)
 }
 
 impl Terms {
@@ -155,22 +158,22 @@ impl Printer<'_> {
         match self.terms.node(term) {
             Node::Unary(op @ (UnOp::Not | UnOp::Neg), a) => {
                 let sign = if op == UnOp::Not { '!' } else { '-' };
-                Text(format!("{sign}{}", self.low_bits(a, width).within(Binding::Atom)), Binding::Prefix)
+                Text(format!("{sign}{}", self.low_bits(a, width).within(Precedence::Atom)), Precedence::Prefix)
             }
             Node::Unary(UnOp::Parity, a) => function(UnOp::Parity, vec![self.whole(a)]),
             Node::Unary(op, a) => function(op, vec![self.low_bits(a, full)]),
             Node::Binary(op, a, b) => self.binary(op, a, b, width),
             Node::Sext(a, from) => self.low_bits(a, from).cast('i', from).cast('u', width),
             Node::Zero(a) if self.exact_width(a) == 1 => {
-                Text(format!("!{}", self.whole(a).within(Binding::Atom)), Binding::Prefix)
+                Text(format!("!{}", self.whole(a).within(Precedence::Atom)), Precedence::Prefix)
             }
             Node::Zero(a) => self.whole(a).infix("==", number(0)),
             Node::Carry(a, b, c) => {
                 let first = if self.constant(b).is_some() { self.typed(a, full) } else { self.low_bits(a, full) };
                 let [first, second, carry] = [first, self.low_bits(b, full), self.low_bits(c, 1)].map(|text| text.0);
-                Text(format!("carry({first}, {second}, {carry})"), Binding::Atom)
+                Text(format!("carry({first}, {second}, {carry})"), Precedence::Atom)
             }
-            leaf => Text((self.hole)(leaf), Binding::Atom),
+            leaf => Text((self.hole)(leaf), Precedence::Atom),
         }
     }
 
@@ -179,13 +182,13 @@ impl Printer<'_> {
         let as_signed = |term| self.low_bits(term, full).cast('i', full);
         match op {
             BinOp::Add => {
-                let left = self.low_bits(a, width).within(Binding::Sum);
+                let left = self.low_bits(a, width).within(Precedence::Sum);
                 let decrement = self.constant(b).map(|constant| signed(constant & mask(width), width).wrapping_neg());
                 let text = match decrement.and_then(|size| u64::try_from(size).ok()) {
                     Some(size @ 1..=LARGEST_NEGATIVE) if width >= u8::BITS => format!("{left} - {size}"),
-                    _ => format!("{left} + {}", self.low_bits(b, width).within(Binding::Cast)),
+                    _ => format!("{left} + {}", self.low_bits(b, width).within(Precedence::Cast)),
                 };
-                Text(text, Binding::Sum)
+                Text(text, Precedence::Sum)
             }
             BinOp::Shl => self.typed(a, width).infix("<<", self.whole(b)),
             BinOp::Shr => self.typed(a, width).infix(">>", self.whole(b)),

@@ -7,7 +7,7 @@ mod search;
 
 use super::expr::Expr;
 use super::microps::{Jump, PLANE_WORDS};
-use super::program::{JUMP, Program, Symbol};
+use super::program::{Declared, JUMP, Specification};
 use super::{MAX_ERRORS, gather};
 use crate::Checked;
 use std::collections::BTreeMap;
@@ -49,7 +49,7 @@ struct Graph {
     warnings: Vec<Diagnostic>,
 }
 
-pub fn place(program: &Program, machine: &Machine) -> Result<Placement, Vec<Diagnostic>> {
+pub fn place(program: &Specification, machine: &Machine) -> Result<Placement, Vec<Diagnostic>> {
     let count = program.statements.len();
     let mut graph = Graph::default();
     gather((0..count).map(|nth| graph.add_statement(program, nth)))?;
@@ -74,7 +74,7 @@ pub fn place(program: &Program, machine: &Machine) -> Result<Placement, Vec<Diag
 }
 
 impl Graph {
-    fn add_statement(&mut self, program: &Program, nth: usize) -> Checked<()> {
+    fn add_statement(&mut self, program: &Specification, nth: usize) -> Checked<()> {
         let (statement, span) = &program.statements[nth];
         self.fixed.push(statement.address);
         let Some(address) = statement.address else {
@@ -92,7 +92,7 @@ impl Graph {
         Err(error.at(*span, "").at(program.statements[first].1, "the first"))
     }
 
-    fn edge(&mut self, program: &Program, from: Node, machine: &Machine) -> Checked<Option<Edge>> {
+    fn edge(&mut self, program: &Specification, from: Node, machine: &Machine) -> Checked<Option<Edge>> {
         let (statement, span) = &program.statements[from];
         if let Some(exit) = &statement.exit {
             let mut targets = Vec::new();
@@ -111,8 +111,8 @@ impl Graph {
         }
     }
 
-    fn target(&mut self, program: &Program, target: &Expr, machine: &Machine) -> Checked<Node> {
-        if let Some(&Symbol::Label(statement)) = target.name().and_then(|name| program.symbol(name)) {
+    fn target(&mut self, program: &Specification, target: &Expr, machine: &Machine) -> Checked<Node> {
+        if let Some(&Declared::Label(statement)) = target.name().and_then(|name| program.symbol(name)) {
             return Ok(statement);
         }
         let value = target.value(&|name| program.number(name, |statement| self.fixed[statement]))?;
@@ -132,7 +132,7 @@ impl Graph {
     }
 }
 
-fn code(edge: &Edge, addresses: &[u32], program: &Program) -> Checked<JumpCode> {
+fn code(edge: &Edge, addresses: &[u32], program: &Specification) -> Checked<JumpCode> {
     let from = addresses[edge.from];
     let (_, first) = edge.targets[0];
     let plane = addresses[first] / PLANE_WORDS;

@@ -65,17 +65,17 @@ fn reach(jump: Jump, way: u32, size: u32) -> Arc<ReachTable> {
     Arc::new(ReachTable::of_pairs(size, vec![0], pairs.filter(|&(_, to)| to < size)))
 }
 
-struct Group {
+struct Cluster {
     /// The column of each member, counted from any one place.
     columns: BTreeMap<Node, i64>,
     /// Of the last jump to it.
     span: Span,
 }
 
-fn groups(edges: &[&Edge]) -> Checked<Vec<Group>> {
-    let mut groups: Vec<Group> = Vec::new();
+fn groups(edges: &[&Edge]) -> Checked<Vec<Cluster>> {
+    let mut groups: Vec<Cluster> = Vec::new();
     for edge in edges.iter().filter(|edge| edge.jump.ways() > 1) {
-        let mut merged = Group { columns: BTreeMap::new(), span: edge.span };
+        let mut merged = Cluster { columns: BTreeMap::new(), span: edge.span };
         for &(way, target) in &edge.targets {
             merged.add(target, way.into())?;
             // The group that the target is in already comes with it.
@@ -91,7 +91,7 @@ fn groups(edges: &[&Edge]) -> Checked<Vec<Group>> {
     Ok(groups)
 }
 
-impl Group {
+impl Cluster {
     fn add(&mut self, member: Node, column: i64) -> Checked<()> {
         if self.columns.iter().any(|(&other, &theirs)| (other == member) != (theirs == column)) {
             let error = Diagnostic::error("the targets of this jump cannot be side by side").at(self.span, "");

@@ -1,21 +1,21 @@
 // -m intel3000
 // The 3001 jumps only within a row or a column, so the listing has a map.
 var n: u16;
-proc main() { while n[3:0] != 0 { putc(n as u8); n -= 1; } }
+proc main() { while n[3:0] != 0 { if n[4] { putc(n as u8); } n -= 1; } }
 // ----
 // ; 4 of 512 words of intel3000
 // ; n            cpe.AC
 //
 // main.reset:
-//      ; p.mu:4: proc main() { while n[3:0] != 0 { putc(n as u8); n -= 1; } }
+//      ; p.mu:4: proc main() { while n[3:0] != 0 { if n[4] { putc(n as u8); } n -= 1; } }
 // 000  0003E10798  R[0] <- AC & 15, goto 0x180
 //
 // 152  00000301F5  halt
 //
-//      ; p.mu:4: proc main() { while n[3:0] != 0 { putc(n as u8); n -= 1; } }
+//      ; p.mu:4: proc main() { while n[3:0] != 0 { if n[4] { putc(n as u8); } n -= 1; } }
 // 153  00001959A0  console <- AC as u8, AC <- AC - 1, goto 0x000
 //
-//      ; p.mu:4: proc main() { while n[3:0] != 0 { putc(n as u8); n -= 1; } }
+//      ; p.mu:4: proc main() { while n[3:0] != 0 { if n[4] { putc(n as u8); } n -= 1; } }
 // 180  00001281C5  if R[0] == 0 goto 0x152 else 0x153
 //
 // ; Where each word goes; ? is a branch, and * a dispatch

@@ -12,7 +12,8 @@ mod trial;
 
 use super::conventions::Conventions;
 use super::folds::Fold;
-use super::{FoldKind, Repertoire, Sink, Template, Usage};
+use super::links::{LinkCall, LinkReturn};
+use super::{FoldKind, LoopCounter, Need, Repertoire, Sink, Template, Usage};
 use crate::mir::{Cube, Encodings, Jump, Site, Targets};
 use crate::target::term::{Node, Term};
 use std::cell::RefCell;
@@ -53,6 +54,14 @@ pub fn check(repertoire: &Repertoire, conventions: &Conventions) -> Checked {
         for back in &sequencer.returns {
             checker.call_and_return(call, back)?;
         }
+    }
+    if let Some(linkage) = &sequencer.linkage {
+        for back in &linkage.returns {
+            checker.link_and_return(&linkage.call, back)?;
+        }
+    }
+    for counter in &sequencer.counters {
+        checker.count(counter)?;
     }
     for fold in &sequencer.folds {
         checker.fold(fold)?;
@@ -154,6 +163,48 @@ impl<'a> Checker<'a> {
             self.goes_to(&mut returning, caller, "a return")?;
             if returning.stack_after(stack) != calling.stack_before(stack) {
                 return Err(self.misread(&returning, "a return", "does not undo its call's push", Span::NONE));
+            }
+        }
+        Ok(())
+    }
+
+    fn link_and_return(&mut self, call: &LinkCall, back: &LinkReturn) -> Checked {
+        let Repertoire { machine, wires, .. } = self.repertoire;
+        let linking = &machine.writes[usize::from(call.site)];
+        for (mut calling, mut returning) in self.jumping(&call.jump).into_iter().zip(self.jumping(&back.jump)) {
+            let callee = self.target(&mut calling, call.jump.targets, true);
+            self.goes_to(&mut calling, callee, "a call")?;
+            let all = mask(wires.width(back.read));
+            let link = calling.result_of(linking).unwrap_or(0) & all;
+            returning.meet(vec![Need { read: back.read, mask: all, value: link }]);
+            let caller = self.target(&mut calling, call.jump.targets, false);
+            self.goes_to(&mut returning, caller, "a return")?;
+            for write in back.restored.iter().map(|restored| &machine.writes[usize::from(restored.site)]) {
+                if returning.result_of(write) != Some(calling.element(write.storage, 0, linking.phase)) {
+                    return Err(self.misread(&returning, "a return", "could halt the machine", write.span));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries the last round of a loop, the one before, and one that is far from both.
+    fn count(&mut self, counter: &LoopCounter) -> Checked {
+        let Repertoire { machine, wires, .. } = self.repertoire;
+        let write = &machine.writes[usize::from(counter.site)];
+        let all = mask(wires.width(counter.read));
+        for jump in &counter.jumps {
+            for rounds in [0, 1, self.random.u64(2..=all)] {
+                for mut trial in self.jumping(jump) {
+                    let count = counter.last.wrapping_add(rounds) & all;
+                    trial.meet(vec![Need { read: counter.read, mask: all, value: count }]);
+                    let target = self.target(&mut trial, jump.targets, rounds == 0);
+                    self.goes_to(&mut trial, target, "the end of a loop")?;
+                    let before = trial.element(write.storage, 0, write.phase);
+                    if rounds > 0 && trial.result_of(write) != Some(before.wrapping_sub(1) & all) {
+                        return Err(self.misread(&trial, "the end of a loop", "does not count down", write.span));
+                    }
+                }
             }
         }
         Ok(())

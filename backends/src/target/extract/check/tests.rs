@@ -124,6 +124,41 @@ fn a_wrong_return_address_is_found() {
     });
 }
 
+/// `BOARD` with a link register in the place of its stack, and a loop counter in the place of its table.
+fn with_link_and_counter() -> Machine {
+    let text = BOARD
+        .replace("stack S: u8[4], lose_oldest;", "reg LINK, COUNT: u8; wire is_last = COUNT == 0;")
+        .replace("top(S)", "LINK")
+        .replace("push(S, here + 1);", "LINK <- here + 1;")
+        .replace("flow == back { pop(S); }", "flow == table { COUNT <- COUNT - 1; } else when by_a { COUNT <- A; }")
+        .replace("cat(target[7:2], mode[1:0])", "if is_last { here + 1 } else { target }");
+    load(&text)
+}
+
+#[test]
+fn a_wrong_link_or_counter_is_found() {
+    type Falsify = fn(&mut Repertoire);
+    let cases: [(Falsify, &str); 3] = [
+        (|_| {}, "passed"),
+        (
+            |repertoire| {
+                let targets = repertoire.sequencer.linkage.as_ref().unwrap().call.jump.targets.exprs();
+                let wrong = Targets::Two([targets[0], one_further(repertoire, targets[1])]);
+                repertoire.sequencer.linkage.as_mut().unwrap().call.jump.targets = wrong;
+            },
+            "a return",
+        ),
+        (|repertoire| repertoire.sequencer.counters[0].last += 1, "the end of a loop"),
+    ];
+    let machine = with_link_and_counter();
+    for (falsify, expected) in cases {
+        let (mut repertoire, conventions) = derive(&machine, &[]).unwrap();
+        falsify(&mut repertoire);
+        let verdict = check(&repertoire, &conventions).map_or_else(|error| error.message, |()| "passed".to_owned());
+        assert!(verdict.contains(expected), "{verdict}");
+    }
+}
+
 #[test]
 fn a_return_that_reads_after_its_pop_is_found() {
     // The two machines differ only in whether the pop comes before that read, so one's jumps can be claimed of the
