@@ -73,10 +73,10 @@ impl Ty {
     }
 }
 
-type Outcome<T> = Result<T, Diagnostic>;
+type Fallible<T> = Result<T, Diagnostic>;
 
 impl Holder {
-    pub fn read(&self, simulator: &Simulator, index: u64) -> Outcome<u64> {
+    pub fn read(&self, simulator: &Simulator, index: u64) -> Fallible<u64> {
         match self {
             Holder::Symbol(name) => {
                 simulator.read_symbol(name, index).map_err(|error| Diagnostic::error(error.to_string()))
@@ -102,7 +102,7 @@ impl Probe {
     }
 
     /// Its present value, as a constant of the same type.
-    pub fn frozen(&self, simulator: &Simulator) -> Outcome<Probe> {
+    pub fn frozen(&self, simulator: &Simulator) -> Fallible<Probe> {
         Ok(Probe { term: Term::Number(self.value(simulator)?), ty: self.ty })
     }
 
@@ -145,7 +145,7 @@ impl Probe {
             }
     }
 
-    pub fn value(&self, simulator: &Simulator) -> Outcome<i128> {
+    pub fn value(&self, simulator: &Simulator) -> Fallible<i128> {
         let unused = || Diagnostic::error("the word that runs next is unused");
         let value = match &self.term {
             Term::Number(number) => *number,
@@ -179,7 +179,7 @@ impl Probe {
     }
 
     /// Its value, which must not be negative.
-    pub fn index(&self, simulator: &Simulator) -> Outcome<u64> {
+    pub fn index(&self, simulator: &Simulator) -> Fallible<u64> {
         let value = self.value(simulator)?;
         u64::try_from(value).map_err(|_| Diagnostic::error(format!("{value} is out of range")))
     }
@@ -205,7 +205,7 @@ impl Probe {
     }
 
     /// Changes what it names. A field is changed in the word at `address`.
-    pub fn assign(&self, simulator: &mut Simulator, address: u32, value: i128) -> Outcome<()> {
+    pub fn assign(&self, simulator: &mut Simulator, address: u32, value: i128) -> Fallible<()> {
         let Ty { width, signed } = self.ty.unwrap_or(Ty::WIDEST);
         // A negative number may be put in an unsigned place, as its two's complement.
         let shape = Shape { name: "the place".to_owned(), width, signed: signed || value < 0, len: None };

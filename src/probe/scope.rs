@@ -1,6 +1,6 @@
 //! From the text of an expression to a [`Probe`].
 
-use super::{Holder, Outcome, Probe, Term, Ty};
+use super::{Fallible, Holder, Probe, Term, Ty};
 use crate::state::Shape;
 use crate::{Diagnostic, Image, Machine};
 use std::collections::BTreeMap;
@@ -21,12 +21,12 @@ pub struct Scope<'a> {
 }
 
 impl<'a> Scope<'a> {
-    pub fn parse(self, text: &str) -> Outcome<Probe> {
+    pub fn parse(self, text: &str) -> Fallible<Probe> {
         self.parse_for(text, None)
     }
 
     /// The same, where the named values of the field that `place` is are known.
-    pub fn parse_for(self, text: &str, place: Option<&Probe>) -> Outcome<Probe> {
+    pub fn parse_for(self, text: &str, place: Option<&Probe>) -> Fallible<Probe> {
         let mut sources = Sources::default();
         let file = sources.add("", text);
         let mut parser = Parser::new(&sources, file).with_end_called("the end of it");
@@ -79,7 +79,7 @@ impl<'a> Scope<'a> {
     }
 
     /// `field` is the one whose named values may be used.
-    fn resolve(self, expr: &ast::Expr, field: Option<usize>) -> Outcome<Probe> {
+    fn resolve(self, expr: &ast::Expr, field: Option<usize>) -> Fallible<Probe> {
         let operand = |expr: &ast::Expr| self.resolve(expr, None);
         match &expr.kind {
             &ExprKind::Int(number) => Ok(Probe::number(number)),
@@ -130,7 +130,7 @@ impl<'a> Scope<'a> {
     }
 
     /// `depth(stack)` or `top(stack)`.
-    fn stack_function(self, function: &str, argument: &ast::Expr) -> Outcome<Probe> {
+    fn stack_function(self, function: &str, argument: &ast::Expr) -> Fallible<Probe> {
         let is_stack = |stack: Storage| matches!(self.machine.storage[stack].kind, StorageKind::Stack { .. });
         let (stack, shape) = match self.holder_named_by(argument) {
             Some((Holder::Storage(stack), shape)) if is_stack(stack) => (stack, shape),
@@ -144,7 +144,7 @@ impl<'a> Scope<'a> {
         self.element(Holder::Storage(stack), &shape, last)
     }
 
-    fn element(self, holder: Holder, shape: &Shape, index: Probe) -> Outcome<Probe> {
+    fn element(self, holder: Holder, shape: &Shape, index: Probe) -> Fallible<Probe> {
         if let Holder::Storage(storage) = holder
             && let StorageKind::Port(_) = self.machine.storage[storage].kind
         {
@@ -154,7 +154,7 @@ impl<'a> Scope<'a> {
         Ok(Probe { term: Term::Element(holder, index.into()), ty: Some(ty) })
     }
 
-    fn name(self, name: &str, field: Option<usize>) -> Outcome<Probe> {
+    fn name(self, name: &str, field: Option<usize>) -> Fallible<Probe> {
         let Self { machine, image, .. } = self;
         let bare = name.trim_start_matches('@');
         let named_values = field.map_or(&[][..], |field| &machine.fields[field].values);
@@ -214,7 +214,7 @@ fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
 }
 
 /// `rotl(of, count)` or `rotr(of, count)`.
-fn rotation(function: &str, of: Probe, count: Probe) -> Outcome<Probe> {
+fn rotation(function: &str, of: Probe, count: Probe) -> Fallible<Probe> {
     let Some(ty) = of.ty else {
         let error = Diagnostic::error(format!("`{function}` needs a value that has a width"));
         return Err(error.help(format!("write it as in `{function}(1 as u16, n)`")));
@@ -224,7 +224,7 @@ fn rotation(function: &str, of: Probe, count: Probe) -> Outcome<Probe> {
 }
 
 /// `of[high:low]`.
-fn slice(of: Probe, high: &ast::Expr, low: &ast::Expr) -> Outcome<Probe> {
+fn slice(of: Probe, high: &ast::Expr, low: &ast::Expr) -> Fallible<Probe> {
     let (&ExprKind::Int(high @ 0..64), &ExprKind::Int(low @ 0..64)) = (&high.kind, &low.kind) else {
         return Err(Diagnostic::error("the number of a bit must be written out, and be less than 64"));
     };

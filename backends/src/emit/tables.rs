@@ -12,16 +12,16 @@ const STATEMENTS_PER_LINE: usize = 4;
 const RUNS_PER_LINE: usize = 12;
 
 /// Consecutive indices with one value.
-struct Stretch {
+struct ValueRun {
     first: u64,
     last: u64,
     value: u64,
 }
 
-fn runs(entries: impl Iterator<Item = (u64, u64)>) -> Vec<Stretch> {
+fn runs(entries: impl Iterator<Item = (u64, u64)>) -> Vec<ValueRun> {
     let entries = Vec::from_iter(entries);
     let runs = entries.chunk_by(|&(index, value), &next| next == (index + 1, value));
-    runs.map(|run| Stretch { first: run[0].0, last: run[run.len() - 1].0, value: run[0].1 }).collect()
+    runs.map(|run| ValueRun { first: run[0].0, last: run[run.len() - 1].0, value: run[0].1 }).collect()
 }
 
 pub fn in_lines(indent: &str, items: &[String], per_line: usize) -> String {
@@ -30,7 +30,7 @@ pub fn in_lines(indent: &str, items: &[String], per_line: usize) -> String {
 
 /// `value:address`, with runs of one target joined.
 pub fn computed(targets: &BTreeMap<u64, u32>, digits: usize) -> String {
-    let text = |Stretch { first, last, value }| {
+    let text = |ValueRun { first, last, value }| {
         let values = if first == last { format!("{first:02X}") } else { format!("{first:02X}-{last:02X}") };
         format!("{values}:{value:0digits$X}")
     };
@@ -42,7 +42,7 @@ pub fn proms(image: &Image, machine: &Machine) -> String {
     let digits = machine.address_digits();
     let mut text = String::new();
     for (name, entries) in &image.proms {
-        let statement = |Stretch { first, last, value }| {
+        let statement = |ValueRun { first, last, value }| {
             let indices = if first == last { format!("{first:#04X}") } else { format!("{first:#04X}..={last:#04X}") };
             format!("prom {name}[{indices}] = 0x{value:0digits$X};")
         };

@@ -47,7 +47,7 @@ impl Repeats {
 }
 
 /// A loop with an index that only counts.
-struct CountedLoop {
+struct IndexedLoop {
     index: Var,
     test: Block,
     leave: Block,
@@ -125,7 +125,7 @@ fn counted_loop(
     liveness: &Liveness,
     index: Var,
     all: &SecondaryMap<Var, Mentions>,
-) -> Option<CountedLoop> {
+) -> Option<IndexedLoop> {
     let found =
         tested_at_bottom(program, liveness, index, all).or_else(|| tested_at_top(program, liveness, index, all))?;
     // The meaning of a raw word is not compiled.
@@ -143,7 +143,7 @@ fn tested_at_bottom(
     liveness: &Liveness,
     index: Var,
     all: &SecondaryMap<Var, Mentions>,
-) -> Option<CountedLoop> {
+) -> Option<IndexedLoop> {
     let Mentions { gets, sets } = &all[index];
     let &[(test, get)] = &gets[..] else { return None };
     let (steps, starts): (Vec<(Block, Value)>, Vec<_>) = sets.iter().partition(|&&(block, _)| block == test);
@@ -168,7 +168,7 @@ fn tested_at_bottom(
         _ => false,
     };
     let end = End::AtBottom { goes_up: step == 1, limit };
-    is_steady.then_some(CountedLoop { index, test, leave, again, steps: vec![test], starts, end })
+    is_steady.then_some(IndexedLoop { index, test, leave, again, steps: vec![test], starts, end })
 }
 
 fn tested_at_top(
@@ -176,7 +176,7 @@ fn tested_at_top(
     liveness: &Liveness,
     index: Var,
     all: &SecondaryMap<Var, Mentions>,
-) -> Option<CountedLoop> {
+) -> Option<IndexedLoop> {
     let Mentions { gets, sets } = &all[index];
     let is_set_in = |block: Block| sets.iter().any(|&(own, _)| own == block);
     let (steps, tests): (Vec<(Block, Value)>, Vec<_>) = gets.iter().partition(|&&(block, _)| is_set_in(block));
@@ -204,7 +204,7 @@ fn tested_at_top(
     let alternates = !leads_to(program, again, test, is_set_in)
         && !starts.iter().chain([&program.procs[proc].entry]).any(skips_test)
         && program.callees(proc).into_iter().all(|callee| !liveness.writes(callee).contains(index));
-    alternates.then_some(CountedLoop { index, test, leave, again, steps, starts, end: End::AtTop })
+    alternates.then_some(IndexedLoop { index, test, leave, again, steps, starts, end: End::AtTop })
 }
 
 /// Whether all that a block does with the index, which it reads as `get`, is to take one from it.
@@ -223,7 +223,7 @@ fn only_decrements(data: &BlockData, index: Var, get: Value) -> bool {
     takes_one && uses[get] == 1 && uses[new] == 1
 }
 
-impl CountedLoop {
+impl IndexedLoop {
     /// Appends to a start how often the test will then go on with the loop.
     fn rounds(&self, data: &mut BlockData) -> Option<Value> {
         let first = data.insts.values().rev().find_map(|inst| match inst.op {

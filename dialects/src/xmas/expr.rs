@@ -29,11 +29,11 @@ const LEVELS: [&[(&str, Infix)]; 4] = [
 const LEVEL_OF_NOT: usize = 2;
 
 pub struct Expr {
-    term: Operand,
+    term: ExprTerm,
     pub span: Span,
 }
 
-enum Operand {
+enum ExprTerm {
     Number(i128),
     /// A value, or a label that may come later.
     Name(Name),
@@ -50,21 +50,21 @@ impl Expr {
     }
 
     pub fn number(value: u64, span: Span) -> Expr {
-        Expr { term: Operand::Number(value.into()), span }
+        Expr { term: ExprTerm::Number(value.into()), span }
     }
 
     /// The name, if it is just that.
     pub fn name(&self) -> Option<&str> {
-        if let Operand::Name(name) = &self.term { Some(&name.text) } else { None }
+        if let ExprTerm::Name(name) = &self.term { Some(&name.text) } else { None }
     }
 
     /// It has at most 64 bits, and a sign.
     pub fn value(&self, meaning: Denotation) -> Checked<i128> {
         let value = match &self.term {
-            Operand::Number(number) => *number,
-            Operand::Name(name) => meaning(name)?,
-            Operand::Not(operand) => !operand.value(meaning)?,
-            Operand::Binary(operator, left, right) => {
+            ExprTerm::Number(number) => *number,
+            ExprTerm::Name(name) => meaning(name)?,
+            ExprTerm::Not(operand) => !operand.value(meaning)?,
+            ExprTerm::Binary(operator, left, right) => {
                 let left = left.value(meaning)?;
                 let right = right.value(meaning)?;
                 let count = || match u32::try_from(right) {
@@ -119,13 +119,13 @@ impl ExprParser<'_, '_> {
         let start = self.tokens.peek()?.span;
         if level == LEVEL_OF_NOT && self.tokens.eat_word("NOT")? {
             let operand = self.nested(level)?;
-            return Ok(Expr { term: Operand::Not(operand.into()), span: start.to(self.tokens.last) });
+            return Ok(Expr { term: ExprTerm::Not(operand.into()), span: start.to(self.tokens.last) });
         }
         let mut left = self.level(level + 1)?;
         while let Some(operator) = self.operator(level)? {
             let right = self.level(level + 1)?;
             left =
-                Expr { term: Operand::Binary(operator, left.into(), right.into()), span: start.to(self.tokens.last) };
+                Expr { term: ExprTerm::Binary(operator, left.into(), right.into()), span: start.to(self.tokens.last) };
         }
         Ok(left)
     }
@@ -161,7 +161,7 @@ impl ExprParser<'_, '_> {
         match &token.kind {
             &Kind::Integer(number) => Ok(Expr::number(number, span)),
             Kind::Word(word) if !super::microps::is_reserved(word) => {
-                Ok(Expr { term: Operand::Name(Name { text: word.to_string(), span }), span })
+                Ok(Expr { term: ExprTerm::Name(Name { text: word.to_string(), span }), span })
             }
             Kind::Sign('(') => {
                 let inner = self.nested(0)?;

@@ -3,7 +3,7 @@
 use super::expr::Expr;
 use super::lex::{Kind, Lexeme, Tokens};
 use super::microps::{FLAG_INPUTS, FLAG_OUTPUTS, Function, Jump, is_reserved};
-use super::program::{CPE, Declared, Departure, FI, FO, FieldId, JUMP, Microp, Specification, WordSpec};
+use super::program::{CPE, Departure, FI, FO, FieldId, JUMP, Microp, NameKind, Specification, WordSpec};
 use super::words::{declared_field, intrinsic_fields};
 use crate::Checked;
 use std::collections::BTreeMap;
@@ -52,7 +52,7 @@ struct SpecParser<'a> {
 }
 
 impl SpecParser<'_> {
-    fn define(&mut self, name: &Name, symbol: Declared) -> Checked<()> {
+    fn define(&mut self, name: &Name, symbol: NameKind) -> Checked<()> {
         let refuse = |message: String| Diagnostic::error(message).at(name.span, "");
         if is_reserved(&name.text) {
             return Err(refuse(format!("`{}` is a reserved word", name.text)));
@@ -91,12 +91,12 @@ impl SpecParser<'_> {
             "IMPLY" => self.imply(&name)?,
             "VALUE" => {
                 let value = Expr::parse(&mut self.tokens)?.value(&|name| self.program.number(name, |_| None))?;
-                self.define(&name, Declared::Value(value))?;
+                self.define(&name, NameKind::Value(value))?;
             }
             "STRING" => {
                 let text = self.tokens.take()?;
                 let Kind::Quoted(quoted) = text.kind else { return Err(text.unexpected("a text in single quotes")) };
-                self.define(&name, Declared::String)?;
+                self.define(&name, NameKind::String)?;
                 self.tokens.define(&name.text, quoted)?;
             }
             _ => self.role(&name, &keyword)?,
@@ -106,7 +106,7 @@ impl SpecParser<'_> {
 
     fn field(&mut self, name: &Name) -> Checked<()> {
         let id = self.program.fields.len();
-        self.define(name, Declared::Field)?;
+        self.define(name, NameKind::Field)?;
         let mut field = declared_field(name, self.machine)?;
         let mut has_length = false;
         while self.tokens.peek()?.kind != Kind::Sign(';') {
@@ -125,7 +125,7 @@ impl SpecParser<'_> {
                     while !self.tokens.eat(')')? {
                         let microp = name_of(&self.tokens.take()?)?;
                         let value = self.constant(field.length)?;
-                        self.define(&microp, Declared::Microp(Microp { field: id, value, implied: BTreeMap::new() }))?;
+                        self.define(&microp, NameKind::Microp(Microp { field: id, value, implied: BTreeMap::new() }))?;
                     }
                 }
                 _ => return Err(keyword.unexpected("`;`, or one each of `LENGTH`, `DEFAULT` and `MICROPS`")),
@@ -140,7 +140,7 @@ impl SpecParser<'_> {
     }
 
     fn imply(&mut self, name: &Name) -> Checked<()> {
-        let Some(Declared::Microp(microp)) = self.program.symbol(&name.text) else {
+        let Some(NameKind::Microp(microp)) = self.program.symbol(&name.text) else {
             let message = format!("`{}` is not a microp of a `FIELD` statement", name.text);
             return Err(Diagnostic::error(message).at(name.span, ""));
         };
@@ -157,7 +157,7 @@ impl SpecParser<'_> {
                 return refuse("the microp implies a value for this field already");
             }
         }
-        if let Some((Declared::Microp(microp), _)) = self.program.symbols.get_mut(&name.text) {
+        if let Some((NameKind::Microp(microp), _)) = self.program.symbols.get_mut(&name.text) {
             microp.implied = implied;
         }
         Ok(())
@@ -195,7 +195,7 @@ impl SpecParser<'_> {
                 Kind::Integer(address) if statement.address.is_none() => statement.address = Some(address as u32),
                 _ => {
                     let label = name_of(&token)?;
-                    self.define(&label, Declared::Label(self.program.statements.len()))?;
+                    self.define(&label, NameKind::Label(self.program.statements.len()))?;
                     statement.labels.push(label);
                 }
             }
@@ -229,7 +229,7 @@ impl SpecParser<'_> {
             (FI, number(code))
         } else if let Some(code) = code_among(FLAG_OUTPUTS) {
             (FO, number(code))
-        } else if let Some(Declared::Microp(microp)) = self.program.symbol(&name.text) {
+        } else if let Some(NameKind::Microp(microp)) = self.program.symbol(&name.text) {
             statement.microps.push(name.clone());
             (microp.field, number(microp.value))
         } else if is_reserved(&name.text) || self.program.symbol(&name.text).is_some() {

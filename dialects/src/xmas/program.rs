@@ -32,7 +32,7 @@ pub struct Microp {
     pub implied: BTreeMap<FieldId, u64>,
 }
 
-pub enum Declared {
+pub enum NameKind {
     Field,
     Microp(Microp),
     Value(i128),
@@ -65,7 +65,7 @@ pub struct Departure {
 pub struct Specification {
     pub fields: Vec<FieldSpec>,
     /// Each with the place of its definition.
-    pub symbols: BTreeMap<String, (Declared, Span)>,
+    pub symbols: BTreeMap<String, (NameKind, Span)>,
     pub k_bus: Option<FieldId>,
     /// The field that `ADDRESS` names, which chooses the plane of the next word.
     pub extension: Option<FieldId>,
@@ -80,7 +80,7 @@ impl Specification {
         (u128::from(PLANE_WORDS) << plane_bits).min(machine.store_words.into()) as u32
     }
 
-    pub fn symbol(&self, name: &str) -> Option<&Declared> {
+    pub fn symbol(&self, name: &str) -> Option<&NameKind> {
         self.symbols.get(name).map(|(symbol, _)| symbol)
     }
 
@@ -88,8 +88,8 @@ impl Specification {
     pub fn number(&self, name: &Name, address: impl Fn(usize) -> Option<u32>) -> Checked<i128> {
         let refuse = |message: &str| Diagnostic::error(format!("`{}` {message}", name.text)).at(name.span, "");
         match self.symbol(&name.text) {
-            Some(&Declared::Value(value)) => Ok(value),
-            Some(&Declared::Label(statement)) => address(statement).map(i128::from).ok_or_else(|| {
+            Some(&NameKind::Value(value)) => Ok(value),
+            Some(&NameKind::Label(statement)) => address(statement).map(i128::from).ok_or_else(|| {
                 refuse("is left to the placer, so no target can be computed from it")
                     .help("give its statement an address")
             }),

@@ -2,7 +2,7 @@
 
 use super::gather;
 use super::place::Placement;
-use super::program::{Declared, FieldId, FieldSpec, JUMP, Specification, WordSpec};
+use super::program::{FieldId, FieldSpec, JUMP, NameKind, Specification, WordSpec};
 use crate::Checked;
 use wilkes_machines::Machine;
 use wilkes_machines::asm::{Op, OpKind, SourceItem};
@@ -138,7 +138,7 @@ fn value(program: &Specification, nth: usize, id: FieldId, placement: &Placement
 fn implied(program: &Specification, statement: &WordSpec, id: FieldId) -> Checked<Option<u64>> {
     let mut found: Option<(u64, Span)> = None;
     for name in &statement.microps {
-        let Some(Declared::Microp(microp)) = program.symbol(&name.text) else { continue };
+        let Some(NameKind::Microp(microp)) = program.symbol(&name.text) else { continue };
         let Some(&value) = microp.implied.get(&id) else { continue };
         if let Some((other, first)) = found.replace((value, name.span))
             && other != value

@@ -4,13 +4,13 @@
 
 use super::data_path::{Count, DataPath, Endpoint, Flag, Function, Wiring};
 use super::microcode::Condition;
-use super::sequencer::{Halt, Layout, Sequencer, SequencerKind};
+use super::sequencer::{BoardSequencer, Halt, Layout, SequencerKind};
 use super::spelling::{Formulas, Style, operand};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-pub fn text(seed: u64, path: &DataPath, sequencer: &Sequencer, layout: &Layout, style: Style) -> String {
+pub fn text(seed: u64, path: &DataPath, sequencer: &BoardSequencer, layout: &Layout, style: Style) -> String {
     let rng = Rng::with_seed(seed);
     let mut writer = Writer { rng, path, sequencer, layout, style, fields: Vec::new(), body: String::new() };
     writer.storage();
@@ -41,7 +41,7 @@ struct Signals {
 struct Writer<'a> {
     rng: Rng,
     path: &'a DataPath,
-    sequencer: &'a Sequencer,
+    sequencer: &'a BoardSequencer,
     layout: &'a Layout,
     style: Style,
     fields: Vec<BoardField>,

@@ -5,7 +5,7 @@
 
 use super::data_path::{DataPath, Endpoint, Flag, Function, Word};
 use super::instruction_set::{Arm, derive};
-use super::sequencer::Sequencer;
+use super::sequencer::BoardSequencer;
 use super::{one_in, pick};
 use fastrand::Rng;
 
@@ -53,7 +53,7 @@ pub struct Microcode {
 }
 
 impl Microcode {
-    pub fn draw(rng: &mut Rng, path: &DataPath, sequencer: &Sequencer) -> Self {
+    pub fn draw(rng: &mut Rng, path: &DataPath, sequencer: &BoardSequencer) -> Self {
         let mut opcodes = Vec::from_iter(0..1 << path.opcode_bits);
         rng.shuffle(&mut opcodes);
         opcodes.truncate(rng.usize(4..=12).min(opcodes.len() - 1));
@@ -101,7 +101,7 @@ impl Operand {
 struct Author<'a> {
     rng: &'a mut Rng,
     path: &'a DataPath,
-    sequencer: &'a Sequencer,
+    sequencer: &'a BoardSequencer,
 }
 
 impl Author<'_> {

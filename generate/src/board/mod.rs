@@ -15,7 +15,7 @@ use crate::machine::GOLDEN_GAMMA;
 use data_path::DataPath;
 use fastrand::Rng;
 use microcode::Microcode;
-use sequencer::{Layout, Sequencer};
+use sequencer::{BoardSequencer, Layout};
 use spelling::Style;
 
 /// A machine, an emulator for it, and microcode that does what the emulator says.
@@ -42,7 +42,7 @@ pub struct GeneratedBoard {
 pub fn board(seed: u64) -> GeneratedBoard {
     let mut rng = Rng::with_seed(seed.wrapping_mul(GOLDEN_GAMMA));
     let mut path = DataPath::draw(&mut rng);
-    let sequencer = Sequencer::draw(&mut rng);
+    let sequencer = BoardSequencer::draw(&mut rng);
     let microcode = Microcode::draw(&mut rng, &path, &sequencer);
     path.connect(&mut rng, microcode.words());
     let layout = Layout::new(&mut rng, &path, &sequencer, &microcode);

@@ -27,7 +27,7 @@ pub enum Halt {
     JumpToItself,
 }
 
-pub struct Sequencer {
+pub struct BoardSequencer {
     pub kind: SequencerKind,
     /// Whether the dispatch goes through a PROM. If not, the opcode is a part of the address.
     pub has_prom: bool,
@@ -36,7 +36,7 @@ pub struct Sequencer {
     pub halt: Halt,
 }
 
-impl Sequencer {
+impl BoardSequencer {
     pub fn draw(rng: &mut Rng) -> Self {
         let kind = match rng.u32(..7) {
             0..2 => SequencerKind::StepCounter { has_restart: rng.bool() },
@@ -126,7 +126,7 @@ struct Routine<'a> {
 const FETCH: usize = 0;
 
 impl Layout {
-    pub fn new(rng: &mut Rng, path: &DataPath, sequencer: &Sequencer, microcode: &Microcode) -> Self {
+    pub fn new(rng: &mut Rng, path: &DataPath, sequencer: &BoardSequencer, microcode: &Microcode) -> Self {
         let routine = |opcode| match microcode.instructions.iter().find(|instruction| instruction.opcode == opcode) {
             Some(instruction) => Some(Routine { opcode, handler: &instruction.handler, halts: instruction.halts }),
             None => microcode.spare.as_ref().map(|handler| Routine { opcode, handler, halts: false }),
@@ -192,7 +192,7 @@ impl Layout {
         }
     }
 
-    fn place_routines(&mut self, path: &DataPath, sequencer: &Sequencer, fetch: &[Word], routines: &[Routine]) {
+    fn place_routines(&mut self, path: &DataPath, sequencer: &BoardSequencer, fetch: &[Word], routines: &[Routine]) {
         let kind = sequencer.kind;
         let last = self.place_chain(kind, FETCH, fetch);
         self.set_exit(last, vec!["sequence = dispatch".to_owned()]);
@@ -217,7 +217,7 @@ impl Layout {
         }
     }
 
-    fn place_halt(&mut self, sequencer: &Sequencer, entry: usize) {
+    fn place_halt(&mut self, sequencer: &BoardSequencer, entry: usize) {
         match sequencer.halt {
             Halt::Bit => self.put(entry, &Word::default(), jump(sequencer.kind, FETCH)).stops = true,
             Halt::JumpToItself => _ = self.put(entry, &Word::default(), jump(sequencer.kind, entry)),

@@ -1,6 +1,6 @@
 //! Gives each word whose targets are tied together words of its own to go to, unless another has the very same targets.
 
-use super::{Program, TiedTargets, WordId};
+use super::{Placeable, TiedTargets, WordId};
 use cranelift_entity::EntitySet;
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
@@ -12,7 +12,7 @@ pub struct TargetGroup {
     pub members: Vec<WordId>,
 }
 
-pub fn group(program: &mut impl Program, pinned: &[(WordId, u32)]) -> Vec<TargetGroup> {
+pub fn group(program: &mut impl Placeable, pinned: &[(WordId, u32)]) -> Vec<TargetGroup> {
     let mut groups = Vec::new();
     // The members of each group, by the targets that they stand for.
     let mut laid = FxHashMap::<TiedTargets, Vec<WordId>>::default();

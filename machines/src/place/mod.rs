@@ -32,7 +32,7 @@ pub struct TiedTargets {
 }
 
 /// The words of a microprogram, and the jumps between them.
-pub trait Program {
+pub trait Placeable {
     type Constraint: Constraint;
 
     /// Those that need an address.
@@ -69,7 +69,7 @@ pub enum Stuck {
 
 /// Gives each word an address in `search`, which has none yet. Returns the words, with those that it has added.
 pub fn place(
-    program: &mut impl Program,
+    program: &mut impl Placeable,
     pinned: &[(WordId, u32)],
     search: &mut Metropolis,
 ) -> Result<Vec<WordId>, Stuck> {
@@ -94,7 +94,7 @@ pub fn place(
 }
 
 /// Searches until every word reaches its targets.
-fn solve(program: &mut impl Program, mut words: Vec<WordId>, search: &mut Metropolis) -> Result<Vec<WordId>, Stuck> {
+fn solve(program: &mut impl Placeable, mut words: Vec<WordId>, search: &mut Metropolis) -> Result<Vec<WordId>, Stuck> {
     let mut unmet = Vec::new();
     for _ in 0..ROUNDS {
         if !search.add_words(&words) {

@@ -90,7 +90,7 @@ struct Library<'a> {
     target: &'a Capabilities,
     goal: Goal,
     /// By the width of `T`.
-    instances: BTreeMap<u32, Instance>,
+    instances: BTreeMap<u32, Routines>,
 }
 
 /// Each of these gives a result that is right once it is truncated or zero-extended.
@@ -277,7 +277,7 @@ impl Library<'_> {
         let width = arguments[0].width;
         let instance = match self.instances.entry(width) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(Instance::new(editor.program, width, self.target.word)?),
+            Entry::Vacant(entry) => entry.insert(Routines::new(editor.program, width, self.target.word)?),
         };
         let missing =
             || Cause::Internal.with(Diagnostic::error(format!("internal error: the library has no `{name}`")));
@@ -292,12 +292,12 @@ impl Library<'_> {
 
 /// The library at one width, copied into the program. The simplifier drops what is not called.
 #[derive(Default)]
-struct Instance {
+struct Routines {
     procs: BTreeMap<String, Proc>,
     vars: BTreeMap<String, Var>,
 }
 
-impl Instance {
+impl Routines {
     fn new(program: &mut Program, width: u32, word: u32) -> Result<Self, Failure> {
         let library = compile(width, word)?;
         let mut instance = Self::default();

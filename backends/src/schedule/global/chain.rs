@@ -57,7 +57,7 @@ impl Between {
 
 /// What lies between the blocks of a chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Links {
+pub enum Joints {
     /// Whole loops, conditionals and calls.
     Constructs,
     /// The branches that leave a trace.
@@ -87,7 +87,7 @@ struct JoinedBlocks {
 }
 
 /// `between[n]` lies after `blocks[n]`, whose way out stays its own.
-pub fn repack(editor: &mut Editor, blocks: &[BlockId], between: &[Between], links: Links) -> Option<()> {
+pub fn repack(editor: &mut Editor, blocks: &[BlockId], between: &[Between], links: Joints) -> Option<()> {
     debug_assert_eq!(between.len() + 1, blocks.len());
     let size: usize = blocks.iter().map(|&block| editor[block].bundles.len()).sum();
     if size > MAX_BUNDLES || !blocks.iter().all(|&block| editor.is_open(block)) {
@@ -139,7 +139,7 @@ impl JoinedBlocks {
         joint
     }
 
-    fn problem(&self, editor: &Editor, blocks: &[BlockId], mut joint: Vec<Bundle>, links: Links) -> Option<Problem> {
+    fn problem(&self, editor: &Editor, blocks: &[BlockId], mut joint: Vec<Bundle>, links: Joints) -> Option<Problem> {
         // Only the way out of the last block belongs in the last word.
         let last_seam = self.seams.last()?.position;
         for (op, _) in joint[..=last_seam].iter_mut().flat_map(|bundle| &mut bundle.ops) {
@@ -155,7 +155,7 @@ impl JoinedBlocks {
                 problem.graph.edges.push(Edge { from: branch, to: seam.position, distance: 0 });
                 problem.graph.edges.push(Edge { from: seam.position, to: branch, distance: 0 });
             }
-            if links == Links::Constructs {
+            if links == Joints::Constructs {
                 if !seam.is_call {
                     problem.graph.compound.push(seam.position);
                 }

@@ -5,7 +5,7 @@
 //! it, but never land in it. Wood took the structure from the source; here it is found in the graph,
 //! so a construct with a jump, a return or a halt in it is a barrier, as his *critical points* were.
 
-use super::chain::{self, Between, Links};
+use super::chain::{self, Between, Joints};
 use super::editor::{Editor, MAX_BUNDLES};
 use crate::mir::{BlockId, Bundle, Extent, Terminator, reverse_postorder};
 use cranelift_entity::{EntitySet, SecondaryMap};
@@ -27,11 +27,11 @@ pub fn run(editor: &mut Editor) {
         if between.is_empty() {
             continue;
         }
-        let is_kept = editor.attempt(|editor| chain::repack(editor, &blocks, &between, Links::Constructs));
+        let is_kept = editor.attempt(|editor| chain::repack(editor, &blocks, &between, Joints::Constructs));
         // A sequence that does not gain as a whole may still gain across one construct.
         if !is_kept && between.len() > 1 {
             for (pair, inside) in blocks.windows(2).zip(between.chunks(1)) {
-                editor.attempt(|editor| chain::repack(editor, pair, inside, Links::Constructs));
+                editor.attempt(|editor| chain::repack(editor, pair, inside, Joints::Constructs));
             }
         }
     }

@@ -5,7 +5,7 @@
 //! in which an operation may pass a branch, either way, if it is harmless off the trace. The weights
 //! come from a profile if there is one, and otherwise from the shape of the program.
 
-use super::chain::{self, Between, Links};
+use super::chain::{self, Between, Joints};
 use super::editor::Editor;
 use super::prune::needed;
 use crate::mir::{Block, BlockId, Bundle, Terminator};
@@ -55,7 +55,7 @@ fn schedule(editor: &mut Editor, trace: &[BlockId]) -> Option<()> {
         let between: Vec<Between> =
             blocks.windows(2).map(|pair| side_exit(editor, &blocks, pair[0], pair[1])).collect();
         // The copies may pay for themselves even if nothing moves.
-        editor.attempt(|editor| chain::repack(editor, &blocks, &between, Links::SideExits));
+        editor.attempt(|editor| chain::repack(editor, &blocks, &between, Joints::SideExits));
     }
     Some(())
 }

@@ -116,7 +116,8 @@ impl Links {
         let registers = Vec::from_iter(self.registers.iter().filter(is_usable).cloned());
         let spare = self.saved_in.map_or(Vec::new(), |class| spare_cells(class, code, allocation, &selector.catalogue));
         let live = LinkLiveness::new(code, &registers);
-        let mut linker = Linker { code, problems, selector, registers, spare, live, levels: SecondaryMap::new() };
+        let mut linker =
+            LinkAllocator { code, problems, selector, registers, spare, live, levels: SecondaryMap::new() };
         for entry in procedures(linker.code) {
             let span = linker.code.blocks[entry].span;
             linker.link(entry).ok_or_else(|| {
@@ -175,7 +176,7 @@ fn procedures(code: &Code) -> Vec<BlockId> {
     reverse_postorder(code.start, |entry| callees(code, entry)).into_iter().skip(1).rev().collect()
 }
 
-struct Linker<'a, 'r> {
+struct LinkAllocator<'a, 'r> {
     code: &'a mut Code,
     problems: &'a mut Vec<(BlockId, Problem)>,
     selector: &'a mut Selector<'r>,
@@ -194,7 +195,7 @@ struct WayBack {
     op: Arc<MicroOp>,
 }
 
-impl Linker<'_, '_> {
+impl LinkAllocator<'_, '_> {
     fn link(&mut self, entry: BlockId) -> Option<()> {
         let code = &*self.code;
         // These include the blocks of its callees.

@@ -7,7 +7,7 @@ mod search;
 
 use super::expr::Expr;
 use super::microps::{Jump, PLANE_WORDS};
-use super::program::{Declared, JUMP, Specification};
+use super::program::{JUMP, NameKind, Specification};
 use super::{MAX_ERRORS, gather};
 use crate::Checked;
 use std::collections::BTreeMap;
@@ -112,7 +112,7 @@ impl Graph {
     }
 
     fn target(&mut self, program: &Specification, target: &Expr, machine: &Machine) -> Checked<Node> {
-        if let Some(&Declared::Label(statement)) = target.name().and_then(|name| program.symbol(name)) {
+        if let Some(&NameKind::Label(statement)) = target.name().and_then(|name| program.symbol(name)) {
             return Ok(statement);
         }
         let value = target.value(&|name| program.number(name, |statement| self.fixed[statement]))?;

@@ -1,9 +1,9 @@
 //! The text as the placer sees it: its lines and their copies, each with the constraint that its jump makes.
 
-use super::reach::{Known, Reach};
+use super::reach::{Known, LineReach};
 use super::text::{Text, Verdict};
 use crate::asm::mobility::Mobility;
-use crate::place::{Addresses, Constraint, Metropolis, Program, Shape, Stuck, TiedTargets, WordId};
+use crate::place::{Addresses, Constraint, Metropolis, Placeable, Shape, Stuck, TiedTargets, WordId};
 use cranelift_entity::{EntityRef, PrimaryMap};
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
@@ -17,14 +17,14 @@ const PLACES_TRIED: usize = 8;
 pub struct Graph<'a, 'f> {
     text: &'a Text<'a>,
     /// By line.
-    reaches: &'a [Option<Rc<Reach<'f>>>],
+    reaches: &'a [Option<Rc<LineReach<'f>>>],
     is_pinned: Vec<bool>,
-    words: PrimaryMap<WordId, Node>,
+    words: PrimaryMap<WordId, Vertex>,
     /// For the targets of a branch that could not reach them, those that it has now. Another branch to them can share these.
     replaced: FxHashMap<Vec<WordId>, Vec<WordId>>,
 }
 
-struct Node {
+struct Vertex {
     line: usize,
     targets: Vec<WordId>,
     /// If it is a copy, the jump that needs it.
@@ -40,11 +40,11 @@ pub struct PlacedWord {
 }
 
 impl<'a, 'f> Graph<'a, 'f> {
-    pub fn new(text: &'a Text<'a>, reaches: &'a [Option<Rc<Reach<'f>>>]) -> Self {
+    pub fn new(text: &'a Text<'a>, reaches: &'a [Option<Rc<LineReach<'f>>>]) -> Self {
         let mut is_pinned = Vec::from_iter(text.lines.iter().map(|line| line.mobility != Mobility::Free));
         let mut words = PrimaryMap::new();
         for (nth, line) in text.lines.iter().enumerate() {
-            words.push(Node {
+            words.push(Vertex {
                 line: nth,
                 targets: line.targets.iter().copied().map(WordId::new).collect(),
                 copied_for: None,
@@ -75,7 +75,7 @@ impl<'a, 'f> Graph<'a, 'f> {
     }
 
     pub fn placed(&self, addresses: &Addresses) -> Vec<PlacedWord> {
-        let placed = |(word, node): (WordId, &Node)| PlacedWord {
+        let placed = |(word, node): (WordId, &Vertex)| PlacedWord {
             line: node.line,
             is_copy: node.copied_for.is_some(),
             address: addresses.of(word),
@@ -84,7 +84,7 @@ impl<'a, 'f> Graph<'a, 'f> {
         self.words.iter().map(placed).collect()
     }
 
-    fn reach(&self, word: WordId) -> Option<&'a Rc<Reach<'f>>> {
+    fn reach(&self, word: WordId) -> Option<&'a Rc<LineReach<'f>>> {
         let node = &self.words[word];
         let only_halts = node.copied_for.is_some() && self.text.is_at_halt(&self.text.lines[node.line]);
         if only_halts { None } else { self.reaches[node.line].as_ref() }
@@ -98,7 +98,7 @@ impl<'a, 'f> Graph<'a, 'f> {
     }
 }
 
-impl<'f> Program for Graph<'_, 'f> {
+impl<'f> Placeable for Graph<'_, 'f> {
     type Constraint = Jump<'f>;
 
     fn words(&self) -> Vec<WordId> {
@@ -133,7 +133,7 @@ impl<'f> Program for Graph<'_, 'f> {
         let targets =
             if self.text.is_at_halt(&self.text.lines[line]) { Vec::new() } else { self.words[target].targets.clone() };
         let copied_for = Some(self.text.lines[self.line(word)].draft.span);
-        self.words.push(Node { line, targets, copied_for })
+        self.words.push(Vertex { line, targets, copied_for })
     }
 
     fn set_target(&mut self, word: WordId, slot: usize, target: WordId) {
@@ -168,7 +168,7 @@ impl<'f> Program for Graph<'_, 'f> {
 pub struct Jump<'f> {
     word: WordId,
     targets: Vec<WordId>,
-    reach: Rc<Reach<'f>>,
+    reach: Rc<LineReach<'f>>,
     /// The addresses of the text, for which the answer is exact.
     in_text: Known,
     is_right_in_text: bool,

@@ -14,7 +14,7 @@ use super::layout::{Draft, Program};
 use crate::Machine;
 use crate::place::{self, Metropolis, Stuck};
 use graph::Graph;
-use reach::{Reach, Reaches, Scope};
+use reach::{Heed, LineReach, Reaches};
 use std::rc::Rc;
 use text::{Text, Verdict};
 use wilkes_syntax::Span;
@@ -37,7 +37,7 @@ pub fn place(encoder: &mut Encoder, machine: &Machine, program: &Program) -> Opt
     }
     let format = reach::format(machine, encoder.address_width())?;
     let text = Text::new(encoder, machine, program);
-    let scopes = text.lines.iter().map(|line| if line.tests_a_result { Scope::Word } else { Scope::Jump }).collect();
+    let scopes = text.lines.iter().map(|line| if line.tests_a_result { Heed::Word } else { Heed::Jump }).collect();
     let reaches = Reaches::new(&format, machine.word_bits, encoder.address_width());
     let mut placer = Placer { encoder, text, scopes, reaches };
     for _ in 0..MAX_ATTEMPTS {
@@ -64,7 +64,7 @@ struct Placer<'a, 'm, 'f> {
     encoder: &'a mut Encoder<'m>,
     text: Text<'a>,
     /// For each line, how much of it is heeded in what it can reach.
-    scopes: Vec<Scope>,
+    scopes: Vec<Heed>,
     reaches: Reaches<'f>,
 }
 
@@ -99,7 +99,7 @@ impl<'f> Placer<'_, '_, 'f> {
         for word in spoilt.into_iter().map(|nth| &placed[nth]) {
             match &reaches[word.line] {
                 Some(reach) if reach.rules_out(self.encoder.exprs(), word.address, &word.targets) => {}
-                Some(_) if scopes[word.line] == Scope::Jump => self.scopes[word.line] = Scope::Word,
+                Some(_) if scopes[word.line] == Heed::Jump => self.scopes[word.line] = Heed::Word,
                 _ => self.text.give_up(word.line),
             }
         }
@@ -107,7 +107,7 @@ impl<'f> Placer<'_, '_, 'f> {
     }
 
     /// `None` if the addresses do not matter to the line, or none would do.
-    fn reach(&mut self, nth: usize) -> Option<Rc<Reach<'f>>> {
+    fn reach(&mut self, nth: usize) -> Option<Rc<LineReach<'f>>> {
         let line = &self.text.lines[nth];
         if line.verdict == Verdict::Wrong || line.successors.is_empty() {
             return None;

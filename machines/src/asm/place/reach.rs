@@ -2,7 +2,7 @@
 //!
 //! The solver knows the machine only in the sample states that it has met. So "no" is certain, and "yes" is a hope.
 
-use super::text::Line;
+use super::text::TextWord;
 use crate::asm::encode::Encoder;
 use crate::asm::layout::Draft;
 use crate::asm::solve::{Failure, Search};
@@ -36,7 +36,7 @@ pub fn format(machine: &Machine, width: u32) -> Option<Machine> {
 
 /// How much of a word is heeded.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Scope {
+pub enum Heed {
     /// Its jump alone, which many words have in common.
     Jump,
     Word,
@@ -88,14 +88,14 @@ pub struct Reaches<'f> {
     /// The lowest bits of the fields for the targets.
     lows: [u32; 2],
     width: u32,
-    found: Vec<Found<'f>>,
+    found: Vec<Findings<'f>>,
 }
 
-struct Found<'f> {
-    scope: Scope,
+struct Findings<'f> {
+    scope: Heed,
     default: Word,
     wishes: Vec<Kind>,
-    reach: Option<Rc<Reach<'f>>>,
+    reach: Option<Rc<LineReach<'f>>>,
 }
 
 impl<'f> Reaches<'f> {
@@ -105,25 +105,26 @@ impl<'f> Reaches<'f> {
     }
 
     /// `None` if the line has no encoding at any addresses.
-    pub fn of(&mut self, line: &Line, scope: Scope, encoder: &mut Encoder) -> Option<Rc<Reach<'f>>> {
+    pub fn of(&mut self, line: &TextWord, scope: Heed, encoder: &mut Encoder) -> Option<Rc<LineReach<'f>>> {
         let draft = self.with_unknown_targets(line, scope, encoder);
         let wishes = Vec::from_iter(draft.wishes.iter().map(|wish| wish.kind));
-        let is_same = |found: &&Found| (found.scope, found.default, &found.wishes) == (scope, draft.default, &wishes);
+        let is_same =
+            |found: &&Findings| (found.scope, found.default, &found.wishes) == (scope, draft.default, &wishes);
         if let Some(found) = self.found.iter().find(is_same) {
             return found.reach.clone();
         }
         let reach =
-            encoder.search_anywhere(&draft, self.format, scope == Scope::Word).and_then(|(search, conditions)| {
+            encoder.search_anywhere(&draft, self.format, scope == Heed::Word).and_then(|(search, conditions)| {
                 let targets = self.lows[..line.targets.len()].iter().map(|&low| search.word_bits(low, self.width));
                 let addresses = [search.here()].into_iter().chain(targets).collect();
                 let oracle = Oracle { search, conditions, addresses, answers: FxHashMap::default() };
-                Reach::new(oracle, self.format.store_words, self.width, encoder.exprs()).map(Rc::new)
+                LineReach::new(oracle, self.format.store_words, self.width, encoder.exprs()).map(Rc::new)
             });
-        self.found.push(Found { scope, default: draft.default, wishes, reach: reach.clone() });
+        self.found.push(Findings { scope, default: draft.default, wishes, reach: reach.clone() });
         reach
     }
 
-    fn with_unknown_targets(&self, line: &Line, scope: Scope, encoder: &mut Encoder) -> Draft {
+    fn with_unknown_targets(&self, line: &TextWord, scope: Heed, encoder: &mut Encoder) -> Draft {
         let exprs = encoder.exprs();
         let lows = &self.lows[..line.targets.len()];
         let targets = Vec::from_iter(lows.iter().map(|&low| exprs.make(Node::Field(low), self.width)));
@@ -137,7 +138,7 @@ impl<'f> Reaches<'f> {
         let are_addresses = Kind::Holds(exprs.all(conditions));
 
         let mut draft = line.going_to(&targets, encoder);
-        if scope == Scope::Jump {
+        if scope == Heed::Jump {
             draft.wishes.retain(|wish| wish.kind.is_jump());
         }
         draft.wishes.push(Wish { span: Span::NONE, kind: are_addresses });
@@ -170,7 +171,7 @@ impl Oracle<'_> {
     }
 }
 
-pub struct Reach<'f> {
+pub struct LineReach<'f> {
     oracle: RefCell<Oracle<'f>>,
     size: u32,
     width: u32,
@@ -178,10 +179,10 @@ pub struct Reach<'f> {
     pub shape: Option<Arc<Shape>>,
 }
 
-impl<'f> Reach<'f> {
+impl<'f> LineReach<'f> {
     fn new(mut oracle: Oracle<'f>, size: u32, width: u32, exprs: &mut Exprs) -> Option<Self> {
         oracle.find(exprs, &[]).ok()?;
-        let mut reach = Reach { oracle: RefCell::new(oracle), size, width, shape: None };
+        let mut reach = LineReach { oracle: RefCell::new(oracle), size, width, shape: None };
         let distance = reach.only_distance(exprs);
         reach.try_hopes(exprs);
         if let Some(distance) = distance {

@@ -11,13 +11,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub struct Text<'a> {
     pub machine: &'a Machine,
-    pub lines: Vec<Line<'a>>,
+    pub lines: Vec<TextWord<'a>>,
     /// The addresses that have no word, and that the machine or a word goes to all the same.
     pub reserved: BTreeSet<u32>,
 }
 
 /// One word of the text.
-pub struct Line<'a> {
+pub struct TextWord<'a> {
     pub draft: &'a Draft,
     /// By slot: the target of a jump, and then the `else` of a branch. Empty if it is not known where the word goes.
     pub successors: Vec<Successor>,
@@ -33,7 +33,7 @@ pub struct Line<'a> {
 
 #[derive(Clone, Copy)]
 pub enum Successor {
-    /// By its position in [`Line::targets`].
+    /// By its position in [`TextWord::targets`].
     Target(usize),
     /// An address that has no word.
     Empty(u32),
@@ -69,7 +69,7 @@ impl<'a> Text<'a> {
                 addresses[1] = None;
                 fixed.extend([draft.address, draft.address + 1]);
             }
-            let mut line = Line::new(draft, &addresses, &by_address, encoder);
+            let mut line = TextWord::new(draft, &addresses, &by_address, encoder);
             line.can_run_elsewhere = !is_chained && (program.is_self_contained || !draft.is_raw && named.is_none());
             lines.push(line);
             // Fields that steer the sequencer may name an address, or come back to the next one, as a call does.
@@ -122,12 +122,12 @@ impl<'a> Text<'a> {
     }
 
     /// The addresses that the text gives to the targets of a line.
-    pub fn target_addresses(&self, line: &Line) -> Vec<u32> {
+    pub fn target_addresses(&self, line: &TextWord) -> Vec<u32> {
         line.targets.iter().map(|&target| self.lines[target].draft.address).collect()
     }
 
     /// The machine stops on reaching this line, and never runs it. So a copy of it must halt.
-    pub fn is_at_halt(&self, line: &Line) -> bool {
+    pub fn is_at_halt(&self, line: &TextWord) -> bool {
         self.machine.halt == Halt::Address(line.draft.address)
     }
 
@@ -151,7 +151,7 @@ impl<'a> Text<'a> {
     }
 }
 
-impl<'a> Line<'a> {
+impl<'a> TextWord<'a> {
     fn new(draft: &'a Draft, addresses: &[Option<u32>], lines: &BTreeMap<u32, usize>, encoder: &mut Encoder) -> Self {
         let mut targets = Vec::from_iter(addresses.iter().flatten().filter_map(|address| lines.get(address).copied()));
         targets.dedup();
@@ -162,7 +162,7 @@ impl<'a> Line<'a> {
         };
         let tests_a_result =
             matches!(jump(draft), Some(Kind::Branch(test, ..)) if !encoder.exprs().word_bits([test]).is_zero());
-        Line {
+        TextWord {
             draft,
             successors: addresses.iter().map(successor).collect(),
             targets,

@@ -14,7 +14,7 @@ use crate::mir::{Cube, Terminator};
 use cranelift_entity::SecondaryMap;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use wilkes_machines::place::{self, Metropolis, Program, ReachConstraint, ReachTable, Shape, Stuck, TiedTargets};
+use wilkes_machines::place::{self, Metropolis, Placeable, ReachConstraint, ReachTable, Shape, Stuck, TiedTargets};
 
 pub fn place(mut graph: Graph, ways: &mut Ways) -> Result<Placed, Unplaceable> {
     let machine = ways.repertoire.machine;
@@ -25,7 +25,7 @@ pub fn place(mut graph: Graph, ways: &mut Ways) -> Result<Placed, Unplaceable> {
     pinned.extend(graph.flow.fixed_halt(machine));
 
     let mut search = Metropolis::new(machine.store_words, &graph.flow.data);
-    match place::place(&mut Compiled { graph: &mut graph, ways }, &pinned, &mut search) {
+    match place::place(&mut CompiledWords { graph: &mut graph, ways }, &pinned, &mut search) {
         Ok(order) => encode(&search, graph, &order, ways),
         Err(Stuck::TooLarge(words)) => Err(Unplaceable::TooLarge(words)),
         Err(Stuck::Unreachable(word)) => Err(Unplaceable::at(&graph.flow, word)),
@@ -34,18 +34,18 @@ pub fn place(mut graph: Graph, ways: &mut Ways) -> Result<Placed, Unplaceable> {
     }
 }
 
-struct Compiled<'a, 'r> {
+struct CompiledWords<'a, 'r> {
     graph: &'a mut Graph,
     ways: &'a mut Ways<'r>,
 }
 
-impl Compiled<'_, '_> {
+impl CompiledWords<'_, '_> {
     fn reach(&mut self, word: WordId) -> Result<Arc<ReachTable>, Stuck> {
         self.ways.reaches.of(&self.graph.ways[word], self.ways.repertoire).ok_or(Stuck::Unreachable(word))
     }
 }
 
-impl Program for Compiled<'_, '_> {
+impl Placeable for CompiledWords<'_, '_> {
     type Constraint = ReachConstraint;
 
     fn words(&self) -> Vec<WordId> {
