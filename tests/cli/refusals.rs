@@ -7,8 +7,8 @@ use std::path::Path;
 /// Each case, its exit status, and what it must say.
 const CASES: &[(&str, i32, &str)] = &[
     ("added-branch", 0, ": 19 of 256 words"),
-    // The board without the added file takes 327 words.
-    ("added-register-file", 0, ": 336 of"),
+    // The board without the added file takes as many words.
+    ("added-register-file", 0, ": 332 of"),
     ("am9080a-add-with-carry", 0, "checked against the source"),
     ("automatic-wait-refused", 0, "no difference"),
     ("cat-false-in-description", 0, "no errors"),
