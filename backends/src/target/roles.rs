@@ -222,12 +222,17 @@ impl Roles {
         };
         use BinOp::*;
         let binary = [Mul, UDiv, SDiv, URem, SRem, Shl, Shr, Sar, Rotl, Rotr];
-        let (binary, mut short_shifts): (Vec<BinOp>, Vec<BinOp>) =
+        let (mut binary, mut short_shifts): (Vec<BinOp>, Vec<BinOp>) =
             binary.into_iter().partition(|&op| result(catalogue, Node::Binary(op, a, b)) < INFINITE);
         let count = probe(catalogue, 1, Capabilities::count_bits(word));
         short_shifts.retain(|&op| {
             op.is_shift() && word.is_power_of_two() && result(catalogue, Node::Binary(op, a, count)) < INFINITE
         });
+        if !repertoire.sequencer.can_branch() {
+            // No loop can stand in for a shifter, so one that only the search by whole words can use is worth trying.
+            let untried = [Shl, Shr, Sar].into_iter().filter(|op| !binary.contains(op) && !short_shifts.contains(op));
+            binary.extend(Vec::from_iter(untried.filter(|&op| has_shifter(catalogue, op))));
+        }
         let unary = [UnOp::Popcount, UnOp::Clz, UnOp::Ctz, UnOp::Parity];
         let unary = unary.into_iter().filter(|&op| result(catalogue, Node::Unary(op, a)) < INFINITE).collect();
         let odd = catalogue.terms.by_const(Or, a, 1);
@@ -359,6 +364,13 @@ fn indexed(repertoire: &Repertoire, stepped: ClassSet) -> Vec<Bank> {
     let mut banks = Vec::from_iter(machine.storage.keys().filter(is_indexed).map(bank));
     banks.sort_by_key(|bank| machine.storage[bank.storage].kind != StorageKind::Memory);
     banks
+}
+
+/// Whether some pattern shifts by a count that is no constant.
+fn has_shifter(catalogue: &Catalogue, op: BinOp) -> bool {
+    let terms = &catalogue.terms;
+    let is_it = |node| matches!(node, Node::Binary(own, _, count) if own == op && terms.as_const(count).is_none());
+    catalogue.repertoire.shapes.iter().any(|shape| terms.contains(shape.pattern, &is_it))
 }
 
 /// Two files that some operation reads side by side.

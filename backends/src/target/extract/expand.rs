@@ -7,12 +7,12 @@
 
 use super::fields::Passage;
 use super::guards::Case;
-use super::wires::{Given, Wires, arm_of, storage_read};
+use super::wires::{Given, Wires, arm_of};
 use crate::mir::{Cube, Encodings};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use wilkes_machines::{Expr, Machine, Node, Storage, StorageKind, Word, Write};
+use wilkes_machines::{Expr, Machine, Node, Storage, StorageKind, Word};
 use wilkes_syntax::bits::{BinOp, UnOp, mask};
 
 /// The most sets of needs that are kept for one expression.
@@ -149,6 +149,9 @@ pub struct Expander<'a> {
     pub wires: Wires,
     /// The width of the widest adder, if that is less than a word: an ALU may be two halves.
     pub alu_bits: u32,
+    /// A multiplexer that one bit of data steers is also kept as it stands. That multiplies the alternatives, so it is
+    /// done only where no branch can make the choice instead.
+    pub keeps_data_choices: bool,
     /// How often an expansion has been used that a quota has cut short.
     pub omissions: usize,
     /// Storage whose value no program can choose or wants to know.
@@ -166,6 +169,7 @@ impl<'a> Expander<'a> {
             machine,
             wires,
             alu_bits: widest_adder(machine).unwrap_or(u32::MAX).min(machine.data_bits),
+            keeps_data_choices: false,
             omissions: 0,
             foreign,
             exclusions: Vec::new(),
@@ -383,8 +387,7 @@ impl<'a> Expander<'a> {
                         self.combine(&node, width, choice, domain, found);
                     }
                 }
-            } else if self.is_fetched(selector) {
-                // Code cannot set a bit of an instruction to suit itself, so the multiplexer is of use as it stands.
+            } else if self.keeps_data_choices && !self.wires.of_word(selector) {
                 let blend = self.wires.blend(selector, yes, no);
                 for choice in self.expand(blend, domain).iter() {
                     found.add(choice.clone());
@@ -395,23 +398,6 @@ impl<'a> Expander<'a> {
             for arm in self.expand(case.expr, domain).iter().filter_map(|arm| case.then(arm)) {
                 found.add(arm);
             }
-        }
-    }
-
-    /// Whether a value is some bits of a register that memory loads.
-    fn is_fetched(&self, expr: Expr) -> bool {
-        let Machine { writes, storage, exprs, .. } = self.machine;
-        let reads_memory = |write: &Write| {
-            storage_read(exprs, write.action.operands())
-                .iter()
-                .any(|&source| storage[source].kind == StorageKind::Memory)
-        };
-        match *self.wires.node(expr) {
-            Node::Slice(whole, _) => self.is_fetched(whole),
-            Node::Read { storage: register, index: None, .. } if self.is_register(expr) => {
-                writes.iter().any(|write| write.storage == register && reads_memory(write))
-            }
-            _ => false,
         }
     }
 

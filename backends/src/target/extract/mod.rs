@@ -250,6 +250,7 @@ fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>
     let (sites, mut format) = Sites::new(&conventions, &mut extractor.expander);
     extractor.dual_fields = numbers::dual_fields(machine, &sites, &format);
     let mut sequencer = extractor.sequencer(&conventions, &sites, &mut format)?;
+    extractor.expander.keeps_data_choices = !sequencer.can_branch();
     let (mut templates, relevant) = extractor.relevant_templates(&sites, &format, named)?;
     // Expanding the writes may have used more spare bits.
     sites.keep_promises(&extractor.expander, &mut format);
