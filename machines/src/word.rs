@@ -66,6 +66,17 @@ impl Word {
         })
     }
 
+    /// Its hexadecimal digits, lowest first.
+    #[doc(hidden)]
+    #[inline]
+    pub fn nibbles(self) -> [u8; 16 * LIMBS] {
+        let mut nibbles = [0; 16 * LIMBS];
+        for (pair, byte) in nibbles.chunks_exact_mut(2).zip(self.0.map(u64::to_le_bytes).as_flattened()) {
+            pair.copy_from_slice(&[byte & 15, byte >> 4]);
+        }
+        nibbles
+    }
+
     /// Whether every bit from `bits` upwards is zero.
     pub fn fits(self, bits: u32) -> bool {
         (bits..Self::MAX_BITS).step_by(64).all(|low| self.get(low, 64) == 0)

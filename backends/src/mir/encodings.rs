@@ -2,6 +2,9 @@
 
 use wilkes_machines::Word;
 
+/// With no more cubes than this in one of two sets, it is quickest to try every pair.
+const FEW_CUBES: usize = 2;
+
 /// The words whose bits under `mask` are `bits`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Cube {
@@ -150,15 +153,41 @@ impl Encodings {
     }
 
     pub fn meets(&self, other: &Encodings) -> bool {
-        self.0.iter().any(|a| other.0.iter().any(|b| a.meets(b)))
+        if self.0.len() <= FEW_CUBES || other.0.len() <= FEW_CUBES {
+            return self.0.iter().any(|a| other.0.iter().any(|b| a.meets(b)));
+        }
+        // Large sets mostly differ in a field that one of them fixes throughout.
+        let [own_hull, other_hull] = [self, other].map(Encodings::hull);
+        let others = Vec::from_iter(other.0.iter().filter(|b| b.meets(&own_hull)));
+        !others.is_empty() && self.0.iter().any(|a| a.meets(&other_hull) && others.iter().any(|b| a.meets(b)))
+    }
+
+    /// The smallest cube that includes the set, if that is not empty.
+    fn hull(&self) -> Cube {
+        let around = |a: Cube, b: Cube| {
+            let mask = a.mask & b.mask & !(a.bits ^ b.bits);
+            Cube { mask, bits: a.bits & mask, held: a.held & b.held }
+        };
+        self.0.iter().copied().reduce(around).unwrap_or(Cube::ANY)
     }
 
     pub fn complement(&self) -> Encodings {
-        let mut rest = Encodings::any();
-        for cube in self.cubes() {
+        Encodings::any().without(self)
+    }
+
+    /// The difference of two sets that hold no bits for an address.
+    pub fn without(&self, other: &Encodings) -> Encodings {
+        let mut rest = self.clone();
+        for cube in other.cubes() {
+            let (cut, untouched): (Vec<Cube>, Vec<Cube>) = rest.0.iter().partition(|own| own.meets(cube));
+            rest = Encodings(untouched);
             // A word is outside a cube if it differs in any bit that the cube fixes.
-            let outside = cube.mask.ones().map(|bit| Cube::field(bit, 1, !cube.bits.get(bit, 1), 1)).collect();
-            rest = rest.and(&outside).tidied();
+            for own in cut {
+                for bit in (cube.mask & !own.mask).ones() {
+                    let differing = Cube::field(bit, 1, !cube.bits.get(bit, 1), 1);
+                    rest.insert(Cube { mask: own.mask | differing.mask, bits: own.bits | differing.bits, ..own });
+                }
+            }
         }
         rest
     }
@@ -193,6 +222,8 @@ mod tests {
             union.unite(&y);
             assert_eq!(members(&x.and(&y)), expected(|a, b| a && b));
             assert_eq!(members(&union), expected(|a, b| a || b));
+            assert_eq!(members(&x.without(&y)), expected(|a, b| a && !b));
+            assert!(x.meets(&y) && !x.without(&y).meets(&y));
             assert_eq!(members(&x.complement()), expected(|a, _| !a));
         }
     }

@@ -1,7 +1,6 @@
 //! What keeps a word from doing more than its operations ask for.
 
 use super::{Cube, Encodings};
-use fixedbitset::FixedBitSet;
 use wilkes_machines::Word;
 
 /// A write of the machine, or something else that a word does only on purpose.
@@ -14,13 +13,22 @@ pub struct Trigger {
     pub sites: Vec<Site>,
 }
 
+/// For each nibble of the word, and each [`nibble_key`] of it, a bit for each trigger that this rules out.
+#[derive(Clone, Debug, Default)]
+pub struct TriggerIndex(Vec<[u64; 256]>);
+
+/// Which bits of a nibble are fixed, and to what.
+fn nibble_key(mask: u8, bits: u8) -> u8 {
+    mask << 4 | bits & mask
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Format {
     pub default: Word,
     /// The words in which sites may act. A site that acts in every word is not listed.
     pub triggers: Vec<Trigger>,
-    /// For each bit of the word and each value of it, those of `triggers` that it rules out.
-    pub ruled_out: Vec<[FixedBitSet; 2]>,
+    /// An index of `triggers`, with an entry for each 64 of them. Packing on MATHILDA spends much of its time looking them up.
+    pub index: Vec<TriggerIndex>,
     /// The words that just go on to the next.
     pub onward: Encodings,
     /// The site that a word must own to be anything else.
@@ -39,22 +47,40 @@ impl Format {
     }
 
     fn add_trigger(&mut self, trigger: Trigger) {
-        for bit in trigger.cube.mask.ones() {
-            self.ruled_out.resize(self.ruled_out.len().max(bit as usize + 1), Default::default());
-            let opposite = usize::from(trigger.cube.bits.get(bit, 1) == 0);
-            self.ruled_out[bit as usize][opposite].grow_and_insert(self.triggers.len());
+        let number = self.triggers.len();
+        self.index.resize(number / 64 + 1, TriggerIndex::default());
+        let TriggerIndex(ruled_out) = &mut self.index[number / 64];
+        let nibbles = trigger.cube.mask.nibbles().into_iter().zip(trigger.cube.bits.nibbles());
+        for (position, (own_mask, own_bits)) in nibbles.enumerate().filter(|&(_, (mask, _))| mask != 0) {
+            ruled_out.resize(ruled_out.len().max(position + 1), [0; 256]);
+            for mask in 0..16 {
+                for bits in (0..16).filter(|bits| (bits ^ own_bits) & mask & own_mask != 0) {
+                    ruled_out[position][usize::from(nibble_key(mask, bits))] |= 1 << (number % 64);
+                }
+            }
         }
         self.triggers.push(trigger);
     }
 
     /// Those of `triggers` that agree with `bits` under `mask`.
     fn agreeing(&self, mask: Word, bits: Word) -> impl Iterator<Item = &Trigger> + use<'_> {
-        let mut left = FixedBitSet::with_capacity(self.triggers.len());
-        left.insert_range(..);
-        for bit in mask.ones().take_while(|&bit| (bit as usize) < self.ruled_out.len()) {
-            left.difference_with(&self.ruled_out[bit as usize][bits.get(bit, 1) as usize]);
-        }
-        left.into_ones().map(|nth| &self.triggers[nth])
+        let [mask, bits] = [mask, bits].map(Word::nibbles);
+        let keys: [u8; Word::MAX_BITS as usize / 4] = std::array::from_fn(|nth| nibble_key(mask[nth], bits[nth]));
+        self.triggers.chunks(64).zip(&self.index).flat_map(move |(triggers, TriggerIndex(ruled_out))| {
+            let mut left = u64::MAX;
+            // From the top, where the fields that choose among the others mostly are.
+            for (table, &key) in ruled_out.iter().zip(&keys).rev() {
+                left &= !table[usize::from(key)];
+                if left == 0 {
+                    break;
+                }
+            }
+            std::iter::from_fn(move || {
+                let nth = left.trailing_zeros() as usize;
+                left &= left.wrapping_sub(1);
+                triggers.get(nth)
+            })
+        })
     }
 
     /// The sites, apart from `owned`, that may act in every word of `cube`.

@@ -3,6 +3,7 @@
 
 use crate::target::term::{Node, Term, Terms};
 use cranelift_entity::SecondaryMap;
+use smallvec::SmallVec;
 use std::rc::Rc;
 
 const COUNT: usize = 128;
@@ -50,11 +51,57 @@ fn leaf(term: Term, state: usize) -> u64 {
     }
 }
 
-/// Whether a pattern, with these values in its holes, gives the `goal` in all its bits of `demand`.
-pub fn agrees(terms: &Terms, pattern: Term, holes: &[&Signature], goal: &Signature, demand: u64) -> bool {
-    (0..COUNT).all(|state| {
-        let hole =
-            |node| if let Node::Hole { number, .. } = node { Some(holes[usize::from(number)][state]) } else { None };
-        terms.evaluate(pattern, &hole).is_some_and(|value| (value ^ goal[state]) & demand == 0)
-    })
+/// A pattern as straight code, for trying on thousands of operands. Each step names its operands by their positions.
+pub struct Formula(Vec<Node>);
+
+impl Formula {
+    pub fn new(terms: &Terms, pattern: Term) -> Formula {
+        let mut formula = Formula(Vec::new());
+        formula.add(terms, pattern);
+        formula
+    }
+
+    fn add(&mut self, terms: &Terms, term: Term) -> Term {
+        let step = terms.node(term).map(|operand| self.add(terms, operand));
+        let position = self.0.iter().position(|&old| old == step).unwrap_or_else(|| {
+            self.0.push(step);
+            self.0.len() - 1
+        });
+        Term::from_u32(position as u32)
+    }
+
+    /// What it gives for each of many bindings. `holes` has a column of operands for each hole, and all are `count` long.
+    pub fn for_each_of(&self, terms: &Terms, holes: &[Vec<u64>], count: usize) -> Vec<u64> {
+        let mut columns = Vec::<Vec<u64>>::with_capacity(self.0.len());
+        for &step in &self.0 {
+            let column = |operand: Term| &columns[operand.as_u32() as usize];
+            let results = match step {
+                Node::Hole { number, .. } => holes[usize::from(number)].clone(),
+                Node::Const(value) => vec![value; count],
+                Node::Binary(op, a, b) => {
+                    column(a).iter().zip(column(b)).map(|(&a, &b)| op.apply(a, b, terms.width)).collect()
+                }
+                _ => (0..count).map(|nth| terms.apply(step, |it| Some(column(it)[nth])).unwrap_or(0)).collect(),
+            };
+            columns.push(results);
+        }
+        columns.pop().expect("a pattern has a root")
+    }
+
+    /// Whether it gives the `goal` in all its bits of `demand`, with these values in its holes.
+    pub fn agrees(&self, terms: &Terms, holes: &[&Signature], goal: &Signature, demand: u64) -> bool {
+        let mut values = SmallVec::<[u64; 32]>::new();
+        (0..COUNT).all(|state| {
+            values.clear();
+            for &step in &self.0 {
+                let value = match step {
+                    Node::Hole { number, .. } => Some(holes[usize::from(number)][state]),
+                    _ => terms.apply(step, |operand| Some(values[operand.as_u32() as usize])),
+                };
+                let Some(value) = value else { return false };
+                values.push(value);
+            }
+            values.last().is_some_and(|value| (value ^ goal[state]) & demand == 0)
+        })
+    }
 }

@@ -5,7 +5,7 @@
 //! and the description spell those. A match is proved only if it comes to be used.
 
 use super::proof::are_equal;
-use super::samples::{Samples, Signature, agrees};
+use super::samples::{Formula, Samples, Signature};
 use crate::mir::Encodings;
 use crate::target::cover::Catalogue;
 use crate::target::term::{Node, Term, Terms};
@@ -205,6 +205,11 @@ impl Knowledge {
             Vec::from_iter(operands.iter().filter(fits).map(|&operand| (operand, self.samples.of(terms, operand))))
         };
         let choices: Vec<Vec<(Term, Signature)>> = widths.iter().map(fitting).collect();
+        let count = choices.iter().map(Vec::len).product::<usize>().min(MAX_BINDINGS);
+        if count == 0 {
+            return Vec::new();
+        }
+        let formula = Formula::new(terms, pattern);
         let binding = |mut nth: usize| {
             let mut holes = SmallVec::<[&(Term, Signature); 5]>::new();
             for choice in &choices {
@@ -212,14 +217,30 @@ impl Knowledge {
                 nth /= choice.len();
             }
             let samples: SmallVec<[&Signature; 5]> = holes.iter().map(|hole| &hole.1).collect();
-            agrees(terms, pattern, &samples, &wanted, demand).then(|| Instance {
+            formula.agrees(terms, &samples, &wanted, demand).then(|| Instance {
                 number,
                 pattern,
                 holes: holes.iter().map(|hole| hole.0).collect(),
                 codes: Encodings::any(),
             })
         };
-        (0..choices.iter().map(Vec::len).product::<usize>().min(MAX_BINDINGS)).filter_map(binding).collect()
+
+        // One state rules out most bindings, unless the goal is zero in it, as a test for equality mostly is.
+        let state = wanted.iter().position(|value| value & demand != 0).unwrap_or(0);
+        // The first hole runs through its choices fastest.
+        let mut period = 1;
+        let mut columns = Vec::new();
+        for choice in &choices {
+            let operands = choice.iter().flat_map(|(_, samples)| std::iter::repeat_n(samples[state], period));
+            let mut column = Vec::from_iter(operands.take(count));
+            while column.len() < count {
+                column.extend_from_within(..column.len().min(count - column.len()));
+            }
+            columns.push(column);
+            period *= choice.len();
+        }
+        let results = formula.for_each_of(terms, &columns, count);
+        (0..count).filter(|&nth| (results[nth] ^ wanted[state]) & demand == 0).filter_map(binding).collect()
     }
 }
 

@@ -149,9 +149,6 @@ pub struct Expander<'a> {
     pub wires: Wires,
     /// The width of the widest adder, if that is less than a word: an ALU may be two halves.
     pub alu_bits: u32,
-    /// A multiplexer that one bit of data steers is also kept as it stands. That multiplies the alternatives, so it is
-    /// done only where no branch can make the choice instead.
-    pub keeps_data_choices: bool,
     /// How often an expansion has been used that a quota has cut short.
     pub omissions: usize,
     /// Storage whose value no program can choose or wants to know.
@@ -169,7 +166,6 @@ impl<'a> Expander<'a> {
             machine,
             wires,
             alu_bits: widest_adder(machine).unwrap_or(u32::MAX).min(machine.data_bits),
-            keeps_data_choices: false,
             omissions: 0,
             foreign,
             exclusions: Vec::new(),
@@ -387,7 +383,8 @@ impl<'a> Expander<'a> {
                         self.combine(&node, width, choice, domain, found);
                     }
                 }
-            } else if self.keeps_data_choices && !self.wires.of_word(selector) {
+            } else if !self.wires.of_word(selector) {
+                // Data steers it, as an operand's sign steers `multicycle`'s shifter, so it is also kept as it stands.
                 let blend = self.wires.blend(selector, yes, no);
                 for choice in self.expand(blend, domain).iter() {
                     found.add(choice.clone());

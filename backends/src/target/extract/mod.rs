@@ -250,7 +250,6 @@ fn derive<'m>(machine: &'m Machine, named: &[Storage]) -> Result<(Repertoire<'m>
     let (sites, mut format) = Sites::new(&conventions, &mut extractor.expander);
     extractor.dual_fields = numbers::dual_fields(machine, &sites, &format);
     let mut sequencer = extractor.sequencer(&conventions, &sites, &mut format)?;
-    extractor.expander.keeps_data_choices = !sequencer.can_branch();
     let (mut templates, relevant) = extractor.relevant_templates(&sites, &format, named)?;
     // Expanding the writes may have used more spare bits.
     sites.keep_promises(&extractor.expander, &mut format);
@@ -359,8 +358,7 @@ impl Extractor<'_> {
             let &[(condition, wanted)] = &case.facts[..] else { continue };
             // A word may enable the write in another way too, as a MIPS word with both PCWrite and PCWriteCond.
             let others = sites.cases(site).iter().filter(|other| !std::ptr::eq(*other, case));
-            let otherwise_enabled: Encodings = others.flat_map(|other| other.codes.cubes()).copied().collect();
-            let only_so = case.codes.and(&otherwise_enabled.complement());
+            let only_so = others.fold(case.codes.clone(), |codes, other| codes.without(&other.codes));
             let read = Node::Read { storage, index, phase: write.phase };
             let old = self.expander.wires.edit(|exprs| exprs.make(read, exprs.width(value)));
             for new in self.expander.expand(value, Domain::DataPath).iter() {
