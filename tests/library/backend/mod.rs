@@ -10,6 +10,7 @@ mod mdl;
 mod patience;
 mod sequencers;
 mod speed;
+mod spelling;
 mod traits;
 
 use wilkes::verify::{Plan, verify};

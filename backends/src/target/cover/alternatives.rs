@@ -153,7 +153,10 @@ impl Catalogue<'_> {
             None => {
                 let mut writer = Writer { terms: &mut self.terms, can: &self.abilities, forms: Vec::new() };
                 writer.write_fully(term);
-                writer.forms
+                let mut forms = writer.forms;
+                forms.extend(self.overflows.spellings(&mut self.terms, term));
+                forms.extend(self.with_easier_mask(term));
+                forms
             }
         };
         forms.retain(|&form| form != term);

@@ -128,6 +128,18 @@ impl Catalogue<'_> {
         forms
     }
 
+    /// `x & mask`, if no word has that mask but one has it with ones wherever `x` is known to be zero. On EMMY a test of a
+    /// 24-bit address against 0xFF0001 can take 0xFFFF0001.
+    pub(super) fn with_easier_mask(&mut self, term: Term) -> Option<Term> {
+        let (masked, kept) = self.terms.with_const(BinOp::And, term)?;
+        let widened = (kept | !self.terms.possible(masked)) & self.terms.ones();
+        if widened == kept || self.is_direct(kept) || !self.is_direct(widened) {
+            return None;
+        }
+        let widened = self.terms.constant(widened);
+        Some(self.terms.raw(Node::Binary(BinOp::And, masked, widened)))
+    }
+
     /// The usual alternatives would fold back into the constant, so these are spelled out.
     fn unfolded_alternatives(&mut self, op: BinOp, a: Term, b: Term) -> Vec<Term> {
         let terms = &mut self.terms;

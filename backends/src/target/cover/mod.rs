@@ -9,6 +9,7 @@ mod constants;
 mod costs;
 mod encode;
 mod matching;
+mod overflow;
 mod sequencing;
 mod text;
 
@@ -88,6 +89,7 @@ pub struct Catalogue<'r> {
     plain: Vec<(BinOp, usize)>,
     abilities: alternatives::Abilities,
     constants: constants::Constants,
+    overflows: overflow::Overflows,
     alternatives: SecondaryMap<Term, Option<Rc<[Term]>>>,
     rules: SecondaryMap<Term, Option<Rc<Rules>>>,
     control_rules: SecondaryMap<Term, Option<Rc<[Rule]>>>,
@@ -116,6 +118,7 @@ impl<'r> Catalogue<'r> {
             repertoire,
             abilities: alternatives::Abilities::new(repertoire),
             constants: constants::Constants::default(),
+            overflows: overflow::Overflows::new(repertoire),
             kinds: terms.all().map(|pattern| (pattern, Kinds::of_pattern(&terms, pattern))).collect(),
             goal_kinds: SecondaryMap::new(),
             terms,

@@ -1,6 +1,6 @@
 //! Takes apart an expression of the sequencer by the data that it depends on.
 
-use super::wires::Wires;
+use super::wires::{Wires, arm_of};
 use rustc_hash::FxHashMap;
 use std::cmp::Ordering;
 use wilkes_machines::{Expr, Exprs, Machine, Node, Write};
@@ -47,6 +47,48 @@ impl Wires {
         };
         let conditions = self.exprs.cone([expr]).into_iter().rev().find_map(decoded).unwrap_or_default();
         self.choice_by(&conditions, expr)
+    }
+
+    /// The same expression, in which a choice by `!passes` or by `always || passes` is one by `passes`, if there are such
+    /// choices too. They are then one test, which every kind of jump can use.
+    pub fn with_shared_tests(&mut self, expr: Expr) -> Expr {
+        let cone = self.exprs.cone([expr]);
+        let mut tests = Vec::new();
+        data_inputs(self, expr, &mut tests);
+        let selects =
+            |test: Expr, choice: Expr| matches!(*self.node(choice), Node::Match { selector, .. } if selector == test);
+        tests.retain(|&test| self.width(test) == 1 && cone.iter().any(|&choice| selects(test, choice)));
+        tests.sort_unstable();
+
+        let mut rebuilt = FxHashMap::<Expr, Expr>::default();
+        for old in cone {
+            let new = |operand: Expr| rebuilt.get(&operand).copied().unwrap_or(operand);
+            let node = self.node(old).clone();
+            let width = self.width(old);
+            if let Node::Match { selector, ref arms, default } = node
+                && width > 1
+                && tests.contains(&selector)
+                && let Some((test, rests)) =
+                    tests.iter().find_map(|&test| Some((test, self.decided_by(selector, test)?)))
+            {
+                let [yes, no] = [1, 0].map(|value| new(arm_of(arms, default, value)));
+                let choice = self.edit(|exprs| {
+                    let [if_passed, if_failed] = rests.map(|rest| exprs.select(rest, yes, no));
+                    exprs.select(test, if_passed, if_failed)
+                });
+                rebuilt.insert(old, choice);
+            } else if node.operands().into_iter().any(|operand| new(operand) != operand) {
+                let node = node.map(new);
+                rebuilt.insert(old, self.edit(|exprs| exprs.make(node, width)));
+            }
+        }
+        rebuilt.get(&expr).copied().unwrap_or(expr)
+    }
+
+    /// What is left of a condition if `test` passes and if it fails, provided that the word alone decides both.
+    fn decided_by(&mut self, condition: Expr, test: Expr) -> Option<[Expr; 2]> {
+        let rests = [true, false].map(|value| self.assuming(condition, test, value));
+        (test != condition && rests.iter().all(|&rest| !self.facts(rest).reads_storage)).then_some(rests)
     }
 
     fn choice_by(&mut self, conditions: &[Expr], expr: Expr) -> Expr {

@@ -195,7 +195,8 @@ impl Extractor<'_> {
 
     /// The alternatives of the next address that need nothing of any register.
     fn next_addresses(&mut self, conventions: &Conventions) -> Vec<Alternative> {
-        let next = self.expander.wires.lifted(conventions.next);
+        let next = self.expander.wires.with_shared_tests(conventions.next);
+        let next = self.expander.wires.lifted(next);
         let next = self.expander.wires.edit(|exprs| narrowed(exprs, next, &mut FxHashMap::default()));
         let choices = self.expander.expand(next, Domain::Sequencer);
         choices.iter().filter(|choice| choice.needs.is_empty()).cloned().collect()

@@ -40,7 +40,7 @@ impl Terms {
             (None, None) if op.is_commutative() && a > b => Some(self.binary(op, b, a)),
             (_, Some(value)) if op.is_shift() => self.shift(op, a, value),
             (_, Some(value)) => self.constant_operand(op, a, value),
-            _ => self.two_operands(op, a, b),
+            _ => self.two_operands(op, a, b).or_else(|| self.simpler_logic(op, a, b)),
         };
         let term = simpler.unwrap_or_else(|| self.folded(Node::Binary(op, a, b)));
         if self.possible(term) == 0 { self.constant(0) } else { term }

@@ -5,6 +5,7 @@
 //! are zero, and a condition is 0 or 1. Equal terms are one node.
 
 mod build;
+mod logic;
 mod narrow;
 mod print;
 mod typed;
