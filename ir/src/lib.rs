@@ -12,7 +12,7 @@ mod verify;
 
 pub use analysis::{Known, Liveness, VarSet, demanded_bits, known_bits};
 #[doc(hidden)]
-pub use analysis::{LoopForest, demands, shares_of_values};
+pub use analysis::{LoopForest, demands, has_profile, mark_cold_blocks, shares_of_values};
 pub use interpret::{Console, Interpreter, Io, Stop};
 #[doc(hidden)]
 pub use interpret::{Pause, element_parts};

@@ -125,3 +125,16 @@ fn an_image_without_symbols_takes_its_names_from_the_source() {
     let ran = folder.wilkes("profile sap1.mu -m sap1 --image bare.img --load mem=demo.asm --top 0").ok();
     assert!(ran.text().lines().any(|row| row.contains(" 26 ") && row.ends_with("0x3E    SUB 14")), "{}", ran.text());
 }
+
+/// On `emmy` its table runs backwards, and on `mathilda` most instructions pass two dispatches on the same opcode.
+#[test]
+#[ignore = "takes some seconds"]
+fn long_each_instruction_of_the_system_360_is_counted_once_under_its_opcode() {
+    let folder = Folder::with("");
+    folder.add_examples("s360");
+    for machine in ["emmy", "mathilda"] {
+        folder.wilkes(&format!("profile s360.mu -m {machine} --effort 1 --load mem=sum.hex -o p.json")).ok();
+        let add_register = 0x1A.to_string();
+        assert_eq!(saved(&folder)["opcodes"][add_register][0], 100, "on {machine}");
+    }
+}

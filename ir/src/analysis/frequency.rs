@@ -1,10 +1,10 @@
 //! Estimates how often each block runs, from the shape of the program and from any profile.
 //!
-//! A loop runs eight times. A branch or switch divides its share evenly among the successors that
-//! stay in its loop, but a switch divides half of its share by the values that lead to each arm.
-//! The exits of a loop divide the share of its header. A pin is taken to be idle, and a test for an
-//! interrupt to fail. A procedure runs as often as its call sites together. A block with a count from a training
-//! run takes that instead, and the blocks that were made since follow their neighbours.
+//! A loop runs eight times, and an emulator's far more often. A branch or switch divides its share evenly among the
+//! successors that stay in its loop, but a switch divides half of its share by the values that lead to each arm. The
+//! exits of a loop divide the share of its header. A pin is taken to be idle, and a test for an interrupt to fail. A
+//! procedure runs as often as its call sites together. A block with a count from a training run takes that instead, and
+//! the blocks that were made since follow their neighbours.
 
 use super::LoopForest;
 use crate::{BinOp, Block, BlockData, Exit, Op, Pattern, PortKind, Proc, Program, UnOp, Value};
@@ -12,6 +12,10 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
 const ITERATIONS: f64 = 8.0;
+/// How many guest instructions an emulator runs before it leaves its loop, as for an exception.
+const INSTRUCTIONS: f64 = 512.0;
+/// The odds of an edge to a block that is marked as cold.
+const COLD: f64 = 1e-4;
 /// The odds that an input pin is not idle.
 const PIN_ACTIVE: f64 = 1e-4;
 
@@ -25,7 +29,30 @@ const FEWEST_OPCODES: usize = 4;
 const LEAST: f64 = 1e-9;
 const MOST: f64 = 1e12;
 
+/// Whether blocks have counts of their runs. A count of zero alone only says that a block is cold.
+pub fn has_profile(program: &Program) -> bool {
+    program.blocks.values().any(|block| block.runs.is_some_and(|runs| runs > 0))
+}
+
+/// Gives a count of zero to the blocks that follow an emulator's loop, such as those of its exceptions, unless there is a
+/// profile. They then stay cold when copies have hidden the shape of the loop.
+pub fn mark_cold_blocks(program: &mut Program) {
+    if has_profile(program) {
+        return;
+    }
+    for proc in program.compiled_procs() {
+        let blocks = program.blocks_of(proc);
+        let successors = successor_positions(program, &blocks);
+        let mut loops = LoopForest::new(&successors);
+        let Some(header) = emulator_loop(program, &blocks, &successors, &mut loops) else { continue };
+        for node in (header..blocks.len()).filter(|&node| !loops.around(node).contains(&header)) {
+            program.blocks[blocks[node]].runs = Some(0);
+        }
+    }
+}
+
 pub(super) fn frequencies(program: &Program) -> SecondaryMap<Block, f64> {
+    let has_profile = has_profile(program);
     let mut frequencies = SecondaryMap::new();
     let mut calls = SecondaryMap::<Proc, f64>::new();
     calls[program.start] = 1.0;
@@ -33,8 +60,11 @@ pub(super) fn frequencies(program: &Program) -> SecondaryMap<Block, f64> {
         let blocks = program.blocks_of(proc);
         let successors = successor_positions(program, &blocks);
         let relative = within_proc(program, &blocks, &successors);
-        let estimates = relative.into_iter().map(|relative| calls[proc] * relative).collect();
-        for (&block, frequency) in blocks.iter().zip(with_profile(program, &blocks, &successors, estimates)) {
+        let mut estimates = relative.into_iter().map(|relative| calls[proc] * relative).collect();
+        if has_profile {
+            estimates = with_profile(program, &blocks, &successors, estimates);
+        }
+        for (&block, frequency) in blocks.iter().zip(estimates) {
             frequencies[block] = frequency.clamp(LEAST, MOST);
             if let Some(callee) = program.blocks[block].exit.callee() {
                 calls[callee] += frequencies[block];
@@ -97,7 +127,8 @@ fn with_profile(program: &Program, blocks: &[Block], successors: &[Vec<usize>], 
 
 /// Takes blocks in reverse postorder, and works with their positions in it.
 fn within_proc(program: &Program, blocks: &[Block], successors: &[Vec<usize>]) -> Vec<f64> {
-    let loops = LoopForest::new(successors);
+    let mut loops = LoopForest::new(successors);
+    let emulator = emulator_loop(program, blocks, successors, &mut loops);
     // For each header, how many edges leave its loop.
     let mut exits = vec![0.0; blocks.len()];
     for (from, targets) in successors.iter().enumerate() {
@@ -112,6 +143,8 @@ fn within_proc(program: &Program, blocks: &[Block], successors: &[Vec<usize>]) -
     let mut shares = vec![0.0_f64; blocks.len()];
     shares[0] = 1.0;
     let polls = polls(program, blocks, successors);
+    let is_cold = |node: usize| program.blocks[blocks[node]].runs == Some(0);
+    let turns_cold = |from: usize, to: usize| is_cold(to) && !is_cold(from) && successors[from].len() > 1;
     for (from, targets) in successors.iter().enumerate() {
         let usual = while_pins_idle(program, blocks[from]);
         let by_values = shares_of_values(&program.blocks[blocks[from]]);
@@ -119,6 +152,7 @@ fn within_proc(program: &Program, blocks: &[Block], successors: &[Vec<usize>]) -
         let nearest =
             targets.iter().filter(|_| polls[from]).filter_map(|to| Some((waits(to)?, *to))).min().map(|(_, to)| to);
         let odds = |to: usize| match usual {
+            _ if turns_cold(from, to) => COLD,
             Some(usual) if usual != blocks[to] => PIN_ACTIVE,
             _ if polls[from] && Some(to) != nearest => POLL_ACTIVE,
             _ => 1.0 + by_values.get(&blocks[to]).map_or(0.0, |share| share * targets.len() as f64),
@@ -127,12 +161,37 @@ fn within_proc(program: &Program, blocks: &[Block], successors: &[Vec<usize>]) -
         for &to in targets.iter().filter(|&&to| to > from) {
             let share = match loops.left_by(from, to) {
                 Some(header) => shares[header] / exits[header],
+                None if turns_cold(from, to) => shares[from] * COLD,
                 None => shares[from] * odds(to) / staying,
             };
             shares[to] = (shares[to] + share).min(1.0);
         }
     }
-    shares.iter().enumerate().map(|(node, share)| share * ITERATIONS.powi(loops.around(node).len() as i32)).collect()
+    let trips = |&header: &usize| if Some(header) == emulator { INSTRUCTIONS } else { ITERATIONS };
+    let all_trips = |node: usize| loops.around(node).iter().map(trips).product::<f64>();
+    shares.iter().enumerate().map(|(node, share)| share * all_trips(node)).collect()
+}
+
+/// The header of the innermost loop to which most arms of the switch on opcodes come back. Dissolves the loops within
+/// it to which only a few do, such as that of the System/360's EXECUTE: they hardly ever repeat.
+fn emulator_loop(
+    program: &Program,
+    blocks: &[Block],
+    successors: &[Vec<usize>],
+    loops: &mut LoopForest,
+) -> Option<usize> {
+    let is_dispatch = |&node: &usize| awaits_dispatch(program, blocks[node], 0) && !loops.around(node).is_empty();
+    // Of equals, the first is the likelier to be the main one.
+    let dispatch = (0..blocks.len()).rev().filter(is_dispatch).max_by_key(|&node| successors[node].len())?;
+    let arms = &successors[dispatch];
+    for header in loops.around(dispatch).to_vec().into_iter().rev() {
+        let returning = arms.iter().filter(|&&arm| loops.around(arm).contains(&header)).count();
+        if 2 * returning >= arms.len() {
+            return Some(header);
+        }
+        loops.dissolve(header);
+    }
+    None
 }
 
 /// For each block, whether it is a test that all of an emulator's handlers come to on their way to the next fetch.

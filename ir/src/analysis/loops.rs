@@ -61,6 +61,13 @@ impl LoopForest {
         headers
     }
 
+    /// Takes the nodes of a loop to be only in the loops around it.
+    pub(super) fn dissolve(&mut self, header: usize) {
+        for headers in &mut self.headers {
+            headers.retain(|&own| own != header);
+        }
+    }
+
     /// The headers of the loops that `node` is in, outermost first.
     pub fn around(&self, node: usize) -> &[usize] {
         &self.headers[node]

@@ -8,7 +8,7 @@ mod loops;
 mod var_set;
 
 pub use demanded::{demanded_bits, demands};
-pub use frequency::shares_of_values;
+pub use frequency::{has_profile, mark_cold_blocks, shares_of_values};
 pub use known::{Known, known_bits};
 pub use liveness::Liveness;
 pub use loops::LoopForest;

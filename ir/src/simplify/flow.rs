@@ -1,8 +1,9 @@
 //! Cleans up control flow: folds exits that can go only one way, skips empty blocks, and merges a
 //! block into its only predecessor (after Cooper and Torczon's *Clean*).
 
-use crate::{Block, BlockData, Exit, Op, Pattern, Program, UnOp, known_bits};
+use crate::{Block, BlockData, Exit, LoopForest, Op, Pattern, Program, UnOp, known_bits};
 use cranelift_entity::{EntitySet, SecondaryMap};
+use rustc_hash::FxHashSet;
 
 pub(super) fn run(program: &mut Program) -> bool {
     let blocks = program.compiled_blocks();
@@ -18,11 +19,18 @@ pub(super) fn run(program: &mut Program) -> bool {
 fn skip_empty_blocks(program: &mut Program, blocks: &[Block]) -> bool {
     // In postorder a block's successor has been resolved already, unless they form a loop.
     let mut skipped = SecondaryMap::<Block, Option<Block>>::new();
+    let successors = |block: Block| program.blocks[block].exit.successors();
+    let headers = FxHashSet::from_iter(LoopForest::headers_in(blocks.iter().copied(), successors));
     for &block in blocks.iter().rev() {
         if let Exit::Jump(next) = program.blocks[block].exit
             && program.blocks[block].insts.is_empty()
         {
-            skipped[block] = Some(skipped[next].unwrap_or(next));
+            let target = skipped[next].unwrap_or(next);
+            // Two loops with one header would be taken for one, and the outer to run as often as the inner.
+            let keeps_loops_apart = headers.contains(&block) && headers.contains(&target) && target != block;
+            if !keeps_loops_apart {
+                skipped[block] = Some(target);
+            }
         }
     }
     let mut changed = false;

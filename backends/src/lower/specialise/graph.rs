@@ -85,7 +85,7 @@ pub struct CopyGraph<'a, 'c, 'r> {
     survey: &'a Census,
     pub estimator: &'a mut Estimator<'c, 'r>,
     /// The first point of dispatch: the `decode` itself, or the end of the fetch.
-    first_point: Block,
+    pub first_point: Block,
     pub nodes: PrimaryMap<NodeId, BlockCopy>,
     states: FxHashMap<Arrival, Progress>,
     twins: FxHashMap<NodeKey, NodeId>,
@@ -291,7 +291,7 @@ impl<'a, 'c, 'r> CopyGraph<'a, 'c, 'r> {
         let header = self.survey.loops.get(&next);
         // The first trip round a loop with the `decode` in it is the one that the dispatch was for.
         let is_first_trip = state.is_decoding && header.is_some_and(|it| it.has_decode && !it.body.contains(from));
-        if let Some(header) = header.filter(|_| !is_first_trip) {
+        if !is_first_trip && let Some(header) = header {
             state.facts.forget(|var| header.writes.contains(var));
         }
         state = self.narrowed(state);

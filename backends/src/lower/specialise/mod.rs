@@ -22,6 +22,7 @@ use graph::{CopyGraph, NodeId, TooLarge};
 use rustc_hash::FxHashMap;
 use survey::Census;
 use wilkes_ir::{Block, Goal, Program};
+use wilkes_syntax::Span;
 
 /// `None` if the program is no emulator, or too large to copy. The estimate of the result stays within `most_words`
 /// if that of the source does.
@@ -33,6 +34,7 @@ pub fn specialise(source: &Program, estimator: &mut Estimator, price: Price, mos
     let mut program = source.clone();
     inline::join_procedures(&mut program);
     let decoder = Decoder::find(&mut program)?;
+    wilkes_ir::mark_cold_blocks(&mut program);
     let survey = Census::new(&program, &decoder);
     let chooser = Chooser { program: &program, decoder: &decoder, survey: &survey, price, most_words };
     let keys = chooser.keys(estimator.dispatch.bits);
@@ -83,8 +85,7 @@ fn build(
     plan: &DispatchPlan,
 ) -> Program {
     let mut program = source.clone();
-    let has_profile = source.blocks.values().any(|block| block.runs.is_some());
-    let runs = has_profile.then(|| runs(graph, plan, survey.traffic.runs[decoder.decode]));
+    let runs = wilkes_ir::has_profile(source).then(|| runs(graph, plan, survey.traffic.runs[decoder.decode]));
 
     let nodes = graph.reached_from(plan.tables.values().flatten().copied().chain([root]));
     let first = program.blocks.len() as u32;
@@ -96,6 +97,10 @@ fn build(
             None => graph.nodes[node].data.clone(),
         };
         data.exit.map_successors(|next| blocks[&next]);
+        // A profile counts an instruction at each dispatch of the `decode`, and one instruction may pass both points.
+        if point.is_some_and(|point| point != graph.first_point) {
+            data.span = Span::NONE;
+        }
         match (point, &runs) {
             (Some(point), _) => data.runs = source.blocks[point].runs,
             // What no handler leads to is outside the loop, and has kept its count.

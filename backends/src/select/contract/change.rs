@@ -13,6 +13,8 @@ use wilkes_machines::StorageKind;
 const SCARCE: usize = 16;
 /// A file gives a cell to a constant only if it has this many.
 const SMALLEST_FILE: usize = 4;
+/// How many variables one sample may propose to evict.
+const MOST_EVICTIONS: usize = 2;
 /// How far down the list a home goes that nothing in the sample points to.
 const BLIND_GUESS: f64 = 0.1;
 /// The same for a resting position, which gains part of a word at best.
@@ -24,6 +26,8 @@ pub enum Change {
     Home(Var, Class),
     /// The same with the variables that it hands its value to or takes it from in one home. Alone, it would need a move.
     SharedHome(Var, Class),
+    /// The variable leaves its register to the values that a block would otherwise spill.
+    Evict(Var),
     /// A register rests at another constant, or at none.
     Rest(Place, Option<Term>),
     /// A cell of the class keeps a constant for good.
@@ -51,7 +55,7 @@ impl Tuner<'_, '_, '_> {
     pub(super) fn proposals(&mut self) -> Vec<(Change, Vec<usize>)> {
         let mut found = BTreeMap::<Change, BTreeMap<usize, f64>>::new();
         for nth in 0..self.samples.len() {
-            for (change, promise) in [self.constants_of(nth), self.homes_of(nth)].concat() {
+            for (change, promise) in [self.constants_of(nth), self.homes_of(nth), self.evictions_for(nth)].concat() {
                 let own = found.entry(change).or_default().entry(nth).or_default();
                 *own = own.max(promise * self.samples[nth].weight);
             }
@@ -144,6 +148,24 @@ impl Tuner<'_, '_, '_> {
         changes
     }
 
+    /// If a sample spills, the idlest of the variables that only pass through it in the nearest registers.
+    fn evictions_for(&self, nth: usize) -> Vec<(Change, f64)> {
+        let sample = &self.samples[nth];
+        let catalogue = &self.selector.catalogue;
+        let is_nearest = |cell: Place| self.task.roles.holders.first() == Some(&catalogue.class_of(cell));
+        let is_spill = |&(cell, _): &(Place, Term)| {
+            !is_nearest(cell) && self.allocation.pools[catalogue.class_of(cell)].len() > SCARCE
+        };
+        if !sample.sketch.as_ref().is_some_and(|sketch| sketch.selection.writes.iter().any(is_spill)) {
+            return Vec::new();
+        }
+        let live = self.task.liveness.live_out(sample.block).iter();
+        let mut idle =
+            Vec::from_iter(live.filter(|&var| self.can_move(var) && is_nearest(self.allocation.homes[var][0])));
+        idle.sort_by(|&a, &b| self.usage.weight[a].total_cmp(&self.usage.weight[b]));
+        idle.into_iter().take(MOST_EVICTIONS).map(|var| (Change::Evict(var), 1.0)).collect()
+    }
+
     /// A variable and those of its partners that have the same home, in order.
     fn housemates(&self, var: Var) -> Vec<Var> {
         let homes = &self.allocation.homes;
@@ -157,7 +179,7 @@ impl Tuner<'_, '_, '_> {
         match change {
             Change::Home(var, _) => vec![var],
             Change::SharedHome(var, _) => self.housemates(var),
-            Change::Rest(..) | Change::Constant { .. } => Vec::new(),
+            Change::Evict(_) | Change::Rest(..) | Change::Constant { .. } => Vec::new(),
         }
     }
 
@@ -221,6 +243,13 @@ impl Tuner<'_, '_, '_> {
                 if allocation.is_home(cell) || allocation.resting == self.allocation.resting {
                     return None;
                 }
+            }
+            Change::Evict(var) => {
+                let cell = allocation.homes[var][0];
+                if allocation.pools[self.selector.catalogue.class_of(cell)].len() > SCARCE {
+                    return None;
+                }
+                self.evict(&mut allocation, cell, |other| other == var)?;
             }
             Change::Home(var, class) | Change::SharedHome(var, class) => {
                 let movers = self.movers(change);
