@@ -5,7 +5,7 @@
 //! access; `am9080a` needs that.
 
 use crate::layout::flow::{Flow, WordData, WordId};
-use crate::mir::{Jump, MicroOp, Reach, Terminator, distance_after};
+use crate::mir::{Encodings, Jump, MicroOp, Reach, Site, Terminator, distance_after};
 use crate::target::extract::{FoldKind, Repertoire};
 use crate::target::stall;
 use cranelift_entity::SecondaryMap;
@@ -19,14 +19,12 @@ const AGAIN: usize = 1;
 
 pub fn fold(flow: &mut Flow, repertoire: &Repertoire) {
     let order = flow.reachable();
-    let stores = || order.iter().flat_map(|&word| flow.words[word].all_ops()).flat_map(|op| &op.stores);
-    // The word that would go may be what a late result is waiting in.
-    let is_timed = stores().any(|store| store.wanted && store.delay > 0) || repertoire.machine.next_delay > 0;
-    if is_timed || repertoire.sequencer.folds.is_empty() {
+    if repertoire.sequencer.folds.is_empty() {
         return;
     }
     let in_degrees = flow.in_degrees(&order);
-    let mut folder = Folder { flow, repertoire, in_degrees, retries: FxHashMap::default() };
+    let waits = waits_after(flow, &order);
+    let mut folder = Folder { flow, repertoire, in_degrees, waits, retries: FxHashMap::default() };
     let (retried, others): (Vec<WordId>, Vec<WordId>) = order.into_iter().partition(|&word| folder.needs_retry(word));
     // These come first, since one that only repeats an access can serve as a retry.
     for word in others {
@@ -35,6 +33,23 @@ pub fn fold(flow: &mut Flow, repertoire: &Repertoire) {
     for word in retried {
         folder.add_retry(word);
     }
+}
+
+/// For each word, how many more must pass until the late results that are on their way have landed.
+fn waits_after(flow: &Flow, order: &[WordId]) -> SecondaryMap<WordId, u32> {
+    let mut waits = SecondaryMap::<WordId, u32>::new();
+    let mut pending = Vec::new();
+    for &word in order {
+        let stores = flow.words[word].all_ops().flat_map(|op| &op.stores);
+        pending.extend(stores.filter(|store| store.wanted).map(|store| (word, store.delay)));
+    }
+    while let Some((word, wait)) = pending.pop() {
+        if wait > waits[word] {
+            waits[word] = wait;
+            pending.extend(flow.words[word].terminator.targets().into_iter().map(|next| (next, wait - 1)));
+        }
+    }
+    waits
 }
 
 /// An access, and how it is left once that is done. Handshakes with the same key share a retry.
@@ -51,6 +66,7 @@ struct Folder<'a> {
     repertoire: &'a Repertoire<'a>,
     /// As they were before any fold.
     in_degrees: SecondaryMap<WordId, u32>,
+    waits: SecondaryMap<WordId, u32>,
     retries: FxHashMap<RetryKey, WordId>,
 }
 
@@ -129,7 +145,11 @@ impl Folder<'_> {
     fn folded(&self, word: WordId, side: usize) -> Option<Terminator<WordId>> {
         let outer = &self.flow.words[word];
         let Terminator::Branch(test, targets) = &outer.terminator else { return None };
-        let inner = &self.flow.words[targets[side]];
+        // The word that would go may be what a late result is waiting in.
+        if self.waits[word] > 0 {
+            return None;
+        }
+        let inner = &self.flow.words[self.past_slots(targets[side])?];
         let other = targets[1 - side];
         let kind = match &inner.terminator {
             // A conditional call returns to where it goes when it does not call.
@@ -143,7 +163,8 @@ impl Folder<'_> {
             return None;
         }
 
-        let (codes, owns) = outer.encodings();
+        let (codes, mut owns) = self.beside_test(word);
+        owns.extend(&test.owns);
         let inner_op = inner.terminator.op();
         let mut jumps = Vec::new();
         for jump in self.repertoire.sequencer.folds_of(&test.tests, side == 0, kind) {
@@ -180,10 +201,33 @@ impl Folder<'_> {
         })
     }
 
+    /// The word that holds the terminator of a jump at `first`, if that and its delay slots do nothing else.
+    fn past_slots(&self, first: WordId) -> Option<WordId> {
+        let mut word = first;
+        for _ in 0..self.repertoire.machine.next_delay {
+            match self.flow.words[word] {
+                WordData { ref ops, terminator: Terminator::Goto(next), .. } if ops.is_empty() => word = next,
+                _ => return None,
+            }
+        }
+        (self.flow.jumping_word(word) == first).then_some(word)
+    }
+
+    /// The encodings of the other operations in the word that has the bits of a branch, and the sites that they own.
+    fn beside_test(&self, branch: WordId) -> (Encodings, Vec<Site>) {
+        let mut codes = Encodings::any();
+        let mut owns = Vec::new();
+        for (op, _) in self.flow.words[self.flow.jumping_word(branch)].ops.iter().filter(|(op, _)| !op.ends_block) {
+            codes = codes.and(&op.codes);
+            owns.extend(&op.owns);
+        }
+        (codes, owns)
+    }
+
     /// Gives `word` what [`Self::folded`] has found for that side. The inner word stays for any others that lead to it.
     fn apply(&mut self, word: WordId, side: usize, terminator: Terminator<WordId>) {
         let outer = &self.flow.words[word];
-        let target = outer.terminator.targets()[side];
+        let target = self.past_slots(outer.terminator.targets()[side]).expect("the side has been folded");
         let inner = &self.flow.words[target];
         let share = outer.odds.get(side).copied().unwrap_or(0.5);
         let odds = match terminator {

@@ -1,4 +1,4 @@
-//! Calls through link registers, and loops that the sequencer counts.
+//! Calls through link registers, conditional calls, and loops that the sequencer counts.
 
 use super::derivation::{CALLS, board_with, compiled, has};
 use super::{Target, build, open, words};
@@ -142,5 +142,35 @@ fn a_counter_works_with_delay_slots() {
         let board = board_with("map[cat(page, IR)],", counting, slots)
             + "reg COUNT: u11; when to_ir { COUNT <- target; } else when sequence == dispatch { COUNT <- COUNT - 1; }";
         assert!(has(&compiled(&source, &board), "COUNT <- COUNT - 1"), "{slots} slots");
+    }
+}
+
+/// `board.mach`, whose reads land a word late, with a bit that makes a call or a return depend on the test.
+fn board_with_conditional_calls(slots: u32) -> String {
+    board_with("of 44 bits;", "of 45 bits; field only_if: 44 = 0; wire acts: bool = !only_if || passes;", slots)
+        .replace("jump | call => target,", "jump => target, call => if acts { target } else { PC },")
+        .replace("=> top(returns),", "=> if acts { top(returns) } else { PC },")
+        .replace("when sequence == call {", "when sequence == call && acts {")
+        .replace("when sequence == back {", "when sequence == back && acts {")
+}
+
+#[test]
+fn calls_and_returns_are_conditional_beside_late_writes_and_delay_slots() {
+    let source = "var x: u16; var y: u16; memory m: u16[16];
+        noinline proc f() { y += m[x[3:0]]; if y == 0 { return; } putc(y as u8); }
+        proc main() { if x == 0 { f(); } x ^= y; if x == 0 { f(); } putc(x as u8); }";
+    for slots in 0..3 {
+        let code = compiled(source, &board_with_conditional_calls(slots));
+        let is_conditional =
+            |action: &str| words(&code).iter().any(|word| word.contains("if ") && word.contains(action));
+        assert!(is_conditional("call ") && is_conditional("return"), "{slots} slots:\n{}", code.listing);
+    }
+}
+
+#[test]
+fn generated_programs_run_with_conditional_calls() {
+    for seed in 0..9 {
+        let shape = wilkes_generate::Options { size: 4, max_width: 16, max_len: 12, console: true };
+        compiled(&wilkes_generate::program(seed, &shape).to_string(), &board_with_conditional_calls(seed as u32 % 3));
     }
 }
