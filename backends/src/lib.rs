@@ -1,6 +1,6 @@
 //! The back end: from IR and a machine description to an image.
 //!
-//! Nothing here knows any machine. [`Compiler::lower`], [`Compiler::select`] and [`Selection::finish`] list the passes in order, and
+//! Nothing here knows any machine. [`Compiler::lower`], [`selecting`] and [`Selection::finish`] list the passes in order, and
 //! [`Compiler::compile`] runs them, again if that may help. `docs/architecture.md` follows a statement through them.
 //!
 //! Each module below imports only from those before it.
@@ -29,6 +29,8 @@ mod options;
 
 mod retry;
 
+mod selecting;
+
 pub use emit::{Compiled, ExplainedBlock, Explanation, FoundWord, HandlerFigures, Hindrance, of_found_words};
 pub use failure::{Cause, Failure};
 pub use lower::{Simplified, legalise};
@@ -45,18 +47,19 @@ use layout::place::{Ways, place};
 use lower::estimate::Estimator;
 use lower::specialise::specialise;
 use lower::tails::Duplication;
-use lower::{counters, pieces, repeats, represent, steps};
+use lower::{counters, represent};
 use mir::{BlockId, Code};
 use retry::{Attempt, Manner, Retries};
 use schedule::depend::Problem;
 use schedule::global;
 use schedule::local::{self, Compactor, Packer};
-use select::{Allocation, Links, Selector, Tables, Task, allocate};
+use select::{Allocation, Links, Selector, Task};
+use selecting::Selecting;
 use std::time::Instant;
 use target::cover::Catalogue;
 use target::roles::Roles;
 use wilkes_compaction::List;
-use wilkes_ir::{Block, Goal, Liveness, Var, VarSet};
+use wilkes_ir::{Goal, Var, VarSet};
 use wilkes_machines::Machine;
 use wilkes_machines::image::Image;
 use wilkes_syntax::{Diagnostic, MemoryLoader, Sources};
@@ -188,62 +191,28 @@ impl<'r> Compiler<'r> {
         options: &Options,
         observe: Observer,
     ) -> Result<Selection<'a>, Failure> {
-        let (roles, price) = (&self.roles, attempt.price);
-        let [is_bold, is_patient] = [Manner::Bold, Manner::Patient].map(|manner| attempt.manner == manner);
-        let mut selector = Selector::new(self.catalogue.clone(), roles);
-        let links =
-            if is_bold { Links::new(&program.program, roles, &mut selector.catalogue) } else { Links::default() };
+        let mut selector = Selector::new(self.catalogue.clone(), &self.roles);
+        let links = match attempt.manner {
+            Manner::Bold => Links::new(&program.program, &self.roles, &mut selector.catalogue),
+            Manner::Plain | Manner::Patient => Links::default(),
+        };
         let capabilities = links.added_to(attempt.narrow(&self.capabilities));
-        let (mut legal, counters) =
+        let (legal, counters) =
             self.lower(program, attempt, &capabilities, &mut selector.catalogue, options, observe)?;
 
-        // Each round selects the program, or else makes some blocks simpler. The first rounds look at few, so that a
-        // program which is beyond the machine is refused soon.
-        let mut copied = VarSet::default();
-        for round in 1.. {
-            pieces::prepare(&mut legal.program);
-            let repeats = if is_bold {
-                repeats::run(&mut legal.program, roles, &mut selector.catalogue)
-            } else {
-                Default::default()
-            };
-            observe("legalise", &legal.program);
-
-            let liveness = Liveness::new(&legal.program);
-            let weights = select::weights(&legal.program, &liveness, price);
-            let tables =
-                Tables::new(&legal, &liveness, roles, &mut selector.catalogue, is_bold && program.goal == Goal::Speed);
-            let task = Task {
-                legal: &legal,
-                liveness: &liveness,
-                weight: &|block: Block| weights[block],
-                roles,
-                tables: &tables,
-                repeats: &repeats,
-                price,
-                copied: &copied,
-                effort: options.effort,
-                scans_nonzero: capabilities.scans_only_nonzero(),
-            };
-            let allocation = allocate(task, &counters, &mut selector.catalogue)?;
-            let stuck = if is_patient { selector.stuck_blocks(task, &allocation, round * round)? } else { Vec::new() };
-            if stuck.is_empty() {
-                let allocation = selector.improve_contract(task, allocation, is_bold);
-                observe("allocate", &select::show_homes(&legal.program, &allocation, &selector.catalogue));
-                let selection = Selection::of_program(task, &allocation, &links, &mut selector, program.sources)?;
-                return Ok(Selection { is_patient, ..selection });
-            }
-            let copied_before = copied.clone();
-            for (block, failure) in stuck {
-                let mut unreadable = select::unreadable(&legal.program, block, self.catalogue.repertoire);
-                unreadable.retain(|&var| !copied_before.contains(var));
-                unreadable.iter().for_each(|&var| copied.insert(var));
-                if unreadable.is_empty() && !steps::simplify(&mut legal, block, capabilities.word) {
-                    return Err(failure);
-                }
-            }
-        }
-        unreachable!("a block can be made simpler only so often")
+        let mut selecting = Selecting {
+            roles: &self.roles,
+            capabilities,
+            attempt,
+            effort: options.effort,
+            sources: program.sources,
+            selector,
+            links,
+            legal,
+            counters,
+            copied: VarSet::default(),
+        };
+        selecting.run(observe)
     }
 
     /// The passes on the IR. Returns the legal program, and those of its variables that only count down to zero.
@@ -291,8 +260,7 @@ impl<'r> Compiler<'r> {
         if goal == Goal::Speed && options.passes().contains(Pass::Superblock) && attempt.manner != Manner::Patient {
             let overlaps = is_bold && capabilities.dispatch.is_some_and(|dispatch| dispatch.computed);
             // A read that outlasts its word would have to be waited for at the dispatch, with nothing to fill the wait.
-            let Machine { writes, storage, .. } = repertoire.machine;
-            let prefetches = writes.iter().all(|write| write.delay == 0 || storage[write.storage].is_reserved());
+            let prefetches = capabilities.read_delay == 0;
             let duplication =
                 Duplication { price, word, counter_bits, most_instructions: most_words, overlaps, prefetches };
             legal.rewrite(program, word, |program| duplication.run(program));

@@ -89,7 +89,10 @@ impl Retries {
         // If it took patience to get as far as placement, it will take that again.
         let stays_patient = manner == Manner::Patient && cause.is_of_placement();
         let afresh = |manner: Manner| if stays_patient { Manner::Patient } else { manner };
-        if let Some(price) = price.thrifty().filter(|_| manner == Manner::Bold && cause == Cause::TooLarge) {
+        if manner == Manner::Bold
+            && cause == Cause::TooLarge
+            && let Some(price) = price.thrifty()
+        {
             Some(Attempt { price, ..self.attempt })
         } else if manner == Manner::Bold {
             Some(Attempt { manner: Manner::Plain, ..self.attempt })

@@ -48,11 +48,7 @@ impl WaysOn {
 /// A comment for the listing. It is empty unless the program comes back to the table that has the most targets.
 pub fn of_dispatch(flow: &Flow) -> String {
     let words = flow.reachable();
-    let table = |word: WordId| match flow.words[word].terminator.plain() {
-        Terminator::Table(_, entries, _) => Some((word, entries)),
-        _ => None,
-    };
-    let tables = words.iter().rev().filter_map(|&word| table(word));
+    let tables = words.iter().rev().filter_map(|&word| Some((word, flow.words[word].terminator.entries_by_key()?)));
     let Some((hub, entries)) = tables.max_by_key(|(_, entries)| BTreeSet::from_iter(entries.iter().flatten()).len())
     else {
         return String::new();
@@ -68,7 +64,7 @@ pub fn of_dispatch(flow: &Flow) -> String {
         }
     }
 
-    let cycles = (0..).zip(entries).filter_map(|(value, entry): (u64, _)| Some((value, known[(*entry)?].to_dispatch?)));
+    let cycles = (0..).zip(entries).filter_map(|(value, entry): (u64, _)| Some((value, known[entry?].to_dispatch?)));
     let cycles = Vec::from_iter(cycles);
     let runs = cycles.chunk_by(|&(value, own), &next| next == (value + 1, own));
     let texts = Vec::from_iter(runs.map(|run| text(run[0].0, run[run.len() - 1].0, run[0].1)));

@@ -77,8 +77,8 @@ pub fn tables(placed: &Placed) -> BTreeMap<u32, (Span, BTreeMap<u64, u32>)> {
     for (&address, &(word, _)) in &placed.words {
         let data = &placed.flow.words[word];
         let owner = if let Terminator::Dispatch(_, owner) = data.terminator { &placed.flow.words[owner] } else { data };
-        if let Terminator::Table(_, entries, _) = owner.terminator.plain() {
-            let targets = (0..).zip(entries).filter_map(|(value, entry)| Some((value, placed.addresses[(*entry)?]?)));
+        if let Some(entries) = owner.terminator.entries_by_key() {
+            let targets = (0..).zip(entries).filter_map(|(value, entry)| Some((value, placed.addresses[entry?]?)));
             tables.insert(address, (data.span, targets.collect()));
         }
     }

@@ -137,15 +137,20 @@ impl Flow {
             let data = &mut self.words[word];
             data.span = hub.span;
             data.terminator = match hub.terminator {
-                Terminator::Table(_, entries, base) if owner == word => {
+                Terminator::Table(_, entries, indexing) if owner == word => {
                     // The traffic of its slots is that of all the words that use them.
                     let scale = hub.weight / data.weight.max(NEGLIGIBLE);
                     data.odds = hub.odds.iter().map(|odds| odds * scale).collect();
-                    Terminator::Table(op, entries, base)
+                    Terminator::Table(op, entries, indexing)
                 }
                 _ => Terminator::Dispatch(op, owner),
             };
         }
+    }
+
+    /// The word that has the bits of the terminator of `last`. If jumps are delayed, that is an earlier one.
+    pub fn jumping_word(&self, last: WordId) -> WordId {
+        self.slots.get(&last).map_or(last, |slots| slots[0])
     }
 
     pub fn origin(&self, machine: &Machine) -> Option<u32> {
@@ -259,7 +264,7 @@ impl Flow {
     /// Gives a second word to a loop that only jumps to itself, which would pass for a halt.
     fn pad_endless_loops(&mut self) {
         for word in self.words.keys() {
-            let first = self.slots.get(&word).map_or(word, |slots| slots[0]);
+            let first = self.jumping_word(word);
             let loops = matches!(self.words[word].terminator, Terminator::Goto(next) if next == first);
             if loops && self.words[first].ops.is_empty() {
                 let wait = self.words.push(WordData::wait(first, self.words[word].weight));

@@ -25,7 +25,9 @@ pub fn simplify(legal: &mut Legal, block: Block, word: u32) -> bool {
     }
     let flags = flags_as_numbers(&program.blocks[block]);
     let bound = flags.iter().copied().find(|&flag| !program.vars[flag].bindings.is_empty());
-    if let Some(flag) = bound.filter(|_| flags.len() <= MOST_FORKS) {
+    if flags.len() <= MOST_FORKS
+        && let Some(flag) = bound
+    {
         return fork(program, block, flag);
     }
     pieces::cut_into_statements(program, block)

@@ -21,7 +21,7 @@ pub use format::{Format, Site, Trigger};
 pub use jump::{Jump, Reach, Targets, Test};
 pub use microop::{Access, Bundle, Extent, MicroOp, Reserved, Store};
 pub use postorder::reverse_postorder;
-pub use terminator::Terminator;
+pub use terminator::{Indexing, Terminator};
 pub use text::{ALTERNATIVE, common_text};
 pub use timing::{Boundary, Fallthrough, InFlight, Onward, distance_after, flow_distance};
 pub use verify::verify;

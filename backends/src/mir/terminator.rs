@@ -3,14 +3,23 @@
 use super::MicroOp;
 use std::sync::Arc;
 
+/// How a table's selector is made from the program's key.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Indexing {
+    /// The selector's value for the first entry.
+    pub base: u64,
+    /// The key is complemented, so the first entry is that of its greatest value.
+    pub is_reversed: bool,
+}
+
 /// `T` names a block or a word.
 #[derive(Clone, Debug)]
 pub enum Terminator<T> {
     Goto(T),
     /// Where the operation's condition leads when it is true, and when it is false.
     Branch(Arc<MicroOp>, [T; 2]),
-    /// Where each value of the selector leads, if it can occur, from the given value on.
-    Table(Arc<MicroOp>, Vec<Option<T>>, u64),
+    /// Where each value of the selector leads, if it can occur.
+    Table(Arc<MicroOp>, Vec<Option<T>>, Indexing),
     /// The operation chooses an entry of the table that another holds. Many handlers can end so at little cost.
     Dispatch(Arc<MicroOp>, T),
     /// The procedure, and where it returns to.
@@ -30,6 +39,16 @@ pub enum Terminator<T> {
 }
 
 impl<T: Copy> Terminator<T> {
+    /// If it has a table, where each value of the program's key leads.
+    pub fn entries_by_key(&self) -> Option<Vec<Option<T>>> {
+        let Terminator::Table(_, entries, indexing) = self.plain() else { return None };
+        let mut entries = entries.clone();
+        if indexing.is_reversed {
+            entries.reverse();
+        }
+        Some(entries)
+    }
+
     /// Every target, with repeats. A position in this list is a *slot*.
     pub fn targets(&self) -> Vec<T> {
         match self {
@@ -57,8 +76,8 @@ impl<T: Copy> Terminator<T> {
             }
             Terminator::Goto(next) => Terminator::Goto(new(*next)),
             Terminator::Branch(op, both) => Terminator::Branch(op.clone(), both.map(new)),
-            Terminator::Table(op, entries, base) => {
-                Terminator::Table(op.clone(), entries.iter().map(|entry| entry.map(&mut *new)).collect(), *base)
+            Terminator::Table(op, entries, indexing) => {
+                Terminator::Table(op.clone(), entries.iter().map(|entry| entry.map(&mut *new)).collect(), *indexing)
             }
             Terminator::Dispatch(op, hub) => Terminator::Dispatch(op.clone(), new(*hub)),
             Terminator::Call(both) => Terminator::Call(both.map(new)),

@@ -6,7 +6,6 @@
 //! back for it.
 
 use super::Task;
-use crate::lower::legalise::Legal;
 use crate::target::cover::{Catalogue, Leaves, Operand};
 use crate::target::extract::{Class, Repertoire, Sink, Template, read_of};
 use crate::target::roles::{Pair, Roles, cells_of};
@@ -17,7 +16,7 @@ use smallvec::SmallVec;
 use std::cmp::Ordering;
 use std::fmt::{self, Display};
 use wilkes_ir::{Binding, Block, Goal, Op, Program, Var, VarSet};
-use wilkes_machines::Storage;
+use wilkes_machines::{Storage, StorageKind};
 use wilkes_syntax::Diagnostic;
 
 /// A class with more cells than this is not followed whole: a block sees only the homes that it
@@ -75,9 +74,8 @@ pub fn allocate(task: Task, counters: &[Var], catalogue: &mut Catalogue) -> Resu
         homes[repeat.counter].push(repeat.home);
     }
     let bound: FxHashSet<Place> = homes.values().flatten().copied().collect();
-    let mut pools: Vec<Vec<Place>> = (0..catalogue.repertoire.classes.count())
-        .map(|class| free_cells(class, legal, &bound, roles, catalogue))
-        .collect();
+    let mut pools: Vec<Vec<Place>> =
+        (0..catalogue.repertoire.classes.count()).map(|class| free_cells(class, task, &bound, catalogue)).collect();
     let choices = choices(&pools, &bound, roles);
 
     let usage = VariableUse::new(task);
@@ -204,9 +202,8 @@ pub fn show_homes(program: &Program, allocation: &Allocation, catalogue: &Catalo
 /// The cells of a class that no array covers, cheapest to address first.
 fn free_cells(
     class: Class,
-    legal: &Legal,
+    Task { legal, roles, tables, .. }: Task,
     bound: &FxHashSet<Place>,
-    roles: &Roles,
     catalogue: &mut Catalogue,
 ) -> Vec<Place> {
     let repertoire = catalogue.repertoire;
@@ -232,6 +229,9 @@ fn free_cells(
             .map(|&cell| catalogue.extent(cell))
             .map(|extent| extent.start..extent.end),
     );
+    if machine.storage[machine.underlying(storage)].kind == StorageKind::ControlStore {
+        covered.extend(tables.data());
+    }
     let is_free =
         |index: &u64| !covered.iter().any(|range| range.start < (index + 1) * scale && index * scale < range.end);
     let reachable = catalogue.terms.ones();

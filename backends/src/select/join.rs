@@ -54,7 +54,7 @@ pub fn join(
         data: data_words(legal, allocation, selected, catalogue),
         opaque: false,
     };
-    code.data.extend(tables.data().map(|address| address as u32));
+    code.data.extend(tables.data().flatten().map(|address| address as u32));
     for chosen in selected {
         let source = &program.blocks[chosen.block];
         let weight = liveness.frequency(chosen.block);
@@ -107,9 +107,13 @@ fn block_or_halt(program: &ir::Program, block: ir::Block) -> BlockId {
 }
 
 fn table(op: Arc<MicroOp>, switch: ir::Block, program: &ir::Program, tables: &Tables) -> Terminator<BlockId> {
-    let Table { base, entries, .. } = tables.of(switch);
-    let entries = (0..entries).map(|value| block_if_reached(program, program.blocks[switch].exit.taken(value)?));
-    Terminator::Table(op, entries.collect(), base)
+    let Table { indexing, entries, .. } = tables.of(switch);
+    let target = |key: u64| block_if_reached(program, program.blocks[switch].exit.taken(key)?);
+    let mut entries = Vec::from_iter((0..entries).map(target));
+    if indexing.is_reversed {
+        entries.reverse();
+    }
+    Terminator::Table(op, entries, indexing)
 }
 
 fn terminator_of(selected: &Selected, program: &ir::Program, tables: &Tables) -> Terminator<BlockId> {

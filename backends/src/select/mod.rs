@@ -49,8 +49,8 @@ use tactics::Contest;
 use wilkes_ir::{Block, Exit, Goal, Liveness, Program, VarSet};
 
 /// The work that the search may spend on a whole program, and the least and most for one block.
-const PROGRAM_BUDGET: f64 = 12_000_000.0;
-const BLOCK_BUDGET: (f64, f64) = (10_000.0, 1_000_000.0);
+const PROGRAM_BUDGET: f64 = 30_000_000.0;
+const BLOCK_BUDGET: (f64, f64) = (10_000.0, 3_000_000.0);
 
 /// What a block hands to the next.
 #[derive(Clone, Debug, Default)]

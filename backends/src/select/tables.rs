@@ -4,7 +4,7 @@
 //! each makes the dispatch itself and the hub takes no word.
 
 use crate::lower::legalise::Legal;
-use crate::mir::Targets;
+use crate::mir::{Indexing, Targets};
 use crate::target::cover::{Catalogue, Dest};
 use crate::target::extract::{Classes, Repertoire};
 use crate::target::roles::{Roles, probe};
@@ -18,19 +18,27 @@ use wilkes_machines::{Machine, Storage, StorageKind};
 pub struct Table {
     /// [`Dest::Dispatch`] or [`Dest::Lookup`].
     pub dest: Dest,
-    /// What the selector must have added, which is the address of the first entry.
-    pub base: u64,
+    /// If it has a base, that is the address of the first entry.
+    pub indexing: Indexing,
     pub entries: u64,
 }
 
 impl Table {
+    fn at(base: u64, entries: u64, dest: Dest) -> Table {
+        Table { dest, indexing: Indexing { base, is_reversed: false }, entries }
+    }
+
     pub fn selector(self, key: Term, terms: &mut Terms) -> Term {
-        let is_aligned = self.base.is_multiple_of(self.entries);
-        terms.by_const(if is_aligned { BinOp::Or } else { BinOp::Add }, key, self.base)
+        let Indexing { base, is_reversed } = self.indexing;
+        if is_reversed {
+            let complement = terms.not(key);
+            return terms.by_const(BinOp::And, complement, self.addresses().end - 1);
+        }
+        terms.by_const(if base.is_multiple_of(self.entries) { BinOp::Or } else { BinOp::Add }, key, base)
     }
 
     fn addresses(self) -> Range<u64> {
-        self.base..self.base + self.entries
+        self.indexing.base..self.indexing.base + self.entries
     }
 }
 
@@ -54,31 +62,32 @@ impl Tables {
             Exit::Switch { value, .. } => Some((block, 1_u64 << program.blocks[block].insts[value].width)),
             _ => None,
         };
-        let switches = Vec::from_iter(program.compiled_blocks().into_iter().filter_map(entries));
-        let by_frequency = |a: &&Block, b: &&Block| liveness.frequency(**a).total_cmp(&liveness.frequency(**b));
-        let busiest = switches.iter().map(|(block, _)| block).rev().max_by(by_frequency).filter(|_| shares);
+        let mut switches = Vec::from_iter(program.compiled_blocks().into_iter().filter_map(entries));
+        let by_frequency = |a: &Block, b: &Block| liveness.frequency(*a).total_cmp(&liveness.frequency(*b));
+        let busiest = if shares { switches.iter().map(|&(block, _)| block).rev().max_by(by_frequency) } else { None };
+        // It has the first choice of a place.
+        switches.sort_by_key(|&(block, _)| Some(block) != busiest);
 
         let mut this = Tables { tables: FxHashMap::default(), hubs: FxHashMap::default() };
         let mut below = u64::from(repertoire.machine.store_words);
         for &(block, entries) in &switches {
-            let mut table = Table { dest: Dest::Dispatch, base: 0, entries };
-            if are_absolute {
-                table.base = below.saturating_sub(entries) / entries * entries;
-            }
-            // Just after the first word of the store, the base is a small number, which is easier to add than any other.
-            let low = Table { base: u64::from(repertoire.machine.start) + 1, ..table };
-            if busiest == Some(&block) && is_free(low.addresses(), legal, repertoire) {
-                if !lookups.is_empty() && !is_reserved(low.addresses(), repertoire.machine) {
-                    table = Table { dest: Dest::Lookup, ..low };
-                } else if are_absolute
-                    && repertoire.is_linked()
-                    && cost(low, roles, catalogue) < cost(table, roles, catalogue)
-                {
-                    table = low;
+            let base = if are_absolute { below.saturating_sub(entries) / entries * entries } else { 0 };
+            let usual = Table::at(base, entries, Dest::Dispatch);
+            let mut better = None;
+            if busiest == Some(block) {
+                // A table of addresses takes a word even for a key that never comes, which only sharing it makes up for.
+                if key_of_hub(program, block).is_some() || is_dense(program, block, entries) {
+                    better = lookup_table(entries, &lookups, legal, repertoire);
+                }
+                let low = Table::at(lowest_base(repertoire.machine), entries, Dest::Dispatch);
+                let may_lie_low = are_absolute && repertoire.is_linked() && is_free(low, legal, repertoire);
+                if better.is_none() && may_lie_low && cost(low, roles, catalogue) < cost(usual, roles, catalogue) {
+                    better = Some(low);
                 }
             }
-            if are_absolute && table.base != low.base {
-                below = table.base;
+            let table = better.unwrap_or(usual);
+            if table.indexing.is_reversed || are_absolute && better.is_none() {
+                below = table.indexing.base;
             }
             this.tables.insert(block, table);
             if shares && (table.dest == Dest::Lookup || can_be_shared(&others, repertoire)) {
@@ -108,15 +117,8 @@ impl Tables {
     }
 
     /// The words of the control store that hold addresses.
-    pub fn data(&self) -> impl Iterator<Item = u64> {
-        self.tables.values().filter(|table| table.dest == Dest::Lookup).flat_map(|table| table.addresses())
-    }
-}
-
-impl Repertoire<'_> {
-    /// Whether any word can stand anywhere and jump anywhere, at once.
-    fn is_linked(&self) -> bool {
-        self.sequencer.goes_anywhere() && self.machine.next_delay == 0
+    pub fn data(&self) -> impl Iterator<Item = Range<u64>> {
+        self.tables.values().filter(|table| table.dest == Dest::Lookup).map(|table| table.addresses())
     }
 }
 
@@ -142,14 +144,46 @@ fn key_of_hub(program: &Program, block: Block) -> Option<Var> {
     (sources.len() > 1 && only_jump && !is_entry && program.vars[key].bindings.is_empty()).then_some(key)
 }
 
-/// Whether nothing of the program's is kept in these words, and they leave most of the store to the rest.
-fn is_free(addresses: Range<u64>, legal: &Legal, repertoire: &Repertoire) -> bool {
+/// Whether at least half of the values of a switch's key can occur.
+fn is_dense(program: &Program, switch: Block, entries: u64) -> bool {
+    let targets = (0..entries).filter_map(|key| program.blocks[switch].exit.taken(key));
+    2 * targets.filter(|&target| !program.is_unreachable(target)).count() as u64 >= entries
+}
+
+/// Just after the first word of the store, the base is a small number, which is easier to add than any other.
+fn lowest_base(machine: &Machine) -> u64 {
+    u64::from(machine.start) + 1
+}
+
+/// A table of addresses that is quick to index. If an array has taken the bottom of the store, it goes backwards from
+/// the top, where a complement of the key does the work of a base.
+fn lookup_table(entries: u64, lookups: &[Targets], legal: &Legal, repertoire: &Repertoire) -> Option<Table> {
+    let machine = repertoire.machine;
+    let &Targets::Table { selector, .. } = lookups.first()? else { return None };
+    let mut choices = vec![Table::at(lowest_base(machine), entries, Dest::Lookup)];
+    let words = u64::from(machine.store_words);
+    let selector_bits = repertoire.wires.width(selector).min(machine.data_bits);
+    if words.is_power_of_two()
+        && words.ilog2() <= selector_bits
+        && let Some(base) = words.checked_sub(entries)
+    {
+        choices.push(Table { dest: Dest::Lookup, indexing: Indexing { base, is_reversed: true }, entries });
+    }
+    choices.into_iter().find(|&table| is_free(table, legal, repertoire) && !is_reserved(table.addresses(), machine))
+}
+
+/// Whether nothing of the program's is kept in a table's words, and they leave most of the store to the rest.
+fn is_free(table: Table, legal: &Legal, repertoire: &Repertoire) -> bool {
+    let addresses = table.addresses();
     let machine = repertoire.machine;
     let bindings = legal.program.vars.values().flat_map(|var| &var.bindings);
     let bound = bindings.filter_map(|at| Some((machine.storage_named(&at.storage)?, at.index..at.index + 1)));
     let mut taken = legal.taken.iter().cloned().chain(bound);
     let halts_there = matches!(machine.halt, wilkes_machines::Halt::Address(at) if addresses.contains(&at.into()));
-    addresses.end <= u64::from(machine.store_words) / 2
+    let half = u64::from(machine.store_words) / 2;
+    (addresses.end <= half || addresses.start >= half)
+        && addresses.end <= u64::from(machine.store_words)
+        && !addresses.contains(&machine.start.into())
         && !halts_there
         && !taken.any(|(storage, range)| meets(&addresses, machine, storage, &range))
 }

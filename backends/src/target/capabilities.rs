@@ -22,10 +22,14 @@ pub struct Capabilities {
     pub cheap_conditions: bool,
     /// Whether it has a conditional branch.
     pub branches: bool,
+    /// Whether the word at which it starts can jump to any other at once, so that data may lie right behind that.
+    pub jumps_anywhere: bool,
     /// The comparisons on which it can make a write of a general register depend, for less than a branch around it costs.
     pub conditional_writes: Vec<BinOp>,
     /// Storage that can be indexed by a computed address, nearest first.
     pub banks: Vec<Bank>,
+    /// How many words must pass, at the least, before what is read from main memory can be used.
+    pub read_delay: u32,
     pub dispatch: Option<Dispatch>,
     /// How many calls can nest, on a stack or through link registers.
     pub call_depth: u32,

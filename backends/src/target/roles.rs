@@ -8,7 +8,7 @@ use crate::target::{Bank, Capabilities, Dispatch};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
-use wilkes_machines::{Storage, StorageKind};
+use wilkes_machines::{Machine, Storage, StorageKind, Write};
 use wilkes_syntax::bits::{BinOp, UnOp, mask};
 
 /// A condition that takes more than this to turn into a number is better branched on.
@@ -248,7 +248,7 @@ impl Roles {
         for (storage, data) in repertoire.machine.storage.iter().filter(|(_, data)| holds_data(data.kind)) {
             let is_stepped = self.stepped.has(repertoire.classes.of_element(storage, 0));
             let can_index = repertoire.classes.computed(storage).is_some() && !is_stepped;
-            let Some(len) = data.len.filter(|_| can_index) else { continue };
+            let (Some(len), true) = (data.len, can_index) else { continue };
             let address = probe(catalogue, 0, wilkes_syntax::bits::width_of(len - 1).min(word));
             let place = Place { storage, address, region: None };
             let cost = result(catalogue, Node::Load { place, bits: data.width.min(word), after: 0 });
@@ -274,8 +274,10 @@ impl Roles {
             scans_nonzero,
             cheap_conditions: cheap_conditions || !repertoire.sequencer.can_branch(),
             branches: repertoire.sequencer.can_branch(),
+            jumps_anywhere: repertoire.is_linked(),
             conditional_writes,
             banks,
+            read_delay: read_delay(repertoire.machine),
             dispatch: self.dispatch(catalogue, hub),
             call_depth: repertoire.sequencer.call_depth,
             counts_loops: !repertoire.sequencer.counters.is_empty(),
@@ -364,6 +366,15 @@ fn indexed(repertoire: &Repertoire, stepped: ClassSet) -> Vec<Bank> {
     let mut banks = Vec::from_iter(machine.storage.keys().filter(is_indexed).map(bank));
     banks.sort_by_key(|bank| machine.storage[bank.storage].kind != StorageKind::Memory);
     banks
+}
+
+/// The delay of the quickest write that takes its value from main memory.
+fn read_delay(machine: &Machine) -> u32 {
+    let is_memory = |storage: Storage| machine.storage[machine.underlying(storage)].kind == StorageKind::Memory;
+    let is_read =
+        |expr| matches!(*machine.exprs.node(expr), wilkes_machines::Node::Read { storage, .. } if is_memory(storage));
+    let reads_memory = |write: &&Write| machine.exprs.cone(write.action.operands()).into_iter().any(is_read);
+    machine.writes.iter().filter(reads_memory).map(|write| write.delay).min().unwrap_or(0)
 }
 
 /// Whether some pattern shifts by a count that is no constant.

@@ -37,6 +37,8 @@ impl Host {
                 unary,
                 scans_nonzero: true,
                 cheap_conditions: true,
+                jumps_anywhere: false,
+                read_delay: 0,
                 branches: true,
                 conditional_writes: Vec::new(),
                 banks,

@@ -321,7 +321,7 @@ impl BlockBuilder<'_, '_> {
         }
         let entries = labels.iter().map(|label| self.label(label).map(Some)).collect::<Result<_, _>>()?;
         let op = self.operations.dispatch(statement, signals, labels.len().ilog2())?;
-        self.choose(statement, Terminator::Table(op, entries, 0), next)?;
+        self.choose(statement, Terminator::Table(op, entries, Default::default()), next)?;
         Ok(())
     }
 

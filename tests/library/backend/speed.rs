@@ -183,3 +183,59 @@ fn the_listing_has_the_cycles_of_each_opcode() {
         assert_eq!(listed, cycles_of(&emulator, instruction).to_string(), "{instruction:02X?}");
     }
 }
+
+/// Has too many registers to copy each handler for, and an exception that saves `status` and starts again.
+const TRAPPING: &str = r#"
+    memory mem: u32[256];
+    var pc: u8;
+    var r: u32[32];
+    var status: u32;
+    proc run() {
+        loop {
+            if pc == 0xFF { return; }
+            let word = mem[pc];
+            pc += 1;
+            decode word[15:0] {
+                "ddddd sssss --- 000" => { r[d] = r[s]; }
+                "ddddd sssss --- 001" => { r[d] += r[s]; }
+                "ddddd sssss --- 010" => { r[d] ^= r[s]; }
+                "ddddd ----- --- 011" => { r[d] = mem[pc]; pc += 1; r[0] = r[d] + r[1] ^ r[2]; }
+                "----- ----- --- 100" => { halt; }
+                _ => { return; }
+            }
+        }
+    }
+    proc main() { loop { run(); mem[0] = status; status = mem[1]; pc = 2; } }"#;
+
+#[test]
+fn an_emulators_exceptions_are_taken_to_be_rare() {
+    let (mut session, machine) = open(TRAPPING, EMMY);
+    let mut mir = String::new();
+    let mut observe = |pass: &str, code: &dyn std::fmt::Display| {
+        if pass == "mir" {
+            mir = code.to_string();
+        }
+    };
+    session.compile("p.mu", &machine, &Options::default(), &mut observe).unwrap();
+    let runs_of = |text: &str| {
+        let blocks = mir.split("\nblock").filter(|block| block.contains(text));
+        blocks
+            .map(|block| block.lines().next().unwrap().rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .sum::<f64>()
+    };
+    let [exceptions, exclusive_ors] = ["main[0] <- ", " ^ "].map(runs_of);
+    assert!(0.0 < exceptions && 20.0 * exceptions < exclusive_ors, "{mir}");
+}
+
+#[test]
+fn an_indexed_array_and_a_table_of_addresses_need_no_whole_word_for_their_bases() {
+    let (build, machine) = compile(TRAPPING, EMMY, None).unwrap();
+    let listing = &build.compiled.listing;
+    assert!(listing.contains("from M[1]") && listing.contains("org 0xFF"), "{listing}");
+    assert!(words(&build.compiled).iter().all(|word| !word.contains("| 0xF")), "{listing}");
+    assert!(is_proved(&build, &machine), "{listing}");
+
+    // The table runs backwards, but the cycles are listed by opcode: 4 halts, and so has none.
+    let cycles = listing.split("Cycles from one dispatch").nth(1).unwrap();
+    assert!(cycles.contains("03=") && !cycles.contains("04="), "{listing}");
+}

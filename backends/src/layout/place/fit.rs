@@ -6,7 +6,7 @@ use super::link::Sharing;
 use super::ways::Way;
 use super::{Placed, Unplaceable};
 use crate::layout::flow::WordId;
-use crate::mir::{Cube, Reach, Targets, Terminator};
+use crate::mir::{Cube, Indexing, Reach, Targets, Terminator};
 use crate::target::extract::{Given, Repertoire};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use std::cmp::Reverse;
@@ -180,7 +180,10 @@ impl<'a> Placer<'a> {
 
     /// Writes the addresses of a table into the words of data that selection has set aside for them.
     fn encode_lookup(&mut self, word: WordId, here: u32, way: &Way) -> Option<Word> {
-        let Terminator::Table(_, entries, base) = self.placed.flow.words[word].terminator.plain() else { return None };
+        let Terminator::Table(_, entries, Indexing { base, .. }) = self.placed.flow.words[word].terminator.plain()
+        else {
+            return None;
+        };
         for (at, entry) in (*base as u32..).zip(entries) {
             self.placed.lookups.extend(entry.and_then(|entry| self.placed.addresses[entry]).map(|target| (at, target)));
         }

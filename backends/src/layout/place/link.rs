@@ -164,7 +164,7 @@ impl Linker<'_, '_> {
             self.clusters.pin(halt, address);
         }
         let Some(origin) = self.graph.flow.origin(machine) else { return };
-        let is_hemmed_in = self.has_table_at(origin + 1);
+        let is_hemmed_in = self.has_table_at(origin + 1) || self.graph.flow.data.contains(&(origin + 1));
         if is_hemmed_in && !self.is_free(self.graph.flow.start) {
             self.graph.flow.start = self.add_jump(self.graph.flow.start, 1.0);
         }
@@ -177,8 +177,7 @@ impl Linker<'_, '_> {
 
     /// Whether selection has put a table at an address.
     fn has_table_at(&self, address: u32) -> bool {
-        let starts_there =
-            |word: &WordData| matches!(word.terminator, Terminator::Table(_, _, base) if base == u64::from(address));
+        let starts_there = |word: &WordData| matches!(word.terminator, Terminator::Table(_, _, indexing) if indexing.base == u64::from(address));
         self.graph.flow.words.values().any(starts_there)
     }
 

@@ -1,7 +1,7 @@
 //! The ways in which a word can be left, and what each asks of the addresses.
 
 use crate::layout::flow::{Flow, WordData, WordId};
-use crate::mir::{Cube, Encodings, Jump, Reach, Site, Targets, Terminator};
+use crate::mir::{Cube, Encodings, Indexing, Jump, Reach, Site, Targets, Terminator};
 use crate::target::extract::{Given, Repertoire};
 use rustc_hash::FxHashMap;
 use std::mem::{Discriminant, discriminant};
@@ -117,7 +117,7 @@ impl<'r> Ways<'r> {
 
 /// The value of the selector for each slot of a table.
 fn selector_values(terminator: &Terminator<WordId>) -> Vec<u64> {
-    let Terminator::Table(_, entries, base) = terminator.plain() else { return Vec::new() };
+    let Terminator::Table(_, entries, Indexing { base, .. }) = terminator.plain() else { return Vec::new() };
     (*base..).zip(entries).filter(|(_, entry)| entry.is_some()).map(|(value, _)| value).collect()
 }
 

@@ -25,11 +25,10 @@ pub fn lower(program: &mut Program, target: &Capabilities) -> bool {
             _ => continue,
         };
         let mut arms = arms.map(|arm| arm.map(|arm| program.blocks[arm].clone()));
-        let is_inverted = target.branches && arms[0].is_none();
-        if target.branches
-            && !(is_one_write(program, &arms, target.word)
-                && can_guard(&program.blocks[block], cond, is_inverted, target))
-        {
+        let is_inverted = arms[0].is_none();
+        let is_cheap =
+            is_one_write(program, &arms, target.word) && can_guard(&program.blocks[block], cond, is_inverted, target);
+        if target.branches && !is_cheap {
             continue;
         }
         let mut editor = IrEditor::at(program, block);

@@ -10,7 +10,7 @@ use cranelift_entity::SecondaryMap;
 use std::ops::Range;
 use wilkes_ir::{Exit, Goal, Liveness, Mem, MemData, MemKind, Op, Program};
 use wilkes_machines::image::{Home, Mirror, Packing, Symbol};
-use wilkes_machines::{Machine, Storage, StorageKind};
+use wilkes_machines::{Halt, Machine, Storage, StorageKind};
 use wilkes_syntax::Diagnostic;
 
 /// The bits of main memory that are left for scalars, where there is nowhere else for them.
@@ -451,8 +451,11 @@ impl LayoutPlanner<'_> {
         }
         let least = written_through.map_or(1, |view| view.count.into());
         let alignment = if self.aligns { cells.checked_next_power_of_two()?.max(least) } else { least };
-        // Code fills the control store from the bottom, so data goes at the top.
         if self.machine.storage[underlying].kind == StorageKind::ControlStore {
+            if let Some(place) = self.at_bottom_of_store(mem, storage, &gaps, alignment) {
+                return Some(place);
+            }
+            // Code fills the store from the bottom, so other data goes at the top.
             let top_quarter = self.reach(storage) / 4 * 3;
             return gaps.iter().rev().find_map(|gap| {
                 let base = gap.end.checked_sub(cells)? / alignment * alignment;
@@ -463,6 +466,32 @@ impl LayoutPlanner<'_> {
             let place = self.place(mem, storage, gap.start.div_ceil(scale).checked_next_multiple_of(alignment)?);
             (place.taken.range.end <= gap.end).then_some(place)
         })
+    }
+
+    /// The busiest array that is indexed at run time goes as low as it can, since a small base is the easiest to add: on
+    /// EMMY it takes half a word, and any other a whole one. The others follow it, and leave the top to a dispatch.
+    fn at_bottom_of_store(&self, mem: Mem, storage: Storage, gaps: &[Range<u64>], alignment: u64) -> Option<MemPlace> {
+        let is_first = self.used[storage].is_empty();
+        let quarter = self.reach(storage) / 4;
+        let is_wanted = if is_first {
+            self.program.mems[mem].kind == MemKind::Array && self.usage[mem].has_computed_index
+        } else {
+            self.used[storage][0].end <= quarter
+        };
+        if !is_wanted || !self.target.jumps_anywhere || self.scale(storage) != 1 {
+            return None;
+        }
+        let halt = if let Halt::Address(address) = self.machine.halt { Some(address) } else { None };
+        let fixed_words = Vec::from_iter(halt.into_iter().chain([self.machine.start]).map(u64::from));
+        let starts = gaps.iter().map(|gap| gap.start).chain(fixed_words.iter().map(|address| address + 1));
+        let places =
+            starts.map(|base| self.place(mem, storage, if is_first { base } else { base.next_multiple_of(alignment) }));
+        let is_free = |place: &MemPlace| {
+            let range = &place.taken.range;
+            gaps.iter().any(|gap| gap.start <= range.start && range.end <= gap.end.min(quarter))
+                && !fixed_words.iter().any(|address| range.contains(address))
+        };
+        places.filter(is_free).min_by_key(|place| place.base)
     }
 
     fn room_for_scalars(&self, underlying: Storage) -> u64 {

@@ -39,7 +39,7 @@ struct ExitKey {
 impl ExitKey {
     fn of(terminator: &Terminator<BlockId>) -> ExitKey {
         let table = match terminator {
-            Terminator::Table(_, entries, base) => Some((entries.clone(), *base)),
+            Terminator::Table(_, entries, indexing) => Some((entries.clone(), indexing.base)),
             _ => None,
         };
         let op = terminator.op().map(|op| op.number);

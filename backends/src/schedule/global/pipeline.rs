@@ -152,7 +152,10 @@ fn move_ahead_of_branch(editor: &mut Editor, head: BlockId, front: &[Bundle], ba
 fn move_with_branch(editor: &mut Editor, head: BlockId, front: Vec<Bundle>, back: Vec<Bundle>) -> Option<()> {
     let block = editor[head].clone();
     let Terminator::Branch(_, targets) = block.terminator else { return None };
-    let exit = targets.into_iter().find(|&target| target != head).filter(|_| targets.contains(&head))?;
+    if !targets.contains(&head) {
+        return None;
+    }
+    let exit = targets.into_iter().find(|&target| target != head)?;
     // The prover compares memory and ports at the branch, so their writes must not lag behind it.
     if !back.iter().all(|bundle| editor.is_pure(bundle)) {
         return None;

@@ -69,7 +69,9 @@ impl Links {
         for index in indexes.into_iter().take(MOST_LINKS) {
             let cell = catalogue.cell(file, index);
             let returns = catalogue.returns_by(cell);
-            if let Some(call) = catalogue.call_by(cell).filter(|_| !returns.is_empty()) {
+            if let Some(call) = catalogue.call_by(cell)
+                && !returns.is_empty()
+            {
                 registers.push(Link { place: cell, cell: catalogue.extent(cell), call, returns });
             }
         }

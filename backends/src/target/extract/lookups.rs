@@ -10,6 +10,11 @@ use crate::mir::{Encodings, Format, Site, Targets};
 use wilkes_machines::{Expr, Node, Storage, StorageKind};
 
 impl Repertoire<'_> {
+    /// Whether any word can stand anywhere and jump anywhere, at once.
+    pub fn is_linked(&self) -> bool {
+        self.sequencer.goes_anywhere() && self.machine.next_delay == 0
+    }
+
     /// Whether these are the targets of such a dispatch.
     pub fn is_lookup(&self, targets: Targets) -> bool {
         let is_store = |storage: Storage| self.machine.storage[storage].kind == StorageKind::ControlStore;
