@@ -274,7 +274,10 @@ impl Graph {
         let test = self.nodes[fork].test_again;
         let shared = graph.nodes.push(NodeData { test, next: Next::Table(Rc::new(later)), ..shared });
         let fork = &mut graph.nodes[fork];
-        fork.words = sets.narrow(fork.words, target.sequencer.onward).filter(|_| !fork.waits)?;
+        fork.words = sets.narrow(fork.words, target.sequencer.onward)?;
+        if fork.waits {
+            return None;
+        }
         (fork.test, fork.next) = (None, Next::Node(shared));
         Some(graph)
     }

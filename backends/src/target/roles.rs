@@ -115,8 +115,10 @@ impl Roles {
 
     /// The class of the homes that variables get first: holders that can be worked in, a pair, or any other holders.
     pub fn general(&self) -> Option<Class> {
-        let pair = self.pair.filter(|_| self.working.is_empty()).map(|pair| pair.high);
-        pair.or(self.holders.first().copied())
+        match self.pair {
+            Some(pair) if self.working.is_empty() => Some(pair.high),
+            _ => self.holders.first().copied(),
+        }
     }
 
     pub fn computes_in(&self, class: Class) -> bool {
